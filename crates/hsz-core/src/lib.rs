@@ -3,6 +3,7 @@
 mod error;
 mod grid;
 mod named;
+mod time;
 mod values;
 
 pub use error::{Error, Result};
