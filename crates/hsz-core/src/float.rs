@@ -1,0 +1,106 @@
+//! The two types that a field can have.
+
+use crate::named::named_enum;
+
+named_enum! {
+    /// The type of a field's values.
+    FloatType, "type" {
+        /// Single precision.
+        F32 = "f32",
+        /// Double precision.
+        F64 = "f64",
+    }
+}
+
+impl FloatType {
+    /// The bytes of one value.
+    pub fn size(self) -> usize {
+        match self {
+            Self::F32 => 4,
+            Self::F64 => 8,
+        }
+    }
+
+    /// The bits of the significand.
+    pub(crate) fn digits(self) -> u32 {
+        match self {
+            Self::F32 => f32::MANTISSA_DIGITS,
+            Self::F64 => f64::MANTISSA_DIGITS,
+        }
+    }
+
+    /// The smallest positive value, and the largest finite one.
+    pub(crate) fn extremes(self) -> (f64, f64) {
+        match self {
+            Self::F32 => (f32::from_bits(1).into(), f32::MAX.into()),
+            Self::F64 => (f64::from_bits(1), f64::MAX),
+        }
+    }
+}
+
+/// `f32` or `f64`. NaN stands for a missing value, in and out.
+pub trait Float: sealed::Arithmetic + std::fmt::Debug + Send + Sync {
+    /// This type, as a value.
+    const TYPE: FloatType;
+}
+
+impl Float for f32 {
+    const TYPE: FloatType = FloatType::F32;
+}
+
+impl Float for f64 {
+    const TYPE: FloatType = FloatType::F64;
+}
+
+pub(crate) mod sealed {
+    use fearless_simd::{Simd, SimdFloat, SimdFloatElement};
+
+    /// What the kernels need of a float.
+    pub trait Arithmetic: bytemuck::Pod + SimdFloatElement {
+        type Vector<S: Simd>: SimdFloat<S, Element = Self>;
+
+        fn narrow(value: f64) -> Self;
+        fn from_i32(value: i32) -> Self;
+        fn widen(self) -> f64;
+        fn is_missing(self) -> bool;
+        /// The bit pattern, as a signed integer.
+        fn pattern(self) -> i64;
+        fn put_le(self, out: &mut Vec<u8>);
+    }
+
+    macro_rules! arithmetic {
+        ($float:ty, $signed:ty, $vector:ident) => {
+            #[allow(clippy::unnecessary_cast, reason = "one body serves both types")]
+            impl Arithmetic for $float {
+                type Vector<S: Simd> = S::$vector;
+
+                #[inline(always)]
+                fn narrow(value: f64) -> Self {
+                    value as $float
+                }
+                #[inline(always)]
+                fn from_i32(value: i32) -> Self {
+                    value as $float
+                }
+                #[inline(always)]
+                fn widen(self) -> f64 {
+                    self as f64
+                }
+                #[inline(always)]
+                fn is_missing(self) -> bool {
+                    self.is_nan()
+                }
+                #[inline(always)]
+                fn pattern(self) -> i64 {
+                    self.to_bits() as $signed as i64
+                }
+                fn put_le(self, out: &mut Vec<u8>) {
+                    out.extend_from_slice(&self.to_le_bytes());
+                }
+            }
+        };
+    }
+
+    arithmetic!(f32, i32, f32s);
+    arithmetic!(f64, i64, f64s);
+}

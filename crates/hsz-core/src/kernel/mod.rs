@@ -1,0 +1,66 @@
+//! Loops over flat arrays, compiled for each instruction set and picked at run time.
+//!
+//! Integer arithmetic wraps. A tile's lane is wide enough for every true result, so a wrap on the
+//! way cancels, and a damaged stream gives wrong numbers for the checksum to catch, not a panic.
+
+pub(crate) mod block_mean;
+pub(crate) mod buffer;
+pub(crate) mod entropy;
+pub(crate) mod lane;
+pub(crate) mod lorenzo;
+pub(crate) mod pack;
+pub(crate) mod quantize;
+pub(crate) mod shape;
+pub(crate) mod stencil;
+pub(crate) mod tally;
+
+use fearless_simd::Level;
+use std::cell::Cell;
+
+thread_local! {
+    static LEVEL: Cell<Level> = Cell::new(Level::new());
+}
+
+/// An instruction set that this machine has. For tests and benchmarks.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct InstructionSet(pub(crate) Level);
+
+impl InstructionSet {
+    /// The one that this thread's kernels use.
+    pub(crate) fn current() -> Self {
+        Self(LEVEL.get())
+    }
+
+    /// Each by name, the widest first.
+    pub fn available() -> Vec<(&'static str, Self)> {
+        let best = Level::new();
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        let levels = [
+            ("avx512", best.as_avx512().map(Level::Avx512)),
+            ("avx2", best.as_avx2().map(Level::Avx2)),
+            ("sse4.2", best.as_sse4_2().map(Level::Sse4_2)),
+            ("sse2", best.as_sse2().map(Level::Sse2)),
+        ];
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+        let levels = [("native", Some(best))];
+        levels.into_iter().filter_map(|(name, level)| Some((name, Self(level?)))).collect()
+    }
+
+    /// Runs `work` with this thread's kernels held to this set.
+    pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        let before = LEVEL.replace(self.0);
+        let result = work();
+        LEVEL.set(before);
+        result
+    }
+}
+
+/// Compiles an expression for each instruction set, and runs the best. Only code that is inlined
+/// into it gains, hence `#[inline(always)]` on what it calls.
+macro_rules! vectorized {
+    ($simd:pat => $body:expr) => {
+        fearless_simd::dispatch!($crate::kernel::InstructionSet::current().0, $simd => $body)
+    };
+}
+pub(crate) use vectorized;

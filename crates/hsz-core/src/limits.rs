@@ -1,0 +1,25 @@
+//! What a file may hold. Writers refuse more, and readers refuse files that claim more.
+
+/// The most axes of a grid.
+pub const MAX_AXES: usize = 8;
+
+/// The most fields of a file.
+pub const MAX_FIELDS: usize = 65_536;
+
+/// The most points of a grid, and of any one axis: a pebibyte of `f32`.
+pub const MAX_POINTS: u64 = 1 << 48;
+
+/// The most points of a tile. The overflow bounds of the kernels rest on this.
+pub const MAX_TILE_POINTS: u64 = 1 << 18;
+
+/// The most tiles of a file, over all its fields: 32 TiB of `f32` in default 3-D tiles.
+pub const MAX_TILES: u64 = 1 << 26;
+
+/// The longest side of a block.
+pub const MAX_BLOCK_SIDE: u32 = 4096;
+
+/// The largest footer, which holds the index, coordinates, attributes and side variables.
+pub const MAX_FOOTER_BYTES: u64 = 1 << 32;
+
+/// The most attributes of one file, axis, field or variable.
+pub const MAX_ATTRIBUTES: usize = 65_536;

@@ -1,0 +1,218 @@
+//! Blocking reads of a file: boxes of values, single stages, and whole scans.
+
+use crate::error::{corrupt, invalid};
+use crate::format::{HEADER_LEN, check_header};
+use crate::kernel::lane::{Integer, Lane, with_lane};
+use crate::kernel::tally::Tally;
+use crate::kernel::vectorized;
+use crate::tile::{Decoder, Stored, Tile};
+use crate::*;
+use bytes::Bytes;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Bytes that can be read at any offset, by several threads at once.
+pub trait ReadAt {
+    /// The length.
+    fn size(&self) -> io::Result<u64>;
+    /// Exactly the bytes of a range.
+    fn read_at(&self, range: Range<u64>) -> io::Result<Bytes>;
+}
+
+impl ReadAt for Bytes {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.len() as u64)
+    }
+
+    fn read_at(&self, range: Range<u64>) -> io::Result<Bytes> {
+        if range.start > range.end || range.end > self.len() as u64 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        Ok(self.slice(range.start as usize..range.end as usize))
+    }
+}
+
+#[cfg(any(unix, windows))]
+impl ReadAt for std::fs::File {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    fn read_at(&self, range: Range<u64>) -> io::Result<Bytes> {
+        #[cfg(unix)]
+        let read = <Self as std::os::unix::fs::FileExt>::read_at;
+        #[cfg(windows)]
+        let read = <Self as std::os::windows::fs::FileExt>::seek_read;
+        let (mut bytes, mut done) = (vec![0; range.end.saturating_sub(range.start) as usize], 0);
+        while done < bytes.len() {
+            match read(self, &mut bytes[done..], range.start + done as u64) {
+                Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                Ok(len) => done += len,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(bytes.into())
+    }
+}
+
+/// One tile, decoded as far as a stage. Arrays have the last axis fastest.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum StageData {
+    /// The rounded mean of the codes of each block.
+    Metadata(Vec<i64>),
+    /// Each code less its prediction. Lorenzo prediction starts from the tile's least code.
+    Decorrelated(Vec<i64>),
+    /// The codes: a value is its code times the step. Missing and exact values have none.
+    Quantized(Vec<Option<i64>>),
+    /// The values, NaN for missing.
+    Float(Vec<f64>),
+}
+
+/// An open HSZ file.
+#[derive(Debug)]
+pub struct Reader<R> {
+    source: R,
+    metadata: Arc<Metadata>,
+}
+
+impl<R: ReadAt> Reader<R> {
+    /// Reads the header and the footer.
+    pub fn open(source: R) -> Result<Self> {
+        let size = source.size()?;
+        check_header(&source.read_at(0..HEADER_LEN.min(size))?)?;
+        let tail = |len: u64| source.read_at(size.saturating_sub(len)..size);
+        let len = Metadata::footer_len(&tail(Metadata::TRAILER_LEN as u64)?, size)?;
+        let metadata = Arc::new(Metadata::parse(&tail(len)?, size)?);
+        Ok(Self { source, metadata })
+    }
+
+    /// The schema and the index.
+    pub fn metadata(&self) -> &Arc<Metadata> {
+        &self.metadata
+    }
+
+    /// The grid, fields and tiling.
+    pub fn schema(&self) -> &Schema {
+        self.metadata.schema()
+    }
+
+    /// Decodes a box of a field, NaN for missing, from only the tiles that it touches.
+    pub fn read<T: Float>(&self, field: usize, region: &Region, out: &mut [T]) -> Result<()> {
+        self.schema().check_array(field, region, out)?;
+        let (tiling, mut decoder, mut tile) =
+            (self.schema().tiling(), Decoder::default(), Tile::default());
+        for number in tiling.tiles_in(region) {
+            self.decode(field, number, Stage::Quantized, &mut decoder, &mut tile)?;
+            let own = tiling.region(number);
+            let Some(part) = own.intersect(region) else { continue };
+            vectorized!(_ => part.for_each_run(&own, region, #[inline(always)] |from, to, len| {
+                tile.values(from..from + len, &mut out[to..][..len]);
+            }));
+        }
+        Ok(())
+    }
+
+    /// Decodes one tile as far as a stage, and no further.
+    pub fn read_stage(&self, field: usize, tile: u64, stage: Stage) -> Result<StageData> {
+        let Field { name, codec, .. } = self.schema().field(field)?;
+        if stage == Stage::Metadata && !codec.has_means() {
+            return Err(invalid!(
+                "field {name:?}: {codec} has no metadata stage; hszx and hszx-nd do"
+            ));
+        }
+        let tile = self.decode_one(field, tile, stage)?;
+        let (base, len) = (tile.scale.base, tile.shape.len());
+        let code = |r: i64| r.wrapping_add(base);
+        Ok(with_lane!(tile.width, L => match stage {
+            Stage::Metadata => StageData::Metadata(tile.means::<L>().iter().map(|m| code(m.to_i64())).collect()),
+            Stage::Decorrelated => StageData::Decorrelated(tile.decorrelated::<L>().0[..len].iter().map(|p| p.to_i64()).collect()),
+            Stage::Quantized => {
+                let codes = tile.integers::<L>().iter().zip(absent(&tile));
+                StageData::Quantized(codes.map(|(r, absent)| (absent == 0).then(|| code(r.to_i64()))).collect())
+            }
+            Stage::Float => StageData::Float(tile.floats().to_vec()),
+        }))
+    }
+
+    /// Checks a tile's checksums, that it decodes, and that its summary is that of its codes.
+    pub fn verify_tile(&self, field: usize, tile: u64) -> Result<()> {
+        fn tally<L: Lane>(tile: &Tile) -> Tally {
+            let (mut tally, absent) = (Tally::default(), absent(tile));
+            vectorized!(simd => tally.add_except(simd, tile.integers::<L>(), &absent, Needs::ALL));
+            tally
+        }
+        let decoded = self.decode_one(field, tile, Stage::Quantized)?;
+        let stored = Stored::new(&self.metadata, field, tile);
+        if stored.field.codec.has_means() {
+            self.decode_one(field, tile, Stage::Metadata)?;
+        }
+        if stored.entry.coded > 0
+            && with_lane!(decoded.width, L => tally::<L>(&decoded)) != stored.entry.tally()
+        {
+            return Err(stored.blame(corrupt!("its values do not match its summary")));
+        }
+        Ok(())
+    }
+
+    /// Runs a scan of this file on this thread.
+    pub fn run(&self, scan: &Arc<Scan>, mut sink: impl FnMut(Output)) -> Result<Counters> {
+        let mut worker = Worker::default();
+        for tiles in scan.sweeps(0, 1) {
+            let sweep = scan.sweep(&tiles);
+            let mut reads = sweep.reads().to_vec().into_iter();
+            worker.start(sweep);
+            loop {
+                match worker.step()? {
+                    Step::NeedsRead => {
+                        let ranges = reads.next().unwrap_or_default().into_iter();
+                        worker.supply(
+                            ranges
+                                .map(|range| self.source.read_at(range))
+                                .collect::<io::Result<_>>()?,
+                        );
+                    }
+                    Step::Working => {}
+                    Step::Output(output) => sink(output),
+                    Step::Done => break,
+                }
+            }
+        }
+        Ok(worker.take_counters())
+    }
+
+    fn decode_one(&self, field: usize, number: u64, stage: Stage) -> Result<Tile> {
+        self.schema().field(field)?;
+        let count = self.schema().tiling().tile_count();
+        if number >= count {
+            return Err(invalid!("there is no tile {number} among {count}"));
+        }
+        let mut tile = Tile::default();
+        self.decode(field, number, stage, &mut Decoder::default(), &mut tile)?;
+        Ok(tile)
+    }
+
+    fn decode(
+        &self,
+        field: usize,
+        number: u64,
+        stage: Stage,
+        decoder: &mut Decoder,
+        tile: &mut Tile,
+    ) -> Result<()> {
+        let stored = Stored::new(&self.metadata, field, number);
+        let bytes = self.source.read_at(stored.entry.bytes(stored.entry.part(stage)))?;
+        decoder.decode(stored, &bytes, (stage, 0), tile)
+    }
+}
+
+/// The mask of the points that have no code.
+fn absent(tile: &Tile) -> Vec<u8> {
+    let mut absent = vec![0; tile.shape.len()];
+    for mask in [tile.missing(), tile.exact()].into_iter().flatten() {
+        crate::kernel::stencil::union(&mut absent, mask);
+    }
+    absent
+}

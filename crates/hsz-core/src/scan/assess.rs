@@ -1,0 +1,214 @@
+//! What a scan has to do with a tile, judged from the index alone: prune it, take its summary,
+//! or decode it, and how far.
+
+use super::program::Formula;
+use super::selection::Cut;
+use super::{Goal, Scan};
+use crate::format::index::Entry;
+use crate::{Needs, Region, Stage, Test};
+
+/// What a tile of one field is decoded for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Demand {
+    /// Its values, as floats.
+    pub values: bool,
+    /// A condition on its values.
+    pub test: bool,
+    /// Statistics of its values.
+    pub tally: bool,
+    pub stencil: bool,
+}
+
+/// Where a measure of a region's part of a tile comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Source {
+    /// The summary of this slot.
+    Summary(usize),
+    /// It is a count, and no value is missing.
+    RowCount,
+    Decoded,
+}
+
+/// The verdict on one tile.
+#[derive(Debug, Default)]
+pub(super) struct Assessment {
+    pub tile: u64,
+    /// The regions that reach into it. There are none where it is pruned.
+    pub touched: Vec<(usize, Cut)>,
+    /// The conditions that some of its points may fail.
+    pub open: Vec<usize>,
+    /// By slot; `None` where that field is not decoded.
+    pub stages: Vec<Option<Stage>>,
+    pub demands: Vec<Demand>,
+}
+
+impl Assessment {
+    /// The stage that the tile counts at. Columns that are merely read count only when alone.
+    pub(super) fn counted_stage(&self) -> Option<Stage> {
+        let slots = || self.demands.iter().zip(&self.stages);
+        let computed =
+            slots().filter(|(demand, _)| demand.tally || demand.stencil).map(|(_, stage)| *stage);
+        let read = || {
+            slots().map(|(demand, stage)| if demand.values { Some(Stage::Float) } else { *stage })
+        };
+        computed.max().or_else(|| read().max()).flatten()
+    }
+}
+
+impl Scan {
+    /// The stage that is planned for tiles that have to be decoded.
+    pub fn stage(&self) -> Stage {
+        let mut plain = Assessment { touched: vec![(0, Cut::Whole)], ..Assessment::default() };
+        if matches!(self.goal, Goal::Measures(_)) {
+            plain.open = (0..self.conditions.len()).collect();
+        }
+        if self.uses_summaries() {
+            plain.touched[0].1 = Cut::Box;
+        }
+        let entry = Entry::default();
+        self.choose_stages(&mut plain, |_| &entry);
+        plain.counted_stage().or(self.options.stage).unwrap_or(Stage::Quantized)
+    }
+
+    fn uses_summaries(&self) -> bool {
+        self.options.summaries && self.options.stage.is_none()
+    }
+
+    pub(super) fn entry(&self, slot: usize, tile: u64) -> &Entry {
+        self.metadata.entry(self.program.slots[slot].field, tile)
+    }
+
+    /// Judges a tile, and says whether it has any point to give.
+    pub(super) fn assess(&self, tile: u64, region: &Region, verdict: &mut Assessment) -> bool {
+        verdict.tile = tile;
+        verdict.touched.clear();
+        verdict.open.clear();
+        for (at, (formula, test)) in self.conditions.iter().enumerate() {
+            let passes = match formula {
+                Formula::Field(slot) => {
+                    passes(*test, self.entry(*slot, tile), self.field(*slot).step)
+                }
+                _ => None,
+            };
+            match passes {
+                Some(false) => return false,
+                Some(true) if self.uses_summaries() => {}
+                _ if matches!(self.goal, Goal::Rows(_)) => {}
+                _ => verdict.open.push(at),
+            }
+        }
+        let cuts =
+            self.regions.iter().enumerate().filter_map(|(at, runs)| Some((at, runs.cut(region)?)));
+        verdict.touched.extend(cuts);
+        self.choose_stages(verdict, |slot| self.entry(slot, tile));
+        !verdict.touched.is_empty()
+    }
+
+    pub(super) fn source<'a>(
+        &self,
+        (formula, needs): &(Formula, Needs),
+        (cut, filtered): (Cut, bool),
+        entry: impl Fn(usize) -> &'a Entry,
+    ) -> Source {
+        let Formula::Field(slot) = *formula else { return Source::Decoded };
+        let only_count = *needs == Needs::default();
+        if only_count && entry(slot).missing == 0 {
+            Source::RowCount
+        } else if cut == Cut::Whole && !filtered && (only_count || self.uses_summaries()) {
+            Source::Summary(slot)
+        } else {
+            Source::Decoded
+        }
+    }
+
+    fn choose_stages<'a>(&self, verdict: &mut Assessment, entry: impl Fn(usize) -> &'a Entry) {
+        let Assessment { touched, open, demands, stages, .. } = verdict;
+        demands.clear();
+        demands.extend(
+            self.program
+                .slots
+                .iter()
+                .map(|slot| Demand { stencil: slot.axes != 0, ..Demand::default() }),
+        );
+        let cut =
+            if touched.iter().all(|(_, cut)| *cut == Cut::Whole) { Cut::Whole } else { Cut::Other };
+        for (formula, _) in open.iter().map(|&at| &self.conditions[at]) {
+            match formula {
+                Formula::Field(slot) => demands[*slot].test = true,
+                _ => formula.for_each_field(&mut |slot| demands[slot].values = true),
+            }
+        }
+        for measure in self.measures() {
+            match (&measure.0, self.source(measure, (cut, !open.is_empty()), &entry)) {
+                (Formula::Field(slot), source) => demands[*slot].tally |= source == Source::Decoded,
+                (formula, _) => formula.for_each_field(&mut |slot| demands[slot].values = true),
+            }
+        }
+        if let Goal::Rows(columns) = &self.goal {
+            columns
+                .iter()
+                .for_each(|column| column.for_each_field(&mut |slot| demands[slot].values = true));
+        }
+        stages.clear();
+        stages.extend(demands.iter().enumerate().map(|(slot, &demand)| {
+            (demand != Demand::default())
+                .then(|| self.stage_of(slot, demand, (cut, !open.is_empty()), entry(slot)))
+        }));
+    }
+
+    /// The stage of a tile that only lends its faces to its neighbours.
+    pub(super) fn halo_stage(&self, slot: usize, tile: u64) -> Stage {
+        let demand = Demand { stencil: true, ..Demand::default() };
+        self.stage_of(slot, demand, (Cut::Whole, false), self.entry(slot, tile))
+    }
+
+    /// The stage that is asked for, or the first deeper one that can serve this tile.
+    fn stage_of(
+        &self,
+        slot: usize,
+        demand: Demand,
+        (cut, filtered): (Cut, bool),
+        entry: &Entry,
+    ) -> Stage {
+        let needs = if demand.tally { self.needs(slot) } else { Needs::default() };
+        let wanted = self.options.stage.unwrap_or_else(|| self.cheapest(slot, demand, cut, needs));
+        let reads_values = demand.values || demand.test;
+        let first = if entry.exact.is_some() {
+            Stage::Float
+        } else if (demand.tally && (filtered || needs.extremes || entry.missing > 0))
+            || (reads_values && !demand.stencil)
+        {
+            Stage::Quantized
+        } else if cut != Cut::Whole {
+            // A block's mean says nothing of a part of the block.
+            Stage::Decorrelated
+        } else {
+            Stage::Metadata
+        };
+        wanted.max(first)
+    }
+
+    /// The fastest exact stage, by the benchmarks in `docs/benchmarks.md`: only the closed forms
+    /// of a whole tile's sum beat recorrelating it.
+    fn cheapest(&self, _slot: usize, demand: Demand, cut: Cut, needs: Needs) -> Stage {
+        if !demand.stencil && cut == Cut::Whole && !needs.variance {
+            Stage::Decorrelated
+        } else {
+            Stage::Quantized
+        }
+    }
+}
+
+/// Whether all points of a tile pass a test, or none; `None` where the summary cannot tell.
+fn passes(test: Test, entry: &Entry, step: f64) -> Option<bool> {
+    let moments = entry.summary(step).moments;
+    let (none, all) = match (test, moments.min().zip(moments.max())) {
+        (Test::IsNull, extremes) => (entry.missing == 0, extremes.is_none()),
+        (Test::Within { .. }, None) => (true, false),
+        (Test::Within { low, high }, Some((min, max))) => (
+            !(low <= max && min <= high && low <= high),
+            low <= min && max <= high && entry.missing == 0,
+        ),
+    };
+    (none || all).then_some(all)
+}

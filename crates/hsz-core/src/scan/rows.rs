@@ -1,0 +1,152 @@
+//! Cutting a tile into batches of rows.
+
+use super::evaluate::{Evaluator, Inputs};
+use super::program::Formula;
+use super::selection::Cover;
+use super::{Goal, Scan};
+use crate::kernel::vectorized;
+use crate::tile::Tile;
+use crate::{Column, ColumnValues, Float, FloatType, Region, Rows};
+use fearless_simd::prelude::*;
+use std::ops::Range;
+
+/// The most rows of a batch: DataFusion's default, so that it has none to cut.
+const BATCH_ROWS: u64 = 8192;
+
+#[derive(Debug, Default)]
+pub(super) struct RowMaker {
+    /// The tile under way, and the flat offset of its next batch.
+    tile: Option<(Region, usize)>,
+    cover: Cover,
+}
+
+impl RowMaker {
+    pub(super) fn start(&mut self, scan: &Scan, region: &Region) {
+        self.cover.fill(&scan.regions[0], region);
+        self.tile = Some((region.clone(), 0));
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.tile = None;
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.tile.is_some()
+    }
+
+    pub(super) fn next(
+        &mut self,
+        scan: &Scan,
+        tiles: &[Option<Box<Tile>>],
+        evaluator: &mut Evaluator,
+    ) -> Option<Rows> {
+        let (Goal::Rows(columns), Some((region, offset))) = (&scan.goal, &mut self.tile) else {
+            return None;
+        };
+        while (*offset as u64) < region.points() {
+            let batch = batch_at(region, *offset as u64);
+            let range = *offset..*offset + batch.points() as usize;
+            *offset = range.end;
+            if !self.cover.touches(&range) {
+                continue;
+            }
+            let along = |(axis, &start): (usize, &u64)| {
+                let mut indices = Vec::with_capacity(batch.shape()[axis] as usize);
+                scan.regions[0].local(axis, &batch).for_each(|run| {
+                    indices.extend(start + run.start as u64..start + run.end as u64)
+                });
+                indices
+            };
+            let indices: Vec<Vec<u64>> = batch.start().iter().enumerate().map(along).collect();
+            let len = indices.iter().map(Vec::len).product();
+            let (inputs, cover) = (Inputs { scan, region, tiles }, &self.cover);
+            let column = |formula: &Formula| match *formula {
+                Formula::Field(slot) if scan.field(slot).float_type == FloatType::F32 => {
+                    let values = stored(inputs.tile(slot), cover, &range, len);
+                    Column { validity: validity(&values), values: ColumnValues::F32(values) }
+                }
+                _ => {
+                    let mut values = vec![0.0; range.len()];
+                    evaluator.evaluate(inputs, formula, &range, &mut values);
+                    if len < range.len() {
+                        values = gather(cover, &range, len, |part, out| {
+                            out.copy_from_slice(&values[part])
+                        });
+                    }
+                    Column { validity: validity(&values), values: ColumnValues::F64(values) }
+                }
+            };
+            return Some(Rows { len, indices, columns: columns.iter().map(column).collect() });
+        }
+        self.tile = None;
+        None
+    }
+}
+
+/// The largest box of a tile that starts at a flat offset and is contiguous from there.
+fn batch_at(tile: &Region, offset: u64) -> Region {
+    let (start, mut inner) = (tile.point_at(offset), 1);
+    let mut ranges: Vec<Range<u64>> = tile.ranges().collect();
+    for (range, &start) in ranges.iter_mut().zip(&start).rev() {
+        let len = range.end - range.start;
+        *range = start..range.end.min(start + (BATCH_ROWS / inner).max(1));
+        inner *= len;
+    }
+    Region::from_ranges(ranges)
+}
+
+/// The `len` selected points of a range, each segment written by `write`.
+#[inline(always)]
+fn gather<T: Float>(
+    cover: &Cover,
+    range: &Range<usize>,
+    len: usize,
+    mut write: impl FnMut(Range<usize>, &mut [T]),
+) -> Vec<T> {
+    let (mut values, mut done) = (vec![T::narrow(0.0); len], 0);
+    cover.for_each(
+        range,
+        #[inline(always)]
+        |_, part| {
+            let out = &mut values[done..][..part.len()];
+            done += part.len();
+            write(part, out);
+        },
+    );
+    values
+}
+
+fn stored(tile: Option<&Tile>, cover: &Cover, range: &Range<usize>, len: usize) -> Vec<f32> {
+    vectorized!(_ => gather(cover, range, len, #[inline(always)] |part, out| {
+        if let Some(tile) = tile {
+            tile.values(range.start + part.start..range.start + part.end, out);
+        }
+    }))
+}
+
+/// A bit for each value that is not NaN; `None` where that is all of them.
+fn validity<T: Float>(values: &[T]) -> Option<Vec<u8>> {
+    #[inline(always)]
+    fn nulls<S: Simd, T: Float>(simd: S, values: &[T; 64]) -> u64 {
+        let (mut nulls, lanes) = (0, <T::Vector<S>>::LEN);
+        for at in (0..64).step_by(lanes) {
+            nulls |= <T::Vector<S>>::from_slice(simd, &values[at..][..lanes]).is_nan().to_bitmask()
+                << at;
+        }
+        nulls
+    }
+    let (whole, tail) = values.as_chunks::<64>();
+    let mut bits = vec![0; values.len().div_ceil(64) * 8];
+    let (words, mut any) = (bits.as_chunks_mut::<8>().0, 0);
+    vectorized!(simd => for (word, values) in words.iter_mut().zip(whole) {
+        let nulls = nulls(simd, values);
+        *word = (!nulls).to_le_bytes();
+        any |= nulls;
+    });
+    if let Some(word) = words.get_mut(whole.len()) {
+        let nulls = tail.iter().rfold(0, |nulls, value| nulls << 1 | u64::from(value.is_missing()));
+        *word = (!nulls).to_le_bytes();
+        any |= nulls;
+    }
+    (any != 0).then_some(bits)
+}

@@ -1,0 +1,244 @@
+//! Values to bytes: quantise, decorrelate, encode.
+
+use super::{Predictor, mask};
+use crate::format::index::{Checked, Entry};
+use crate::kernel::buffer::{Buffer, padded};
+use crate::kernel::entropy::{self, Coder};
+use crate::kernel::lane::{Integer, Lane, Width, with_lane};
+use crate::kernel::pack::{GROUP, pack};
+use crate::kernel::quantize::{Extremes, Quantizer, extremes};
+use crate::kernel::shape::Shape;
+use crate::kernel::tally::{Tally, marked};
+use crate::kernel::vectorized;
+use crate::{Encoding, Field, Float, Moments, Needs};
+
+/// Encodes tiles, and keeps its scratch from one to the next.
+#[derive(Debug, Default)]
+pub(crate) struct Encoder {
+    integers: Buffer,
+    means: Buffer,
+    spare: Buffer,
+    missing: Vec<u8>,
+    exact: Vec<u8>,
+    /// Missing or exact: without a code.
+    absent: Vec<u8>,
+    widths: Vec<u8>,
+    coder: Coder,
+    coded: Vec<u8>,
+}
+
+impl Encoder {
+    /// Writes a tile's payload to `out`. The entry's offset is the caller's to set.
+    pub(crate) fn encode<T: Float>(
+        &mut self,
+        field: &Field,
+        shape: &Shape,
+        values: &[T],
+        out: &mut Vec<u8>,
+    ) -> Entry {
+        out.clear();
+        let mut entry = Entry::default();
+        let found = extremes(values);
+        if found.any_nan {
+            self.missing.resize(values.len(), 0);
+            let missing = &mut self.missing[..];
+            entry.missing = vectorized!(_ => {
+                for (flag, value) in missing.iter_mut().zip(values) {
+                    *flag = value.is_missing().into();
+                }
+                marked(missing) as u32
+            });
+        }
+        let quantizer = Quantizer::new(T::TYPE, field.step);
+        let on_step =
+            |value: f64| quantizer.code(value).is_some_and(|q| q as f64 * field.step == value);
+        let keep_constant = field.may_be_constant && found.min == found.max && !on_step(found.min);
+        if found.min <= found.max && !keep_constant {
+            self.quantize(&quantizer, values, &found, &mut entry);
+            self.write(field, shape, values, &mut entry, out);
+        }
+        // Codes that take more room than the values themselves are given up.
+        let valid = values.len() - entry.missing as usize;
+        if entry.coded == 0 || out.len() > valid * size_of::<T>() + values.len() / 64 + GROUP {
+            out.clear();
+            entry = Entry { missing: entry.missing, ..Entry::default() };
+            self.write_missing(&entry, values.len(), out);
+            write_exact(values.iter().filter(|value| !value.is_missing()), &mut entry, out);
+        }
+        entry.payload = Checked::of(out);
+        entry
+    }
+
+    /// Leaves each code, less the least, in `integers`, and marks the points that have none.
+    fn quantize<T: Float>(
+        &mut self,
+        quantizer: &Quantizer,
+        values: &[T],
+        found: &Extremes,
+        entry: &mut Entry,
+    ) {
+        let len = values.len();
+        self.exact.clear();
+        self.absent.clear();
+        if let Some((min, max)) = quantizer.vector_codes(found) {
+            (entry.base, entry.range, entry.coded) =
+                (min, max.abs_diff(min), len as u32 - entry.missing);
+            if entry.missing > 0 {
+                self.absent.extend_from_slice(&self.missing);
+            }
+            return with_lane!(Width::holding(entry.range, 0), L => {
+                quantizer.quantize(values, min, self.integers.get_mut::<L>(padded(len)));
+            });
+        }
+        let codes = self.spare.get_mut::<i64>(len);
+        let (mut min, mut max) = (i64::MAX, i64::MIN);
+        for (slot, value) in codes.iter_mut().zip(values) {
+            let code = quantizer.code(value.widen());
+            self.absent.push(code.is_none().into());
+            self.exact.push((code.is_none() && !value.is_missing()).into());
+            if let Some(code) = code {
+                (*slot, min, max) = (code, min.min(code), max.max(code));
+                entry.coded += 1;
+            }
+        }
+        if entry.coded > 0 {
+            (entry.base, entry.range) = (min, max.abs_diff(min));
+            with_lane!(Width::holding(entry.range, 0), L => {
+                for (slot, code) in self.integers.get_mut::<L>(padded(len)).iter_mut().zip(codes) {
+                    *slot = L::wrap(code.wrapping_sub(min));
+                }
+            });
+        }
+    }
+
+    fn write<T: Float>(
+        &mut self,
+        field: &Field,
+        shape: &Shape,
+        values: &[T],
+        entry: &mut Entry,
+        out: &mut Vec<u8>,
+    ) {
+        let width = Width::holding(entry.range, 0);
+        if entry.coded == 0 {
+            return;
+        }
+        if entry.range > 0 {
+            with_lane!(width, L => self.decorrelate::<L>(field, shape, entry, out));
+        }
+        self.write_missing(entry, values.len(), out);
+        if (entry.coded + entry.missing) < values.len() as u32 {
+            mask::write(&self.exact, out);
+            let flagged = values.iter().zip(&self.exact).filter(|(_, flag)| **flag != 0);
+            write_exact(flagged.map(|(value, _)| value), entry, out);
+        }
+        if entry.range > 0 {
+            with_lane!(width, L => self.write_residuals::<L>(field.encoding, shape, out));
+        }
+    }
+
+    fn write_missing(&self, entry: &Entry, len: usize, out: &mut Vec<u8>) {
+        if (1..len).contains(&(entry.missing as usize)) {
+            mask::write(&self.missing, out);
+        }
+    }
+
+    /// Takes the summary, turns the integers into residuals, and writes any block means.
+    fn decorrelate<L: Lane>(
+        &mut self,
+        field: &Field,
+        shape: &Shape,
+        entry: &mut Entry,
+        out: &mut Vec<u8>,
+    ) {
+        let len = shape.len();
+        let absent = (entry.coded < len as u32).then_some(&self.absent[..]);
+        let integers = self.integers.get_mut::<L>(len);
+        let (mut tally, needs) = (Tally::default(), Needs { extremes: false, ..Needs::ALL });
+        vectorized!(simd => match absent {
+            Some(absent) => tally.add_except(simd, integers, absent, needs),
+            None => tally.add(simd, integers, needs),
+        });
+        (entry.sum, entry.squares) = (tally.sum as u128, tally.squares as u128);
+        if let Some(absent) = absent {
+            repeat_neighbours(integers, absent);
+        }
+        let mut predictor = Predictor::new(field, shape, 0);
+        predictor.decorrelate::<L>(
+            &mut self.integers,
+            (absent, entry.range as i64),
+            &mut self.means,
+            &mut self.spare,
+        );
+        let residuals = self.integers.get_mut::<L>(padded(len));
+        residuals[len..].fill(L::default());
+        match predictor {
+            Predictor::Lorenzo(_, axes) => entry.axes = axes,
+            Predictor::BlockMean(_) => {
+                // Nothing is computed from an absent point, so it may stand at its block's mean.
+                for (residual, &flag) in residuals.iter_mut().zip(absent.unwrap_or_default()) {
+                    *residual = if flag == 0 { *residual } else { L::default() };
+                }
+                let count = predictor.mean_count();
+                let means = self.means.get_mut::<L>(count.next_multiple_of(GROUP));
+                let middle = L::wrap((entry.range / 2) as i64);
+                means.iter_mut().for_each(|mean| *mean = mean.minus(middle));
+                means[count..].fill(L::default());
+                pack(means, &mut self.widths, out);
+                entry.means = Checked::of(out);
+            }
+        }
+    }
+
+    fn write_residuals<L: Lane>(&mut self, encoding: Encoding, shape: &Shape, out: &mut Vec<u8>) {
+        let (residuals, start) =
+            (self.integers.get::<L>(shape.len().next_multiple_of(GROUP)), out.len());
+        pack(residuals, &mut self.widths, out);
+        if encoding == Encoding::Compact {
+            self.coded.clear();
+            self.coder.encode(
+                residuals,
+                entropy::lag(shape.dims().x, shape.len()),
+                &mut self.coded,
+            );
+            if self.coded.len() < out.len() - start {
+                out.truncate(start);
+                out.extend_from_slice(&self.coded);
+            }
+        }
+    }
+}
+
+/// Gives each absent point the last integer before it, or the first of the tile.
+fn repeat_neighbours<L: Lane>(integers: &mut [L], absent: &[u8]) {
+    let mut last =
+        absent.iter().position(|&flag| flag == 0).map_or(L::default(), |at| integers[at]);
+    for (integer, &flag) in integers.iter_mut().zip(absent) {
+        last = if flag == 0 { *integer } else { last };
+        *integer = last;
+    }
+}
+
+/// Summarises exact values, and appends them unless they are all alike.
+fn write_exact<'a, T: Float>(
+    values: impl Iterator<Item = &'a T> + Clone,
+    entry: &mut Entry,
+    out: &mut Vec<u8>,
+) {
+    // Adding zero turns −0 into 0, which is what a code gives.
+    let values = values.map(|&value| value + T::narrow(0.0));
+    let (mut moments, mut run) = (Moments::default(), Vec::with_capacity(RUN));
+    const RUN: usize = 1024;
+    let mut rest = values.clone().map(|value| value.widen()).peekable();
+    while rest.peek().is_some() {
+        run.clear();
+        run.extend(rest.by_ref().take(RUN));
+        moments.merge(&Moments::of(&run));
+    }
+    if moments.min() != moments.max() {
+        values.for_each(|value| value.put_le(out));
+    }
+    // The sign of a NaN depends on the processor that made it.
+    let parts = moments.to_parts().map(|part| if part.is_nan() { f64::NAN } else { part });
+    entry.exact = (moments.count() > 0).then(|| Box::new(Moments::from_parts(parts)));
+}

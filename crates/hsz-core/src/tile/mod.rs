@@ -1,0 +1,13 @@
+//! One tile of one field: from values to bytes, and back to any stage.
+//!
+//! A payload is, in order and each only where the tile needs it: block means, the mask of missing
+//! values, the mask of exact values, the exact values, and the residuals.
+
+mod decode;
+mod encode;
+mod mask;
+mod predictor;
+
+pub(crate) use decode::{Decoder, Stored, Tile};
+pub(crate) use encode::Encoder;
+pub(crate) use predictor::Predictor;

@@ -1,0 +1,179 @@
+//! What each codec does between integers and residuals, and what it can compute on residuals.
+
+use crate::kernel::block_mean::{Blocks, rounded_mean};
+use crate::kernel::buffer::{Buffer, padded};
+use crate::kernel::lane::Lane;
+use crate::kernel::shape::{Axes, Dims, Shape, X};
+use crate::kernel::tally::Tally;
+use crate::kernel::{lorenzo, vectorized};
+use crate::{Field, Needs};
+use fearless_simd::Simd;
+
+/// The predictor of one tile.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Predictor {
+    Lorenzo(Dims, Axes),
+    BlockMean(Blocks),
+}
+
+impl Default for Predictor {
+    fn default() -> Self {
+        Self::Lorenzo(Dims::default(), X)
+    }
+}
+
+impl Predictor {
+    pub(crate) fn new(field: &Field, shape: &Shape, axes: Axes) -> Self {
+        let dims = if field.codec.is_nd() { shape.dims() } else { Dims::row(shape.len()) };
+        match field.codec.has_means() {
+            true => Self::BlockMean(Blocks { dims, side: field.block_side() as usize }),
+            false => Self::Lorenzo(dims, axes),
+        }
+    }
+
+    /// Turns the integers in `values` into residuals, and writes the block means. Points that
+    /// are `absent` take whatever costs least.
+    pub(super) fn decorrelate<L: Lane>(
+        &mut self,
+        values: &mut Buffer,
+        (absent, range): (Option<&[u8]>, i64),
+        means: &mut Buffer,
+        spare: &mut Buffer,
+    ) {
+        match self {
+            Self::Lorenzo(dims, axes) => {
+                let integers = values.get_mut::<L>(dims.len());
+                *axes = lorenzo::choose_axes(integers, *dims);
+                if let Some(absent) = absent {
+                    lorenzo::fill_absent(integers, absent, *dims, *axes, range);
+                }
+                lorenzo::decorrelate::<L>(values, *dims, *axes, spare);
+            }
+            Self::BlockMean(blocks) => {
+                let integers = values.get_mut::<L>(padded(blocks.dims.len()));
+                let count = blocks.counts().len();
+                let means = &mut means.get_mut::<L>(padded(count))[..count];
+                let mut slots = means.iter_mut();
+                blocks.sums(
+                    integers,
+                    spare,
+                    #[inline(always)]
+                    |sum, points| {
+                        if let Some(slot) = slots.next() {
+                            *slot = L::wrap(-rounded_mean(sum.into(), points));
+                        }
+                    },
+                );
+                blocks.add(integers, means, 0, spare);
+                means.iter_mut().for_each(|mean| *mean = L::default().minus(*mean));
+            }
+        }
+    }
+
+    /// Turns padded residuals into integers.
+    pub(super) fn recorrelate<L: Lane>(self, values: &mut [L], means: &[L], spare: &mut Buffer) {
+        match self {
+            Self::Lorenzo(dims, axes) => lorenzo::integrate(values, dims, axes, spare),
+            Self::BlockMean(blocks) => blocks.add(values, means, 0, spare),
+        }
+    }
+
+    /// The backward differences of the integers along an axis, without the integers. The first
+    /// slice, which has nothing before it, holds its integers.
+    ///
+    /// Under Lorenzo they are the running sums along the other axes alone. Under block means they
+    /// are the differences of the residuals, plus those of the means where a block begins.
+    pub(super) fn slopes<L: Lane>(
+        self,
+        (residuals, means): (&[L], &[L]),
+        (shape, axis): (&Shape, usize),
+        out: &mut [L],
+        [spare, of_means]: &mut [Buffer; 2],
+    ) {
+        let (role, residuals) = (shape.role(axis), &residuals[..shape.len()]);
+        match self {
+            Self::Lorenzo(dims, axes) => {
+                if axes & role != 0 {
+                    out[..residuals.len()].copy_from_slice(residuals);
+                } else {
+                    lorenzo::difference(residuals, shape.along(axis), out);
+                }
+                lorenzo::integrate(out, dims, axes & !role, spare);
+            }
+            Self::BlockMean(blocks) => {
+                let counts = Shape(std::array::from_fn(|axis| match shape.role(axis) {
+                    0 => shape.0[axis],
+                    _ => shape.0[axis].div_ceil(blocks.side),
+                }));
+                let of_means = of_means.get_mut(means.len());
+                lorenzo::difference(means, counts.along(axis), of_means);
+                lorenzo::difference(residuals, shape.along(axis), out);
+                blocks.add(out, of_means, role, spare);
+            }
+        }
+    }
+
+    /// The sums of a whole tile in closed form, where the codec has one for what is needed.
+    ///
+    /// With block means M, block sums P of the residuals p and block sizes S:
+    /// Σq = Σp + ΣMS, and Σq² = Σp² + ΣM(2P + MS).
+    pub(crate) fn closed_sums<L: Lane>(
+        self,
+        (residuals, means): (&[L], &[L]),
+        needs: Needs,
+        spare: &mut Buffer,
+    ) -> Option<Tally> {
+        let mut tally = Tally::default();
+        match self {
+            Self::Lorenzo(..) if needs.variance => return None,
+            Self::Lorenzo(dims, axes) => {
+                tally.count = dims.len() as u64;
+                tally.sum = lorenzo::weighted_sum(residuals, dims, axes);
+            }
+            Self::BlockMean(blocks) => {
+                let own = &residuals[..blocks.dims.len()];
+                vectorized!(simd => tally.add(simd, own, needs));
+                tally.sum = tally.sum.wrapping_add(blocks.sum_of_means(means));
+                if needs.variance {
+                    let mut means = means.iter();
+                    blocks.sums(
+                        residuals,
+                        spare,
+                        #[inline(always)]
+                        |sum, points| {
+                            let mean = i128::from(means.next().map_or(0, |mean| mean.to_i64()));
+                            let inner = 2 * sum.into() + mean * points as i128;
+                            tally.squares = tally.squares.wrapping_add(mean.wrapping_mul(inner));
+                        },
+                    );
+                }
+            }
+        }
+        Some(tally)
+    }
+
+    /// Calls `visit(offset, integers)` for each row, holding no more than a plane of integers.
+    #[inline(always)]
+    pub(crate) fn stream_rows<S: Simd, L: Lane>(
+        self,
+        simd: S,
+        (residuals, means): (&[L], &[L]),
+        spare: &mut Buffer,
+        visit: impl FnMut(usize, &[L]),
+    ) {
+        match self {
+            Self::Lorenzo(dims, axes) => {
+                lorenzo::stream_rows(simd, residuals, (dims, axes), spare, visit)
+            }
+            Self::BlockMean(blocks) => blocks.stream_rows(simd, residuals, means, spare, visit),
+        }
+    }
+
+    /// The number of block means.
+    pub(super) fn mean_count(self) -> usize {
+        match self {
+            Self::Lorenzo(..) => 0,
+            Self::BlockMean(blocks) => blocks.counts().len(),
+        }
+    }
+}

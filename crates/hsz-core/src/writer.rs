@@ -1,0 +1,214 @@
+//! Writing a file from boxes of values.
+
+use crate::error::invalid;
+use crate::format::index::Entry;
+use crate::format::{HEADER_LEN, footer, header};
+use crate::kernel::InstructionSet;
+use crate::kernel::buffer::Buffer;
+use crate::kernel::shape::Shape;
+use crate::tile::Encoder;
+use crate::{Float, FloatType, Region, Result, Schema};
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// Tiles that each thread encodes between writes. It bounds the bytes that wait in memory.
+const TILES_PER_ROUND: usize = 64;
+
+/// A tile of which some points have come.
+#[derive(Debug)]
+struct Partial {
+    values: Buffer,
+    given: Vec<bool>,
+    lacking: u64,
+}
+
+/// One thread's scratch.
+#[derive(Debug, Default)]
+struct Station {
+    encoder: Encoder,
+    values: Buffer,
+}
+
+impl Station {
+    /// Encodes a tile that lies inside the array `values` of `region`.
+    fn encode<T: Float>(
+        &mut self,
+        schema: &Schema,
+        (field, tile): (usize, u64),
+        (region, values): (&Region, &[T]),
+        out: &mut Vec<u8>,
+    ) -> Entry {
+        let own = schema.tiling().region(tile);
+        let gathered = self.values.get_mut::<T>(own.points() as usize);
+        own.copy_box(values, region, gathered, &own);
+        self.encoder.encode(&schema.fields()[field], &Shape::of(&own), gathered, out)
+    }
+}
+
+/// Writes an HSZ file from boxes of values, as they are produced.
+///
+/// The bytes depend on the values and on the order of the calls, but not on the thread count or
+/// the processor. The file is whole only after [`finish`](Self::finish).
+#[derive(Debug)]
+pub struct Writer<W> {
+    out: W,
+    len: u64,
+    schema: Schema,
+    /// By field, then by tile.
+    entries: Vec<Vec<Option<Entry>>>,
+    partial: BTreeMap<(usize, u64), Partial>,
+    stations: Vec<Station>,
+    /// Set by a failed write, after which the offsets of later tiles would be wrong.
+    broken: bool,
+}
+
+impl<W: Write> Writer<W> {
+    /// Starts a file.
+    pub fn new(mut out: W, schema: Schema) -> Result<Self> {
+        out.write_all(&header())?;
+        let entries =
+            vec![vec![None; schema.tiling().tile_count() as usize]; schema.fields().len()];
+        let (partial, stations) = (BTreeMap::new(), vec![Station::default()]);
+        Ok(Self { out, len: HEADER_LEN, schema, entries, partial, stations, broken: false })
+    }
+
+    /// Encodes on this many threads, which live only during a call to [`write`](Self::write).
+    pub fn with_threads(mut self, threads: usize) -> Self {
+        self.stations.resize_with(threads.clamp(1, 1024), Station::default);
+        self
+    }
+
+    /// What the file holds.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// The destination, to drain a buffer for instance.
+    pub fn get_mut(&mut self) -> &mut W {
+        &mut self.out
+    }
+
+    /// Takes the values of any box of a field, NaN for missing.
+    ///
+    /// A tile is encoded once all its points have come, and waits in memory until then. Boxes
+    /// from [`Tiling::batches`](crate::Tiling::batches) leave none waiting. A box that repeats a
+    /// point is refused whole.
+    pub fn write<T: Float>(&mut self, field: usize, region: &Region, values: &[T]) -> Result<()> {
+        self.schema.check_array(field, region, values)?;
+        let (mut whole, mut cut) = (Vec::new(), Vec::new());
+        for tile in self.schema.tiling().tiles_in(region) {
+            let own = self.schema.tiling().region(tile);
+            let Some(part) = own.intersect(region) else { continue };
+            let mut repeated = self.entries[field][tile as usize].is_some();
+            if let Some(partial) = self.partial.get(&(field, tile)) {
+                part.for_each_run(&own, &own, |at, _, len| {
+                    repeated |= partial.given[at..][..len].contains(&true)
+                });
+            }
+            if repeated {
+                let name = &self.schema.fields()[field].name;
+                return Err(invalid!("field {name:?}: a point in {part:?} is written twice"));
+            }
+            if part == own { whole.push(tile) } else { cut.push((tile, own, part)) }
+        }
+        for round in whole.chunks(TILES_PER_ROUND * self.stations.len()) {
+            self.encode(field, round, region, values)?;
+        }
+        for (tile, own, part) in cut {
+            let len = own.points() as usize;
+            let partial = self.partial.entry((field, tile)).or_insert_with(|| {
+                let mut values = Buffer::default();
+                values.get_mut(len).fill(T::narrow(f64::NAN));
+                Partial { values, given: vec![false; len], lacking: own.points() }
+            });
+            part.copy_box(values, region, partial.values.get_mut(len), &own);
+            part.for_each_run(&own, &own, |at, _, len| partial.given[at..][..len].fill(true));
+            partial.lacking -= part.points();
+            if partial.lacking == 0 {
+                self.encode_partial(field, tile)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the footer, and gives the destination back. Points that never came are missing.
+    pub fn finish(mut self) -> Result<W> {
+        while let Some(&(field, tile)) = self.partial.keys().next() {
+            self.encode_partial(field, tile)?;
+        }
+        let tiling = self.schema.tiling();
+        let or_missing = |(tile, entry): (u64, Option<Entry>)| {
+            entry.unwrap_or_else(|| Entry {
+                missing: tiling.region(tile).points() as u32,
+                ..Entry::default()
+            })
+        };
+        let entries = std::mem::take(&mut self.entries).into_iter();
+        let entries: Vec<Vec<Entry>> =
+            entries.map(|field| (0..).zip(field).map(or_missing).collect()).collect();
+        self.put(&footer(&self.schema, &entries)?)?;
+        self.out.flush()?;
+        Ok(self.out)
+    }
+
+    fn encode_partial(&mut self, field: usize, tile: u64) -> Result<()> {
+        let Some(Partial { values, given, .. }) = self.partial.remove(&(field, tile)) else {
+            return Ok(());
+        };
+        let region = self.schema.tiling().region(tile);
+        match self.schema.fields()[field].float_type {
+            FloatType::F32 => self.encode(field, &[tile], &region, values.get::<f32>(given.len())),
+            FloatType::F64 => self.encode(field, &[tile], &region, values.get::<f64>(given.len())),
+        }
+    }
+
+    /// Encodes and writes tiles that lie inside the array `values` of `region`.
+    fn encode<T: Float>(
+        &mut self,
+        field: usize,
+        tiles: &[u64],
+        region: &Region,
+        values: &[T],
+    ) -> Result<()> {
+        let (schema, next, set) = (&self.schema, AtomicUsize::new(0), InstructionSet::current());
+        let work = |station: &mut Station| {
+            let (mut done, mut bytes) = (Vec::new(), Vec::new());
+            while let Some(&tile) = tiles.get(next.fetch_add(1, Ordering::Relaxed)) {
+                let entry = station.encode(schema, (field, tile), (region, values), &mut bytes);
+                done.push((tile, entry, bytes.clone()));
+            }
+            done
+        };
+        let mut done = std::thread::scope(|scope| {
+            let mut stations = self.stations.iter_mut().take(tiles.len());
+            let own = stations.next();
+            // The tiles of a thread that cannot start fall to the others.
+            let spawn = |station| {
+                std::thread::Builder::new().spawn_scoped(scope, || set.run(|| work(station))).ok()
+            };
+            let others: Vec<_> = stations.filter_map(spawn).collect();
+            let mut done = own.map(work).unwrap_or_default();
+            for other in others {
+                done.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            done
+        });
+        done.sort_unstable_by_key(|(tile, ..)| *tile);
+        for (tile, entry, bytes) in done {
+            self.entries[field][tile as usize] = Some(Entry { offset: self.len, ..entry });
+            self.put(&bytes)?;
+        }
+        Ok(())
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> Result<()> {
+        if std::mem::replace(&mut self.broken, true) {
+            return Err(invalid!("an earlier write failed, so this file cannot be completed"));
+        }
+        self.out.write_all(bytes)?;
+        self.len += bytes.len() as u64;
+        self.broken = false;
+        Ok(())
+    }
+}
