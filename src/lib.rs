@@ -1,1 +1,45 @@
-//! HSZ.
+//! SQL on error-bounded compressed scientific arrays, as an Apache DataFusion extension.
+//!
+//! An `.hsz` file is a table with one row per grid point. Statistics and finite differences run
+//! on the compressed data: the plan rules move them into the scan, which decodes each tile only as
+//! far as the operation needs.
+//!
+//! ```
+//! use datafusion::prelude::*;
+//! use datafusion_hsz::HszContextExt;
+//! use datafusion_hsz::hsz_core::{ErrorBound, Field, FloatType, Grid, Region, Schema, Writer};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let dir = tempfile::tempdir()?;
+//! # let path = dir.path().join("run.hsz").display().to_string();
+//! let field = Field::new("t", FloatType::F32, ErrorBound::Absolute(0.01), None)?;
+//! let schema = Schema::new(Grid::from_shape(&[2, 3]), vec![field])?;
+//! let mut writer = Writer::new(std::fs::File::create(&path)?, schema)?;
+//! writer.write(0, &Region::whole(&[2, 3]), &[1f32, 2., 4., 1., 3., 9.])?;
+//! writer.finish()?;
+//!
+//! let ctx = SessionContext::new();
+//! datafusion_hsz::register_all(&ctx)?;
+//! ctx.register_hsz("sim", &path).await?;
+//! let steepest = ctx.sql("SELECT max(hsz_derivative(t, x)) AS slope FROM sim").await?;
+//! datafusion::assert_batches_eq!(
+//!     ["+-------+", "| slope |", "+-------+", "| 4.0   |", "+-------+"],
+//!     &steepest.collect().await?
+//! );
+//! # Ok(()) }
+//! ```
+
+mod context;
+#[doc(hidden)]
+pub mod distributed;
+mod error;
+pub mod functions;
+mod options;
+mod rewrite;
+mod scan;
+mod table;
+
+pub use context::{HszContextExt, register_all};
+pub use hsz_core;
+pub use options::HszOptions;
+pub use table::HszTable;

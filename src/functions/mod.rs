@@ -1,0 +1,154 @@
+//! The `hsz_*` functions, as expressions for the DataFrame API.
+//!
+//! They need a session that [`register_all`](crate::register_all) has prepared. An axis is given
+//! as its column, `col("x")`, or as a string, `lit("x")`.
+//!
+//! ```
+//! use datafusion::functions::core::expr_ext::FieldAccessor;
+//! use datafusion::prelude::*;
+//! use datafusion_hsz::functions::{hsz_curl_3d, hsz_laplacian, hsz_stddev};
+//!
+//! fn roughness_by_level(sim: DataFrame) -> datafusion::error::Result<DataFrame> {
+//!     sim.filter(hsz_curl_3d(col("u"), col("v"), col("w")).field("z").gt(lit(0.0)))?
+//!         .aggregate(vec![col("z")], vec![hsz_stddev(hsz_laplacian(col("t")))])
+//! }
+//! ```
+
+mod area_mean;
+mod component;
+mod group_key;
+mod magnitude;
+mod merge;
+mod statistic;
+mod stencil;
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::{AggregateUDF, Expr, ScalarUDF};
+use hsz_core::GeometryMode;
+
+pub(crate) use self::area_mean::AreaMean;
+pub(crate) use self::component::ComponentPlanner;
+pub(crate) use self::group_key::{group_key, group_key_of};
+pub(crate) use self::magnitude::Magnitude;
+pub(crate) use self::merge::{merge, moments_array};
+pub(crate) use self::statistic::Statistic;
+pub(crate) use self::stencil::Stencil;
+
+pub(crate) fn scalars(geometry: GeometryMode) -> Vec<Arc<ScalarUDF>> {
+    let stencils = Stencil::ALL.into_iter().map(|stencil| stencil.function(geometry));
+    stencils.chain([Magnitude::function(), group_key::function()]).map(Arc::new).collect()
+}
+
+pub(crate) fn aggregates() -> Vec<Arc<AggregateUDF>> {
+    let own = Statistic::ALL.into_iter().filter_map(Statistic::function);
+    let merges = Statistic::ALL.into_iter().map(merge::function);
+    own.chain(merges).chain([AreaMean::function()]).map(Arc::new).collect()
+}
+
+fn stencil(stencil: Stencil, args: impl IntoIterator<Item = Expr>) -> Expr {
+    stencil.function(GeometryMode::default()).call(args.into_iter().collect())
+}
+
+/// The mean of the values that are not NULL.
+pub fn hsz_mean(value: Expr) -> Expr {
+    Statistic::Mean.call(value)
+}
+
+/// The standard deviation, with N − 1.
+pub fn hsz_stddev(value: Expr) -> Expr {
+    Statistic::Stddev.call(value)
+}
+
+/// The variance, with N − 1.
+pub fn hsz_variance(value: Expr) -> Expr {
+    Statistic::Variance.call(value)
+}
+
+/// The sum.
+pub fn hsz_sum(value: Expr) -> Expr {
+    Statistic::Sum.call(value)
+}
+
+/// The least value.
+pub fn hsz_min(value: Expr) -> Expr {
+    Statistic::Min.call(value)
+}
+
+/// The greatest value.
+pub fn hsz_max(value: Expr) -> Expr {
+    Statistic::Max.call(value)
+}
+
+/// The mean of a field or a stencil call, weighted by cell area on the sphere.
+pub fn hsz_area_mean(value: Expr) -> Expr {
+    AreaMean::function().call(vec![value])
+}
+
+/// The derivative of a field along an axis, per unit of that axis's coordinate.
+pub fn hsz_derivative(field: Expr, axis: Expr) -> Expr {
+    stencil(Stencil::Derivative, [field, axis])
+}
+
+/// The gradient of a field: a struct with `x`, `y` and, in 3-D, `z`.
+///
+/// It has the components of `hsz.geometry = 'auto'`.
+pub fn hsz_gradient(field: Expr) -> Expr {
+    stencil(Stencil::Gradient, [field])
+}
+
+/// The Laplacian of a field over the spatial axes.
+pub fn hsz_laplacian(field: Expr) -> Expr {
+    hsz_laplacian_along(field, [])
+}
+
+/// The sum of a field's second derivatives along some axes, each in its own units.
+pub fn hsz_laplacian_along(field: Expr, axes: impl IntoIterator<Item = Expr>) -> Expr {
+    stencil(Stencil::Laplacian, [field].into_iter().chain(axes))
+}
+
+/// ∂u/∂x + ∂v/∂y.
+pub fn hsz_divergence(u: Expr, v: Expr) -> Expr {
+    stencil(Stencil::Divergence, [u, v])
+}
+
+/// ∂u/∂x + ∂v/∂y + ∂w/∂z.
+pub fn hsz_divergence_3d(u: Expr, v: Expr, w: Expr) -> Expr {
+    stencil(Stencil::Divergence, [u, v, w])
+}
+
+/// ∂v/∂x − ∂u/∂y.
+pub fn hsz_curl(u: Expr, v: Expr) -> Expr {
+    stencil(Stencil::Curl, [u, v])
+}
+
+/// The curl of a 3-D vector field: a struct with `x`, `y` and `z`.
+pub fn hsz_curl_3d(u: Expr, v: Expr, w: Expr) -> Expr {
+    stencil(Stencil::Curl, [u, v, w])
+}
+
+/// The length of a gradient or a curl.
+pub fn hsz_magnitude(vector: Expr) -> Expr {
+    Magnitude::function().call(vec![vector])
+}
+
+/// The most that a field, or a scalar stencil call, can differ from its value on the original
+/// data.
+pub fn hsz_error_bound(value: Expr) -> Expr {
+    stencil(Stencil::ErrorBound, [value])
+}
+
+/// The index of a point along an axis, from 0 in each file.
+pub fn hsz_index(axis: Expr) -> Expr {
+    stencil(Stencil::Index, [axis])
+}
+
+/// The path of a point's file, where one HSZ table is in scope.
+pub fn hsz_file() -> Expr {
+    stencil(Stencil::File, [])
+}
+
+/// The path of the file that a column's value comes from.
+pub fn hsz_file_of(column: Expr) -> Expr {
+    stencil(Stencil::File, [column])
+}

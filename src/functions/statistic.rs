@@ -1,0 +1,166 @@
+//! The aggregates that moments can answer: DataFusion's own, and `hsz_mean` and its kin.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::plan_err;
+use datafusion::error::Result;
+use datafusion::functions_aggregate::{average, count, min_max, stddev, sum, variance};
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::AggregateOrderSensitivity;
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDF, AggregateUDFImpl, Expr, GroupsAccumulator, Signature, Volatility,
+};
+use hsz_core::{Moments, Needs};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Statistic {
+    Count,
+    Sum,
+    Mean,
+    Variance,
+    PopulationVariance,
+    Stddev,
+    PopulationStddev,
+    Min,
+    Max,
+}
+
+impl Statistic {
+    pub(super) const ALL: [Self; 9] = [
+        Self::Count,
+        Self::Sum,
+        Self::Mean,
+        Self::Variance,
+        Self::PopulationVariance,
+        Self::Stddev,
+        Self::PopulationStddev,
+        Self::Min,
+        Self::Max,
+    ];
+
+    /// DataFusion's function, and our name for it where we have one.
+    pub(super) fn functions(self) -> (Arc<AggregateUDF>, Option<&'static str>) {
+        match self {
+            Self::Count => (count::count_udaf(), None),
+            Self::Sum => (sum::sum_udaf(), Some("hsz_sum")),
+            Self::Mean => (average::avg_udaf(), Some("hsz_mean")),
+            Self::Variance => (variance::var_samp_udaf(), Some("hsz_variance")),
+            Self::PopulationVariance => (variance::var_pop_udaf(), None),
+            Self::Stddev => (stddev::stddev_udaf(), Some("hsz_stddev")),
+            Self::PopulationStddev => (stddev::stddev_pop_udaf(), None),
+            Self::Min => (min_max::min_udaf(), Some("hsz_min")),
+            Self::Max => (min_max::max_udaf(), Some("hsz_max")),
+        }
+    }
+
+    /// The statistic that a function computes. A host's own `avg` is none.
+    pub(crate) fn of(function: &AggregateUDF) -> Option<Self> {
+        let function = function.inner().downcast_ref::<Named>().map_or(function, |own| &own.stock);
+        Self::ALL.into_iter().find(|statistic| *statistic.functions().0 == *function)
+    }
+
+    pub(crate) fn needs(self) -> Needs {
+        Needs {
+            sum: matches!(self, Self::Sum | Self::Mean),
+            variance: matches!(
+                self,
+                Self::Variance | Self::PopulationVariance | Self::Stddev | Self::PopulationStddev
+            ),
+            extremes: matches!(self, Self::Min | Self::Max),
+        }
+    }
+
+    pub(super) fn value(self, moments: &Moments) -> Option<f64> {
+        match self {
+            Self::Count => Some(moments.count() as f64),
+            Self::Sum => moments.sum(),
+            Self::Mean => moments.mean(),
+            Self::Variance => moments.variance(),
+            Self::PopulationVariance => moments.population_variance(),
+            Self::Stddev => moments.variance().map(f64::sqrt),
+            Self::PopulationStddev => moments.population_variance().map(f64::sqrt),
+            Self::Min => moments.min(),
+            Self::Max => moments.max(),
+        }
+    }
+
+    pub(super) fn function(self) -> Option<AggregateUDF> {
+        let (stock, name) = self.functions();
+        let signature = Signature::user_defined(Volatility::Immutable);
+        Some(Named { name: name?, statistic: self, stock, signature }.into())
+    }
+
+    pub(super) fn call(self, value: Expr) -> Expr {
+        self.function()
+            .unwrap_or_else(|| AggregateUDF::clone(&self.functions().0))
+            .call(vec![value])
+    }
+}
+
+/// One of DataFusion's aggregates under our name, so that it is right wherever it is not pushed
+/// down: on any expression, with `DISTINCT`, in a sliding window.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Named {
+    name: &'static str,
+    statistic: Statistic,
+    stock: Arc<AggregateUDF>,
+    signature: Signature,
+}
+
+impl AggregateUDFImpl for Named {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, arg_types: &[DataType]) -> Result<Vec<DataType>> {
+        let name = self.name;
+        let [given] = arg_types else { return plan_err!("{name} takes one argument: {name}(t)") };
+        if given.is_string() {
+            return plan_err!(
+                "{name} takes a number, not a string: write a field without single quotes, {name}(t)"
+            );
+        }
+        Ok(vec![match self.statistic {
+            Statistic::Min | Statistic::Max if !given.is_null() => given.clone(),
+            Statistic::Sum if given.is_signed_integer() => DataType::Int64,
+            _ if given.is_numeric() || given.is_null() => DataType::Float64,
+            _ => return plan_err!("{name} takes a number, not {given}"),
+        }])
+    }
+
+    fn return_type(&self, arg_types: &[DataType]) -> Result<DataType> {
+        self.stock.return_type(&self.coerce_types(arg_types)?)
+    }
+
+    fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        self.stock.accumulator(args)
+    }
+
+    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        self.stock.state_fields(args)
+    }
+
+    fn groups_accumulator_supported(&self, args: AccumulatorArgs) -> bool {
+        self.stock.groups_accumulator_supported(args)
+    }
+
+    fn create_groups_accumulator(
+        &self,
+        args: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
+        self.stock.create_groups_accumulator(args)
+    }
+
+    fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        self.stock.create_sliding_accumulator(args)
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+}

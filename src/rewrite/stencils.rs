@@ -1,0 +1,125 @@
+//! Turning stencil calls into columns of their scans.
+
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::error::Result;
+use datafusion::functions::core::expr_fn::named_struct;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection, WindowFunctionDefinition, lit};
+use datafusion::optimizer::AnalyzerRule;
+use hsz_core::Quantity;
+
+use super::calls::{Resolver, Value, is_call};
+use super::lineage::{Origin, carry, widen, with_inputs};
+use crate::functions::AreaMean;
+use crate::table::{Grain, Kind};
+
+/// Replaces each call by a column that the scan computes, where every point still has its
+/// neighbours.
+///
+/// It must run before the optimizer, which takes a function to depend on its arguments alone: it
+/// would copy `hsz_laplacian(a.t) > 0` across `a.t = b.t`.
+#[derive(Debug)]
+pub(crate) struct ResolveStencils;
+
+impl ResolveStencils {
+    pub(crate) const NAME: &str = "hsz_resolve_stencils";
+}
+
+impl AnalyzerRule for ResolveStencils {
+    fn name(&self) -> &str {
+        Self::NAME
+    }
+
+    fn analyze(&self, plan: LogicalPlan, _config: &ConfigOptions) -> Result<LogicalPlan> {
+        plan.transform_up_with_subqueries(resolve_node).data()
+    }
+}
+
+fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let mut has_call = false;
+    plan.apply_expressions(|expr| {
+        has_call |= expr.exists(|node| Ok(is_call(node) || lacks_area(node)))?;
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    if !has_call {
+        return Ok(Transformed::no(plan));
+    }
+    let output = plan.schema().columns();
+    let mut inputs: Vec<_> = plan.inputs().into_iter().cloned().collect();
+    let names = (!matches!(plan, LogicalPlan::Sort(_))).then(|| NamePreserver::new(&plan));
+    let plan = plan.map_expressions(|expr| resolve_named(expr, names.as_ref(), &mut inputs))?.data;
+    let plan = with_inputs(plan, inputs)?;
+    if plan.schema().fields().len() == output.len() {
+        return Ok(Transformed::yes(plan));
+    }
+    // A filter, a sort, a join or a window has passed the new columns on.
+    let output = output.into_iter().map(Expr::Column).collect();
+    Ok(Transformed::yes(LogicalPlan::Projection(Projection::try_new(output, Arc::new(plan))?)))
+}
+
+/// Resolves the calls in an expression, whose output column keeps its name.
+fn resolve_named(
+    expr: Expr,
+    names: Option<&NamePreserver>,
+    inputs: &mut [LogicalPlan],
+) -> Result<Transformed<Expr>> {
+    if matches!(expr, Expr::GroupingSet(_)) {
+        return expr.map_children(|member| resolve_named(member, names, inputs));
+    }
+    let name = names.map(|names| names.save(&expr));
+    let resolved = expr.transform_down(|node| resolve(node, inputs))?;
+    Ok(resolved.update_data(|expr| match name {
+        Some(name) => name.restore(expr),
+        None => expr,
+    }))
+}
+
+fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Expr>> {
+    if lacks_area(&expr) {
+        let args = match &mut expr {
+            Expr::AggregateFunction(call) => &mut call.params.args,
+            Expr::WindowFunction(call) => &mut call.params.args,
+            _ => return Ok(Transformed::no(expr)),
+        };
+        let (origin, quantity) = Resolver::area_mean(inputs, &args[0])?;
+        let area = Quantity::Area(Box::new(quantity.clone()));
+        *args = columns(inputs, &origin, &[Kind::Quantity(quantity), Kind::Quantity(area)])?;
+        return Ok(Transformed::yes(expr));
+    }
+    if !is_call(&expr) {
+        return Ok(Transformed::no(expr));
+    }
+    let resolved = match Resolver::call(inputs, &expr)? {
+        (origin, Value::Scalar(kind)) => columns(inputs, &origin, &[kind])?.swap_remove(0),
+        (origin, Value::Vector(components)) => {
+            let kinds: Vec<_> = components.iter().map(|(_, q)| Kind::Quantity(q.clone())).collect();
+            let pairs = components.iter().zip(columns(inputs, &origin, &kinds)?);
+            named_struct(pairs.flat_map(|((c, _), column)| [lit(c.name()), column]).collect())
+        }
+    };
+    Ok(Transformed::new(resolved, true, TreeNodeRecursion::Jump))
+}
+
+/// Whether this is `hsz_area_mean` as users write it.
+fn lacks_area(expr: &Expr) -> bool {
+    match expr {
+        Expr::AggregateFunction(call) => AreaMean::is(&call.func) && call.params.args.len() == 1,
+        Expr::WindowFunction(call) => {
+            matches!(&call.fun, WindowFunctionDefinition::AggregateUDF(f) if AreaMean::is(f))
+                && call.params.args.len() == 1
+        }
+        _ => false,
+    }
+}
+
+/// Brings columns of a scan up to the inputs.
+fn columns(inputs: &mut [LogicalPlan], origin: &Origin, kinds: &[Kind]) -> Result<Vec<Expr>> {
+    let input = &mut inputs[origin.route[0]];
+    let mut replace = |scan: &LogicalPlan| widen(scan, kinds, Grain::Points, &[]);
+    let (widened, columns) = carry(input, &origin.route[1..], &mut replace)?;
+    *input = widened;
+    Ok(columns.into_iter().map(Expr::Column).collect())
+}

@@ -1,0 +1,98 @@
+//! Tables that SQL opens: `STORED AS HSZ`, and `FROM 'run.hsz'`.
+
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider, TableProviderFactory, UrlTableFactory};
+use datafusion::common::{plan_datafusion_err, plan_err};
+use datafusion::datasource::dynamic_file::DynamicListTableFactory;
+use datafusion::error::Result;
+use datafusion::logical_expr::CreateExternalTable;
+use datafusion::prelude::SessionContext;
+
+use super::location::has_extension;
+use super::{HszTable, Kind, Location};
+
+/// `CREATE EXTERNAL TABLE ... STORED AS HSZ`.
+#[derive(Debug)]
+pub(crate) struct TableFactory;
+
+#[async_trait]
+impl TableProviderFactory for TableFactory {
+    async fn create(
+        &self,
+        state: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let [location] = command.locations.as_slice() else {
+            return plan_err!("an HSZ table has one LOCATION: use a directory or a glob");
+        };
+        if let Some(key) = command.options.keys().find(|key| key.starts_with("hsz.")) {
+            return plan_err!("{key} is not an option of a table: use SET {key} = ...");
+        }
+        if !command.order_exprs.is_empty() {
+            return plan_err!("the rows of an HSZ table come in no order: leave out WITH ORDER");
+        }
+        let table = HszTable::open(state.runtime_env(), location).await?;
+        for field in command.schema.fields() {
+            let found = table.column(field.name()).map(|column| DataType::from(column.value_type));
+            let is_text = |data_type: &DataType| data_type.is_string();
+            if !found.is_some_and(|t| {
+                t == *field.data_type() || is_text(&t) && is_text(field.data_type())
+            }) {
+                return plan_err!(
+                    "{location} has no column {} of type {}: leave out the column list, \
+                     since the files define it",
+                    field.name(),
+                    field.data_type()
+                );
+            }
+        }
+        for name in &command.table_partition_cols {
+            if !table.column(name).is_some_and(|column| matches!(column.kind, Kind::Partition(_))) {
+                return plan_err!("{location} has no directories named {name}=...");
+            }
+        }
+        Ok(Arc::new(table))
+    }
+}
+
+/// Opens a table whose name is a location. Formats other than HSZ go to DataFusion.
+#[derive(Debug)]
+pub(crate) struct UrlTables(DynamicListTableFactory);
+
+impl UrlTables {
+    pub(crate) fn new(ctx: &SessionContext) -> Self {
+        let stock = DynamicListTableFactory::default();
+        stock.session_store().with_state(ctx.state_weak_ref());
+        Self(stock)
+    }
+}
+
+#[async_trait]
+impl UrlTableFactory for UrlTables {
+    async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        // A bare word is never a path, or a directory `runs` would block `CREATE VIEW runs`.
+        if !name.contains(['.', '/', '\\', '*']) {
+            return Ok(None);
+        }
+        let runtime = (self.0.session_store().get_session().upgrade())
+            .map(|session| Arc::clone(session.read().runtime_env()))
+            .ok_or_else(|| plan_datafusion_err!("cannot open {name}: its session has ended"))?;
+        if has_extension(name) {
+            return Ok(Some(Arc::new(HszTable::open(&runtime, name).await?)));
+        }
+        let file_name = name.rsplit('/').next().unwrap_or(name);
+        let names_a_format = file_name.contains('.') && !std::path::Path::new(name).is_dir();
+        if !names_a_format
+            && let Ok(location) = Location::resolve(&runtime, name).await
+            && location.is_collection()
+            && let Ok((store, entries)) = location.list(&runtime).await
+            && !entries.is_empty()
+        {
+            return Ok(Some(Arc::new(HszTable::of_files(location, &store, &entries).await?)));
+        }
+        self.0.try_new(name).await
+    }
+}

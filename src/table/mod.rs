@@ -1,0 +1,246 @@
+//! HSZ files as DataFusion tables.
+
+mod columns;
+mod coordinates;
+mod expressions;
+mod factory;
+mod footer;
+mod inspect;
+mod location;
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::plan_err;
+use datafusion::error::Result;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use hsz_core::Options;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::columns::{
+    Column, Kind, MOMENTS_BYTES, ValueType, Varies, gradient_components, schema_of,
+};
+pub(crate) use self::coordinates::{AxisValues, Number};
+pub(crate) use self::expressions::{Pushed, ValueFilter, is_opaque};
+pub(crate) use self::factory::{TableFactory, UrlTables};
+pub(crate) use self::footer::{Footer, Store, unreadable};
+pub(crate) use self::inspect::{Inspection, InspectionTable};
+pub(crate) use self::location::{Entry, Label, Location, footers};
+use crate::HszOptions;
+
+/// What a row of a table stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Grain {
+    /// One grid point.
+    Points,
+    /// Some points of one group. Coordinates are those of one member, and fields are NULL.
+    Groups,
+    /// All that one part of a file contributes to an ungrouped aggregate, even if that is nothing.
+    Totals,
+}
+
+/// All that defines a table. It holds nothing of the files' contents, which each query looks up
+/// afresh.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TableSpec {
+    pub location: Location,
+    /// The stored columns, then the partition columns, then the derived ones.
+    pub columns: Vec<Column>,
+    pub grain: Grain,
+    /// Options that take the place of the session's.
+    pub options: Option<Options>,
+    stored: usize,
+    /// The file that the stored columns were taken from.
+    model: String,
+    /// The axes of that file that have more than one point.
+    pub long_axes: Vec<usize>,
+}
+
+/// A file, or a collection of files, as a table with one row per grid point.
+///
+/// The columns are fixed when it is opened. Each query sees the files as they are then.
+#[derive(Clone, Debug)]
+pub struct HszTable {
+    spec: Arc<TableSpec>,
+    schema: SchemaRef,
+}
+
+impl From<TableSpec> for HszTable {
+    fn from(spec: TableSpec) -> Self {
+        Self { schema: schema_of(&spec.columns), spec: Arc::new(spec) }
+    }
+}
+
+impl HszTable {
+    /// Opens a file, a directory or a glob, local or in one of the runtime's object stores.
+    pub async fn open(runtime: &RuntimeEnv, location: &str) -> Result<Self> {
+        let location = Location::resolve(runtime, location).await?;
+        let (store, entries) = location.files(runtime).await?;
+        Self::of_files(location, &store, &entries).await
+    }
+
+    async fn of_files(location: Location, store: &Store, entries: &[Entry]) -> Result<Self> {
+        let first = &entries[0];
+        let footer = first.footer(store).await?;
+        let mut columns = footer.columns.clone();
+        for (at, (key, _)) in first.label.partitions.iter().enumerate() {
+            if columns.iter().any(|column| column.name == *key) {
+                return plan_err!(
+                    "{}: the directory {key}=... would be a second column named {key}: rename it",
+                    first.label.name
+                );
+            }
+            let mut values = entries.iter().filter_map(|e| e.label.partitions.get(at)?.1.as_ref());
+            let integers = values.all(|value| value.parse::<i64>().is_ok());
+            let value_type = if integers { ValueType::Int64 } else { ValueType::Utf8 };
+            columns.push(Column::new(key, Kind::Partition(at), value_type));
+        }
+        let spec = TableSpec {
+            location,
+            columns,
+            grain: Grain::Points,
+            options: None,
+            stored: footer.columns.len(),
+            model: first.label.name.clone(),
+            long_axes: (0..footer.shape.len()).filter(|&axis| footer.shape[axis] > 1).collect(),
+        };
+        entries.iter().try_for_each(|entry| spec.check_partitions(&entry.label))?;
+        Ok(spec.into())
+    }
+
+    /// Adds a column that the scan computes, such as `hsz_curl(col("u"), col("v"))`.
+    ///
+    /// A session with [`register_all`](crate::register_all) has no need of this. It serves hosts
+    /// that take a table but no plan rules, as across DataFusion's FFI. `call` is one call with a
+    /// scalar result: a stencil, a component or the magnitude of one, `hsz_error_bound`,
+    /// `hsz_index` or `hsz_file`.
+    pub fn with_derived_column(self, name: &str, call: Expr) -> Result<Self> {
+        if self.column(name).is_some() {
+            return plan_err!("{} already has a column named {name}", self.spec.location);
+        }
+        let kind = crate::rewrite::resolve_on_table(&self, call)?;
+        let mut spec = Arc::unwrap_or_clone(self.spec);
+        spec.columns.push(Column::derived(name, kind));
+        Ok(spec.into())
+    }
+
+    /// Fixes the options of this table's scans, whatever the session's `hsz.*` settings are.
+    pub fn with_options(mut self, options: HszOptions) -> Self {
+        Arc::make_mut(&mut self.spec).options = Some(options.into());
+        self
+    }
+
+    pub(crate) fn spec(&self) -> &TableSpec {
+        &self.spec
+    }
+
+    pub(crate) fn column(&self, name: &str) -> Option<&Column> {
+        self.spec.columns.iter().find(|column| column.name == name)
+    }
+
+    /// This table with a column of each kind, and the positions of those columns.
+    pub(crate) fn with_kinds(&self, kinds: &[Kind], grain: Grain) -> (Self, Vec<usize>) {
+        let mut spec = TableSpec { grain, ..self.spec().clone() };
+        let positions = kinds.iter().map(|kind| spec.position_of(kind)).collect();
+        (spec.into(), positions)
+    }
+}
+
+impl TableSpec {
+    /// The position of the column of this kind, which is added if need be.
+    fn position_of(&mut self, kind: &Kind) -> usize {
+        if let Some(at) = self.columns.iter().position(|column| column.kind == *kind) {
+            return at;
+        }
+        let mut name = match kind {
+            Kind::Index(axis) => format!("__hsz_index({})", self.columns[*axis].name),
+            Kind::Quantity(quantity) => format!("__hsz_{quantity}"),
+            Kind::Moments { quantity, .. } => format!("__hsz_moments({quantity})"),
+            other => format!("__hsz_{other:?}").to_lowercase(),
+        };
+        while self.columns.iter().any(|column| column.name == name) {
+            name.push('_');
+        }
+        self.columns.push(Column::derived(name, kind.clone()));
+        self.columns.len() - 1
+    }
+
+    /// Refuses a file whose directories do not fit the partition columns.
+    pub(crate) fn check_partitions(&self, label: &Label) -> Result<()> {
+        let expected = self.columns.iter().filter(|c| matches!(c.kind, Kind::Partition(_)));
+        let keys: Vec<_> = label.partitions.iter().map(|(key, _)| key.as_str()).collect();
+        let names: Vec<_> = expected.clone().map(|column| column.name.as_str()).collect();
+        if keys != names {
+            let (keys, names) = (keys.join(", "), names.join(", "));
+            return self.mismatch(label, &format!("its partitions are ({keys}), not ({names})"));
+        }
+        for (column, (key, value)) in expected.zip(&label.partitions) {
+            let is_text = value.as_ref().is_some_and(|value| value.parse::<i64>().is_err());
+            if is_text && column.value_type == ValueType::Int64 {
+                return self.mismatch(label, &format!("its partition {key} is not an integer"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses a file whose axes or fields are not the table's.
+    pub(crate) fn check_columns(&self, label: &Label, footer: &Footer) -> Result<()> {
+        let difference = columns::difference(&self.columns[..self.stored], &footer.columns);
+        difference.map_or(Ok(()), |difference| self.mismatch(label, &difference))
+    }
+
+    fn mismatch(&self, label: &Label, difference: &str) -> Result<()> {
+        let Self { model, .. } = self;
+        if label.name == *model {
+            plan_err!("{model} changed since its table was created: {difference}. Create it again")
+        } else {
+            plan_err!(
+                "{} does not match {model}: {difference}. \
+                 The files of one table must share their axes, fields and partitions",
+                label.name
+            )
+        }
+    }
+}
+
+#[async_trait]
+impl TableProvider for HszTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| match self.classify(filter) {
+            Some(_) => TableProviderFilterPushDown::Exact,
+            None => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = match projection {
+            Some(projection) => {
+                projection.iter().map(|&at| self.spec.columns[at].clone()).collect()
+            }
+            None => self.spec.columns.clone(),
+        };
+        Ok(crate::scan::plan(self, state, columns, filters, limit).await?.into_plan())
+    }
+}
