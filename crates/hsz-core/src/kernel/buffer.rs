@@ -13,6 +13,10 @@ pub(crate) fn padded(len: usize) -> usize {
     len.next_multiple_of(MAX_LANES) + MAX_LANES
 }
 
+fn words<T>(len: usize) -> usize {
+    (len * size_of::<T>()).div_ceil(WORD)
+}
+
 /// Aligned memory that can be seen as any type.
 #[derive(Default)]
 pub(crate) struct Buffer(Vec<u64>);
@@ -20,17 +24,17 @@ pub(crate) struct Buffer(Vec<u64>);
 impl Buffer {
     /// Its first `len` elements. It grows if it must, and then loses its contents.
     pub(crate) fn get_mut<T: Pod>(&mut self, len: usize) -> &mut [T] {
-        let words = (len * size_of::<T>() + ALIGNMENT).div_ceil(WORD);
-        if self.0.len() < words {
-            self.0 = vec![0; words];
+        let room = words::<T>(len) + ALIGNMENT / WORD;
+        if self.0.len() < room {
+            self.0 = vec![0; room];
         }
         let start = self.start();
-        &mut bytemuck::cast_slice_mut(&mut self.0[start..])[..len]
+        &mut bytemuck::cast_slice_mut(&mut self.0[start..][..words::<T>(len)])[..len]
     }
 
     /// Its first `len` elements, which an earlier `get_mut` has made room for.
     pub(crate) fn get<T: Pod>(&self, len: usize) -> &[T] {
-        &bytemuck::cast_slice(&self.0[self.start()..])[..len]
+        &bytemuck::cast_slice(&self.0[self.start()..][..words::<T>(len)])[..len]
     }
 
     fn start(&self) -> usize {

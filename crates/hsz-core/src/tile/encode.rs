@@ -57,9 +57,11 @@ impl Encoder {
             self.quantize(&quantizer, values, &found, &mut entry);
             self.write(field, shape, values, &mut entry, out);
         }
-        // Codes that take more room than the values themselves are given up.
+        // Codes that take more room than the values themselves are given up, unless they are
+        // narrow: then only the padding of a tiny tile is to blame, and the stages are worth more.
+        let is_wide = entry.exact.is_some() || entry.range >> (6 * size_of::<T>()) > 0;
         let valid = values.len() - entry.missing as usize;
-        if entry.coded == 0 || out.len() > valid * size_of::<T>() + values.len() / 64 + GROUP {
+        if entry.coded == 0 || (is_wide && out.len() > valid * size_of::<T>() + values.len() / 64) {
             out.clear();
             entry = Entry { missing: entry.missing, ..Entry::default() };
             self.write_missing(&entry, values.len(), out);

@@ -177,3 +177,31 @@ impl Predictor {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Moments;
+    use crate::kernel::quantize::nearest;
+
+    /// The 2×4 example of the HSZ paper, with its first mean of 5.5 rounded, not truncated.
+    #[test]
+    fn the_worked_example() {
+        let values = [1.2, 1.5, -2.3, -2.5, 2.5, -1.0, 2.0, 1.7];
+        let codes = values.map(|value| nearest(value, 0.2) as i16);
+        assert_eq!(codes, [6, 8, -11, -12, 13, -5, 10, 9]);
+
+        let (base, dims) = (-12, Dims { outer: 1, z: 1, y: 2, x: 4 });
+        let [mut integers, mut means, mut spare] = [(); 3].map(|()| Buffer::default());
+        integers.get_mut(padded(8))[..8].copy_from_slice(&codes.map(|code| code - base));
+        let mut predictor = Predictor::BlockMean(Blocks { dims, side: 2 });
+        predictor.decorrelate::<i16>(&mut integers, (None, 25), &mut means, &mut spare);
+        let (residuals, means) = (integers.get::<i16>(padded(8)), means.get::<i16>(2));
+        assert_eq!([means[0] + base, means[1] + base], [6, -1]);
+        assert_eq!(residuals[..8], [0, 2, -10, -11, 7, -11, 11, 10]);
+
+        let tally = predictor.closed_sums((residuals, means), Needs::ALL, &mut spare).unwrap();
+        let deviation = Moments::of_integers(&tally, base.into(), 0.2).variance().unwrap().sqrt();
+        assert!((deviation - 1.99929).abs() < 5e-6, "{deviation}");
+    }
+}

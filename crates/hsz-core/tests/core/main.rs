@@ -1,0 +1,12 @@
+//! Tests of the public API against plain scalar computations.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod conformance;
+mod damage;
+mod fixture;
+mod geometry;
+mod properties;
+mod pruning;
+mod reference;
+mod shapes;
+mod values;
