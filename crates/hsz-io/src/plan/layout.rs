@@ -1,0 +1,245 @@
+//! The final layout of one file: its grid with everything kept beside it, and its fields' names.
+
+use std::collections::{HashMap, HashSet};
+
+use hsz_core::{Attributes, Coordinates, Grid, Values, Variable};
+
+use super::merge::join_values;
+use super::part::{Kept, MAX_KEPT_BYTES, free_name, same};
+use super::{FieldInput, Part};
+use crate::batches::product;
+use crate::error::{list, usage};
+use crate::packing::Packing;
+use crate::{Array, Element, Monitor, Options, Result};
+
+/// The most points of a 1-D variable on another grid that is still kept beside this one.
+const MAX_SMALL_POINTS: u64 = 1 << 16;
+
+/// What one file will hold.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub(crate) grid: Grid,
+    pub(crate) fields: Vec<FieldInput>,
+}
+
+impl Part {
+    /// Keeps the variables of a small 1-D grid, such as weights by latitude or coefficients by
+    /// level, beside this one. Gives whether it did.
+    pub(crate) fn keep_beside(&mut self, other: &Part) -> bool {
+        let [axis] = &other.axes[..] else { return false };
+        if !other.named || other.group != self.group || axis.len > MAX_SMALL_POINTS {
+            return false;
+        }
+        // Each input packs in its own way, so stored numbers of several cannot be joined.
+        let is_packed = |field: &FieldInput| {
+            field.pieces.len() > 1 && field.first().attributes.get("scale_factor").is_some()
+        };
+        match self.axes.iter().find(|own| own.name == axis.name) {
+            _ if other.fields.iter().any(is_packed) => return false,
+            Some(own) if own.len != axis.len => return false,
+            Some(_) => {}
+            None => {
+                if let Coordinates::Values(values) = &axis.coordinates {
+                    let array = Array::from_values(&axis.name, &[axis.len], values.clone());
+                    let array = array
+                        .with_dimensions([&axis.name])
+                        .with_attributes(axis.attributes.clone());
+                    self.keep_once(Kept::of(&axis.name, &array, false));
+                }
+            }
+        }
+        for field in &other.fields {
+            let pieces = field.pieces.iter().map(|piece| piece.0.clone()).collect();
+            self.kept.push(Kept { pieces, ..Kept::of(&field.name, field.first(), false) });
+        }
+        other.kept.iter().for_each(|kept| self.keep_once(kept.clone()));
+        self.notes.extend(other.notes.iter().cloned());
+        true
+    }
+
+    fn keep_once(&mut self, kept: Kept) {
+        if !self.axis_names().contains(&kept.name.as_str())
+            && self.kept.iter().all(|own| own.name != kept.name)
+        {
+            self.kept.push(kept);
+        }
+    }
+
+    /// Reads the kept variables, and applies the options that concern axes.
+    pub(crate) fn into_plan(self, options: &Options, monitor: &dyn Monitor) -> Result<Plan> {
+        let description = format!("{}: {}", self.origin(), self.describe());
+        let Self { axes, mut fields, kept, attributes, mut notes, group, .. } = self;
+        let mut grid = Grid::new(axes);
+        grid.attributes = attributes;
+        if !group.is_empty() {
+            grid.attributes.insert(crate::compress::GROUP, group.as_str());
+        }
+        read_kept(&mut grid, kept, &mut notes)?;
+        apply_options(&mut grid, options, &description, &mut notes)?;
+
+        let mut columns: HashSet<String> = grid.axes.iter().map(|axis| axis.name.clone()).collect();
+        columns.extend(grid.auxiliary.iter().map(|variable| variable.name.clone()));
+        let mut taken = columns.clone();
+        for field in fields.iter().filter(|field| !columns.contains(&field.name)) {
+            if !taken.insert(field.name.clone()) {
+                return Err(usage!("two variables are given the name {}", field.name));
+            }
+        }
+        for field in fields.iter_mut().filter(|field| columns.contains(&field.name)) {
+            let name = free_name(&format!("{}_value", field.name), |name| taken.contains(name));
+            notes.push(format!(
+                "field {} is named like a coordinate, so it becomes {name}",
+                field.name
+            ));
+            taken.insert(name.clone());
+            field.name = name;
+        }
+        for variable in &mut grid.side {
+            let name = free_name(&variable.name, |name| taken.contains(name));
+            if name != variable.name {
+                notes.push(format!(
+                    "the name {} is taken, so that variable is kept as {name}",
+                    variable.name
+                ));
+            }
+            taken.insert(name.clone());
+            variable.name = name;
+        }
+
+        let mut said = HashSet::new();
+        notes.iter().filter(|note| said.insert(*note)).for_each(|note| monitor.warn(note));
+        Ok(Plan { grid, fields })
+    }
+}
+
+/// Coordinates come first, as they have the better claim to the room.
+fn read_kept(grid: &mut Grid, mut all: Vec<Kept>, notes: &mut Vec<String>) -> Result<()> {
+    all.sort_by_key(|kept| !kept.is_coordinate);
+    let mut lengths: HashMap<String, u64> =
+        grid.axes.iter().map(|a| (a.name.clone(), a.len)).collect();
+    let mut room = MAX_KEPT_BYTES;
+    for kept in all {
+        let first = &kept.pieces[0];
+        let mut leave = |why: &str| notes.push(format!("{} is left out: {why}", first.subject()));
+        let Some(dimensions) = dimensions(&kept).filter(|d| {
+            d.iter().all(|(name, len)| lengths.get(name).is_none_or(|known| known == len))
+        }) else {
+            leave("its shape does not fit the grid");
+            continue;
+        };
+        let bytes =
+            kept.pieces.iter().fold(0, |bytes: u64, piece| bytes.saturating_add(piece.bytes()));
+        let Some(left) = room.checked_sub(bytes) else {
+            leave("it is too large to keep without loss: --var makes a field of it");
+            continue;
+        };
+        room = left;
+        lengths.extend(dimensions.iter().cloned());
+
+        let names: HashSet<_> = dimensions.iter().map(|(name, _)| name).collect();
+        let is_column =
+            (kept.is_coordinate && !names.is_empty() && names.len() == dimensions.len())
+                && names.iter().all(|name| grid.axis_index(name).is_some())
+                && grid.axis_index(&kept.name).is_none()
+                && grid.auxiliary.iter().all(|other| other.name != kept.name);
+        let (values, attributes) = read(&kept, is_column, notes)?;
+        let mut variable = Variable::new(&kept.name, dimensions, values);
+        variable.attributes = attributes;
+        if is_column { &mut grid.auxiliary } else { &mut grid.side }.push(variable);
+    }
+    Ok(())
+}
+
+/// `None` where the pieces do not line up.
+fn dimensions(kept: &Kept) -> Option<Vec<(String, u64)>> {
+    let first = &kept.pieces[0];
+    let mut shape = first.shape();
+    for piece in &kept.pieces[1..] {
+        let mut other = piece.shape();
+        let len = std::mem::replace(other.get_mut(kept.along)?, *shape.get(kept.along)?);
+        (other == shape).then_some(())?;
+        shape[kept.along] += len;
+    }
+    let name = |at: usize| {
+        first.dimensions[at].name.clone().unwrap_or_else(|| format!("{}_dim_{at}", kept.name))
+    };
+    Some(shape.into_iter().enumerate().map(|(at, len)| (name(at), len)).collect())
+}
+
+/// A column is unpacked and masked. The rest stay as they are stored.
+fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values, Attributes)> {
+    let mut read = |array: &Array| {
+        let (mut values, mut attributes) = (array.read_all()?, array.attributes.clone());
+        if is_column && array.element != Element::Text {
+            values = Packing::of(array, &[], notes).decode_coordinates(values, &mut attributes);
+        }
+        Ok((values, attributes))
+    };
+    let (values, attributes): (Vec<_>, Vec<_>) =
+        kept.pieces.iter().map(&mut read).collect::<Result<_>>()?;
+    let mut differing = Vec::new();
+    for copy in &kept.copies {
+        if !same(&read(copy)?.0, &values[0]) {
+            differing.push(&copy.origin);
+        }
+    }
+    let first = &kept.pieces[0];
+    if !differing.is_empty() {
+        let (name, others) = (&kept.name, list(differing));
+        notes.push(format!(
+            "{name} is taken from {}: it has other values in {others}",
+            first.origin
+        ));
+    }
+    let outer = product(&first.shape()[..kept.along]) as usize;
+    let joined = join_values(values.into_iter().zip(&attributes).collect(), outer, &kept.name)?;
+    Ok((joined.unwrap_or(Values::U8(Vec::new())), attributes[0].clone()))
+}
+
+fn apply_options(
+    grid: &mut Grid,
+    options: &Options,
+    description: &str,
+    notes: &mut Vec<String>,
+) -> Result<()> {
+    let rank = grid.axes.len();
+    let miscounted = |flag: &str, count: usize| {
+        usage!("--{flag} lists {count}, but there are {rank} axes in {description}")
+    };
+    if let Some(names) = &options.axes {
+        if names.len() != rank {
+            return Err(miscounted("axes", names.len()));
+        }
+        let old: Vec<String> = grid.axes.iter().map(|axis| axis.name.clone()).collect();
+        let variables = grid.auxiliary.iter_mut().chain(&mut grid.side);
+        let dimensions = variables.flat_map(|variable| &mut variable.dimensions).map(|d| &mut d.0);
+        for name in grid.axes.iter_mut().map(|axis| &mut axis.name).chain(dimensions) {
+            if let Some(at) = old.iter().position(|old| old == name) {
+                name.clone_from(&names[at]);
+            }
+        }
+    }
+    if let Some(steps) = &options.spacing {
+        if steps.len() != rank && steps.len() != 1 {
+            return Err(miscounted("spacing", steps.len()));
+        }
+        for (axis, &step) in grid.axes.iter_mut().zip(steps.iter().cycle()) {
+            if axis.coordinates != Coordinates::None {
+                notes.push(format!(
+                    "--spacing replaces the coordinates of {} and their attributes",
+                    axis.name
+                ));
+                axis.attributes = Attributes::default();
+            }
+            axis.coordinates = Coordinates::Even { start: 0.0, step };
+        }
+    }
+    for name in &options.periodic {
+        let Some(at) = grid.axis_index(name) else {
+            let axes = list(grid.axes.iter().map(|axis| &axis.name));
+            return Err(usage!("--periodic {name}: no such axis: choose from {axes}"));
+        };
+        grid.axes[at].periodic = true;
+    }
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! From datasets to the files that they become: which arrays are fields, on which grids.
+//!
+//! Each dataset falls into [`Part`]s, one a grid. Parts with the same variables join along the
+//! axis on which they differ, and then parts on the same grid pool their variables.
+
+mod field;
+mod layout;
+mod merge;
+mod part;
+mod roles;
+
+pub(crate) use field::FieldInput;
+use hsz_core::{FloatType, Grid};
+pub(crate) use layout::Plan;
+pub(crate) use part::{PERIODIC, Part, free_name, same};
+
+use crate::error::{data, list};
+use crate::{Array, Dataset, Monitor, Options, Result};
+
+/// The grids of all the inputs, the one with the most values first.
+///
+/// `strict` makes it an error that a `--var` matches nothing.
+pub(crate) fn grids(inputs: &[Dataset], options: &Options, strict: bool) -> Result<Vec<Part>> {
+    for pick in options.variables.iter().filter(|_| strict) {
+        let mut found = false;
+        for input in inputs {
+            found |= roles::find_pick(input, &pick.path)?.is_some();
+        }
+        if !found {
+            let labels = list(inputs.iter().map(|input| &input.label));
+            let known = list(inputs.iter().flat_map(|input| &input.arrays).map(Array::path));
+            return Err(data!("{labels}: no variable {}: choose from {known}", pick.path));
+        }
+    }
+    let mut parts = Vec::new();
+    for (index, input) in inputs.iter().enumerate() {
+        parts.extend(part::split(input, index, options)?);
+    }
+    let mut parts = merge::pool(merge::join(parts)?)?;
+    parts.sort_by_key(|part| std::cmp::Reverse(part.values()));
+    Ok(parts)
+}
+
+/// Says what of the inputs cannot be read or kept.
+pub(crate) fn report_inputs(inputs: &[Dataset], options: &Options, monitor: &dyn Monitor) {
+    for input in inputs {
+        for note in &input.notes {
+            monitor.warn(&format!("{}: {note}", input.label));
+        }
+        for (path, why) in input.unreadable.iter().filter(|_| options.variables.is_empty()) {
+            monitor.warn(&format!("{}: {path} is left out: {why}", input.label));
+        }
+    }
+}
+
+/// One grid of a source, as [`compress`](crate::compress) would store it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GridSurvey {
+    /// The axes, with the variables and attributes that are kept beside the fields.
+    pub grid: Grid,
+    /// The name and type of each field, and the array that it comes from.
+    pub fields: Vec<(String, FloatType, Array)>,
+}
+
+/// The grids of `inputs`, the one with the most values first. No field is read.
+pub fn survey(
+    inputs: &[Dataset],
+    options: &Options,
+    monitor: &dyn Monitor,
+) -> Result<Vec<GridSurvey>> {
+    report_inputs(inputs, options, monitor);
+    let describe = |part: Part| {
+        let plan = part.into_plan(options, &|_: &str| ())?;
+        let field =
+            |field: &FieldInput| (field.name.clone(), field.float_type(), field.first().clone());
+        Ok(GridSurvey { fields: plan.fields.iter().map(field).collect(), grid: plan.grid })
+    };
+    grids(inputs, options, true)?.into_iter().map(describe).collect()
+}

@@ -1,0 +1,246 @@
+//! Checks of an HSZ file: on its own, and against the data that it was made from.
+
+use hsz_core::{Coordinates, Field, Region, ValueRange, Values};
+
+use crate::batches::{Batches, Workers};
+use crate::compress::{BOX_POINTS, READ_OPTIONS};
+use crate::element::{Number, Samples, with_samples};
+use crate::error::{InFile, data, list, shape_text};
+use crate::monitor::Progress;
+use crate::plan::{self, FieldInput, same};
+use crate::{Archive, Dataset, Monitor, Options, Result};
+
+/// How one field of an HSZ file differs from its original.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The field's position in the file.
+    pub field: usize,
+    /// The largest difference between finite values.
+    pub max_error: f64,
+    /// The points that differ by more than the bound, or are missing or infinite on one side only.
+    pub violations: u64,
+    /// The first of those points that was met.
+    pub first_violation: Option<Vec<u64>>,
+    range: ValueRange,
+    finite: u64,
+    /// In units of `scale`, so that neither tiny nor huge errors leave the range of a double.
+    squares: f64,
+    scale: f64,
+}
+
+impl Comparison {
+    /// The root of the mean squared difference between finite values.
+    pub fn rmse(&self) -> f64 {
+        (self.squares / self.finite.max(1) as f64).sqrt() * self.scale
+    }
+
+    /// The peak signal-to-noise ratio in decibels: 20 log10 of the original's range over the RMSE.
+    /// It is infinite for an exact copy.
+    pub fn psnr(&self) -> f64 {
+        match (self.range.min(), self.range.max(), self.rmse()) {
+            (Some(min), Some(max), rmse) if rmse > 0.0 => {
+                20.0 * ((max / 2.0 - min / 2.0) / rmse * 2.0).log10()
+            }
+            _ => f64::INFINITY,
+        }
+    }
+
+    fn of<A: Number, B: Number>(
+        original: &[A],
+        decoded: &[B],
+        bound: f64,
+        region: &Region,
+    ) -> Self {
+        let mut found = Self { scale: if bound > 0.0 { bound } else { 1.0 }, ..Self::default() };
+        for (at, (a, b)) in original.iter().zip(decoded).enumerate() {
+            let (a, b) = (a.widen(), b.widen());
+            let error = (a - b).abs();
+            if a.is_finite() && b.is_finite() {
+                found.finite += 1;
+                found.max_error = found.max_error.max(error);
+                found.squares += (error / found.scale).powi(2);
+            }
+            if !(error <= bound || a == b || (a.is_nan() && b.is_nan())) {
+                found.violations += 1;
+                found.first_violation.get_or_insert_with(|| point(region, at as u64));
+            }
+        }
+        found
+    }
+
+    fn merge(&mut self, other: &mut Self) {
+        self.max_error = self.max_error.max(other.max_error);
+        self.violations += other.violations;
+        self.first_violation = self.first_violation.take().or(other.first_violation.take());
+        self.range.merge(&other.range);
+        self.finite += other.finite;
+        self.squares += other.squares;
+        self.scale = other.scale;
+    }
+}
+
+/// The indices of a region's point number `at`.
+fn point(region: &Region, mut at: u64) -> Vec<u64> {
+    let mut point = region.start().to_vec();
+    for (index, len) in point.iter_mut().zip(region.shape()).rev() {
+        *index += at % len;
+        at /= len;
+    }
+    point
+}
+
+impl Archive {
+    /// Checks every tile: its checksum, that it decodes, and that its summary is true.
+    ///
+    /// Gives a message for each bad tile, which names its field, its number and its points.
+    pub fn damage(&self, options: &Options, monitor: &dyn Monitor) -> Result<Vec<String>> {
+        let schema = self.reader.schema();
+        let (grid, tiling) = (schema.grid(), schema.tiling());
+        let batches = Batches::new(&grid.shape(), tiling.tile_shape(), None, BOX_POINTS, 1);
+        let workers = Workers::new(options)?;
+        let mut progress =
+            Progress::new(monitor, grid.points().saturating_mul(schema.fields().len() as u64));
+        let mut all = Vec::new();
+        for field in 0..schema.fields().len() {
+            let check = |tile| {
+                self.reader
+                    .verify_tile(field, tile)
+                    .err()
+                    .map(|error| self.describe_damage(tile, &error))
+            };
+            workers.run(
+                &batches,
+                |region, _| Ok(tiling.tiles_in(region).into_iter().filter_map(check).collect()),
+                |region, found: &mut Vec<String>| {
+                    all.append(found);
+                    progress.advance(region.points())
+                },
+            )?;
+        }
+        Ok(all)
+    }
+
+    pub(crate) fn describe_damage(&self, tile: u64, error: &hsz_core::Error) -> String {
+        let schema = self.reader.schema();
+        let region = schema.tiling().region(tile);
+        let axes = schema.grid().axes.iter().enumerate();
+        let ranges = axes.map(|(at, axis)| {
+            format!("{} {}..{}", axis.name, region.range(at).start, region.range(at).end - 1)
+        });
+        format!("{}: {error} (indices {})", self.path.display(), list(ranges))
+    }
+
+    /// Completes `options` so that they read this file's inputs as its compression did: the shape
+    /// of raw files, their type and byte order, the missing values, and the choice of variables.
+    pub fn complete(&self, options: &mut Options) {
+        let grid = self.reader.schema().grid();
+        let mut recorded = Options::default();
+        if let Some(Values::Text(settings)) = grid.attributes.get(READ_OPTIONS) {
+            for (name, value) in settings.iter().filter_map(|setting| setting.split_once('=')) {
+                // A setting from a later release is passed over.
+                let _ = recorded.set(name, value);
+            }
+        }
+        options.shape.get_or_insert_with(|| grid.shape());
+        options.dtype = options.dtype.or(recorded.dtype);
+        options.big_endian = options.big_endian.or(recorded.big_endian);
+        options.missing = options.missing.take().or(recorded.missing);
+        if options.variables.is_empty() {
+            options.variables = recorded.variables;
+        }
+    }
+
+    /// Compares each field with the variable of its name in `inputs`. Where there is one field and
+    /// one variable, their names may differ. `monitor` hears of fields that have no original.
+    pub fn compare(
+        &self,
+        inputs: &[Dataset],
+        options: &Options,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Comparison>> {
+        let schema = self.reader.schema();
+        let (fields, shape) = (schema.fields(), schema.grid().shape());
+        let originals = self.originals(inputs, options)?;
+        let original = |field: &Field| {
+            let is_renamed =
+                |input: &&FieldInput| field.name.strip_suffix("_value") == Some(&input.name);
+            let alone = originals.first().filter(|_| fields.len() == 1 && originals.len() == 1);
+            originals
+                .iter()
+                .find(|input| input.name == field.name)
+                .or_else(|| originals.iter().find(is_renamed))
+                .or(alone)
+        };
+        let pairs: Vec<_> =
+            fields.iter().enumerate().filter_map(|(at, f)| Some((at, original(f)?))).collect();
+        let unmatched = || list(fields.iter().filter(|f| original(f).is_none()).map(|f| &f.name));
+        let path = self.path.display();
+        if pairs.is_empty() {
+            let found = list(originals.iter().map(|input| &input.name));
+            return Err(data!(
+                "{path} has {}, but the inputs have {found}: name them as in NAME=PATH",
+                unmatched()
+            ));
+        } else if pairs.len() < fields.len() {
+            monitor.warn(&format!("{path}: not compared, as no input holds them: {}", unmatched()));
+        }
+
+        let workers = Workers::new(options)?;
+        let mut progress =
+            Progress::new(monitor, schema.grid().points().saturating_mul(pairs.len() as u64));
+        let compare = |&(field, input): &(usize, &FieldInput)| {
+            let (tile, size) = (schema.tiling().tile_shape(), 2 * input.float_type().size() as u64);
+            let batches =
+                Batches::new(&shape, tile, input.chunk_shape().as_deref(), BOX_POINTS, size);
+            let mut all = Comparison { field, ..Comparison::default() };
+            workers.run(
+                &batches,
+                |region, (original, decoded, _): (Samples, Samples, Comparison)| {
+                    let (original, _) = input.read(region, original)?;
+                    let decoded = self.read(field, region, decoded).in_file(&self.path)?;
+                    let bound = fields[field].bound();
+                    let mut found = with_samples!(&original, a => with_samples!(&decoded, b => Comparison::of(a, b, bound, region)));
+                    with_samples!(&original, values => found.range.observe(values));
+                    Ok((original, decoded, found))
+                },
+                |region, (_, _, found)| {
+                    all.merge(found);
+                    progress.advance(region.points())
+                },
+            )?;
+            Ok(all)
+        };
+        pairs.iter().map(compare).collect()
+    }
+
+    /// The variables of `inputs` that lie on this file's grid, those of the likeliest group first.
+    fn originals(&self, inputs: &[Dataset], options: &Options) -> Result<Vec<FieldInput>> {
+        let grid = self.reader.schema().grid();
+        let mut parts = plan::grids(inputs, options, false)?;
+        let found = list(parts.iter().map(plan::Part::describe));
+        let path = self.path.display();
+        parts.retain(|part| part.shape() == grid.shape());
+        if parts.is_empty() {
+            let found = if found.is_empty() { "none of its fields" } else { &found };
+            return Err(data!(
+                "{path} has the shape {}, but the inputs have {found}",
+                shape_text(&grid.shape())
+            ));
+        }
+        let agree =
+            |(a, b): (&hsz_core::Axis, &hsz_core::Axis)| match (&a.coordinates, &b.coordinates) {
+                (Coordinates::Values(a), Coordinates::Values(b)) => same(a, b),
+                _ => true,
+            };
+        parts.retain(|part| part.axes.iter().zip(&grid.axes).all(agree));
+        if parts.is_empty() {
+            return Err(data!(
+                "{path} has other coordinates than the inputs: it was not made from them"
+            ));
+        }
+        let group = grid.attributes.text(crate::compress::GROUP).unwrap_or_default();
+        parts.sort_by_key(|part| part.group != group);
+        Ok(parts.into_iter().flat_map(|part| part.fields).collect())
+    }
+}
