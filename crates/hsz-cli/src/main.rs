@@ -1,7 +1,12 @@
 //! The `hsz` command.
 
+mod compress;
+mod decompress;
 mod exit;
+mod info;
+mod job;
 mod terminal;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -18,10 +23,24 @@ struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    /// Compress raw, npy, NetCDF, HDF5 or Zarr arrays within an error bound
+    Compress(Box<compress::Args>),
+    /// Write an HSZ file as raw, npy, NetCDF, Zarr or Parquet
+    Decompress(decompress::Args),
+    /// Describe an HSZ file, or list the grids and variables of a source
+    Info(info::Args),
+    /// Check an HSZ file for damage, and against its original
+    Verify(verify::Args),
+}
 
 fn run(command: Command) -> anyhow::Result<()> {
-    match command {}
+    match command {
+        Command::Compress(args) => compress::run(*args),
+        Command::Decompress(args) => decompress::run(args),
+        Command::Info(args) => info::run(args),
+        Command::Verify(args) => verify::run(args),
+    }
 }
 
 fn main() -> ExitCode {
