@@ -11,9 +11,11 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::rewrite::{PushDownAggregates, ResolveStencils};
 use crate::table::{HszTable, Inspection, TableFactory, UrlTables};
+use crate::write::WriteFormat;
 use crate::{HszOptions, functions};
 
-/// Adds the `hsz_*` functions, the plan rules, the `hsz.*` options and `STORED AS HSZ`.
+/// Adds the `hsz_*` functions, the plan rules, the `hsz.*` options, `STORED AS HSZ`, and `COPY` to
+/// `.hsz` files.
 ///
 /// The session's other settings stay as they are, and a second call changes nothing.
 pub fn register_all(ctx: &SessionContext) -> Result<()> {
@@ -47,6 +49,7 @@ pub(crate) fn register(state: &mut SessionState) -> Result<bool> {
     state.register_expr_planner(Arc::new(functions::ComponentPlanner))?;
     state.add_analyzer_rule(Arc::new(ResolveStencils));
     state.table_factories_mut().insert("HSZ".to_owned(), Arc::new(TableFactory));
+    state.register_file_format(Arc::new(WriteFormat::new()), true)?;
     Ok(true)
 }
 

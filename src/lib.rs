@@ -37,9 +37,15 @@ pub mod functions;
 mod options;
 mod rewrite;
 mod scan;
+mod session;
+#[doc(hidden)]
+pub mod shell;
+mod stores;
 mod table;
+mod write;
 
 pub use context::{HszContextExt, register_all};
 pub use hsz_core;
 pub use options::HszOptions;
+pub use session::SessionBuilder;
 pub use table::HszTable;

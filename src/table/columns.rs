@@ -13,10 +13,10 @@ use serde::{Deserialize, Serialize};
 use super::coordinates::{auxiliary_type, axes_of};
 
 /// The metadata key that marks an axis, with its length.
-pub const AXIS_KEY: &str = "hsz.axis";
+pub(crate) const AXIS_KEY: &str = "hsz.axis";
 
 /// The metadata key that marks an auxiliary coordinate, with the names of its axes.
-pub const AUXILIARY_KEY: &str = "hsz.auxiliary";
+pub(crate) const AUXILIARY_KEY: &str = "hsz.auxiliary";
 
 /// The metadata key that marks a coordinate that was widened from `f32`.
 pub(crate) const SINGLE_KEY: &str = "hsz.f32";
@@ -26,7 +26,7 @@ pub(crate) const PERIODIC_KEY: &str = "hsz.periodic";
 
 /// The metadata key for the components of a field's gradient under each `hsz.geometry`, such as
 /// `xy,xyz,xyz`. The type of `hsz_gradient` must follow from its argument alone.
-pub const DIRECTIONS_KEY: &str = "hsz.directions";
+pub(crate) const DIRECTIONS_KEY: &str = "hsz.directions";
 
 /// The width of [`Moments`] in a column.
 pub(crate) const MOMENTS_BYTES: usize = Moments::PARTS * size_of::<f64>();

@@ -22,7 +22,8 @@ use hsz_core::Options;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::columns::{
-    Column, Kind, MOMENTS_BYTES, ValueType, Varies, gradient_components, schema_of,
+    AUXILIARY_KEY, AXIS_KEY, Column, DIRECTIONS_KEY, Kind, MOMENTS_BYTES, PERIODIC_KEY, SINGLE_KEY,
+    ValueType, Varies, gradient_components, schema_of,
 };
 pub(crate) use self::coordinates::{AxisValues, Number};
 pub(crate) use self::expressions::{Pushed, ValueFilter, is_opaque};

@@ -1,0 +1,102 @@
+//! The ready-made session that the `hsz` command, Python and the cluster share.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::memory_pool::{GreedyMemoryPool, TrackConsumersPool};
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use datafusion::prelude::{SessionConfig, SessionContext};
+
+use crate::stores::{self, Stores};
+use crate::{HszContextExt, register_all};
+
+/// How many of the largest consumers an out-of-memory error names.
+const CONSUMERS_NAMED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(2);
+
+/// Builds a session that behaves as `hsz sql` does.
+///
+/// Beyond what [`register_all`] adds, names keep their letter case, NULLs sort last, a path or a
+/// URL works as a table, `SHOW` works, and `s3://` and `http(s)://` stores are made on demand.
+///
+/// SQL in such a session reads and writes any path or URL that the process can. Give SQL from
+/// strangers a plain context with [`register_all`] and the tables that they may see.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// use datafusion_hsz::SessionBuilder;
+///
+/// let ctx = SessionBuilder::new().with_threads(2).with_memory_limit(256 << 20).build()?;
+/// let frame = ctx.sql("SELECT hsz_mean(TS) AS Mean FROM (VALUES (1), (3)) v(TS)").await?;
+/// assert_eq!(frame.schema().field(0).name(), "Mean");
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct SessionBuilder {
+    threads: Option<usize>,
+    memory_limit: Option<usize>,
+}
+
+impl SessionBuilder {
+    /// A builder for a session with a partition for each core and no memory limit.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Splits each query into this many partitions; 0 means one for each core. They run on the
+    /// caller's Tokio runtime.
+    #[must_use]
+    pub fn with_threads(mut self, threads: usize) -> Self {
+        self.threads = Some(threads);
+        self
+    }
+
+    /// Bounds the working memory of all queries together, in bytes. A query that needs more
+    /// spills to disk where it can, and otherwise fails with a resources error.
+    #[must_use]
+    pub fn with_memory_limit(mut self, bytes: usize) -> Self {
+        self.memory_limit = Some(bytes);
+        self
+    }
+
+    /// The session's settings, for a host that assembles its own state.
+    pub fn config(&self) -> SessionConfig {
+        let mut config = SessionConfig::new().with_information_schema(true);
+        let parser = &mut config.options_mut().sql_parser;
+        parser.enable_ident_normalization = false;
+        parser.default_null_ordering = "nulls_last".to_owned();
+        match self.threads {
+            Some(threads @ 1..) => config.with_target_partitions(threads),
+            _ => config,
+        }
+    }
+
+    /// A new memory pool and registry of object stores, for a host that assembles its own state.
+    pub fn runtime_env(&self) -> Result<Arc<RuntimeEnv>> {
+        let mut builder = RuntimeEnvBuilder::new()
+            .with_object_store_registry(Arc::new(Stores::default()))
+            // A cached listing never expires, and would hide files that are added or replaced.
+            .with_object_list_cache_limit(0);
+        if let Some(bytes) = self.memory_limit {
+            let pool = TrackConsumersPool::new(GreedyMemoryPool::new(bytes), CONSUMERS_NAMED);
+            builder = builder.with_memory_pool(Arc::new(pool));
+        }
+        builder.build_arc()
+    }
+
+    /// Makes the session.
+    pub fn build(&self) -> Result<SessionContext> {
+        let state = SessionStateBuilder::new()
+            .with_config(self.config())
+            .with_runtime_env(self.runtime_env()?)
+            .with_default_features()
+            .build();
+        let ctx = SessionContext::new_with_state(state);
+        register_all(&ctx)?;
+        stores::accept_options(&ctx);
+        Ok(ctx.enable_hsz_url_table())
+    }
+}

@@ -1,0 +1,169 @@
+//! What the SQL shells share: splitting a script, running a statement, printing its rows.
+//!
+//! This is not part of the stable API.
+
+mod csv;
+mod json;
+pub mod marks;
+mod script;
+mod table;
+mod text;
+
+use std::io::Write;
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::{Schema, SchemaRef, UInt64Type};
+use datafusion::common::DFSchema;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{DataFrame, SessionContext};
+use futures::TryStreamExt;
+
+pub use script::{Statement, is_complete, split};
+pub use text::{describe, safe, safe_lines};
+
+/// How rows are printed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    /// Aligned columns, for people.
+    #[default]
+    Table,
+    /// A header line, then a line for each row.
+    Csv,
+    /// An array of objects.
+    Json,
+    /// Rows are computed and dropped.
+    None,
+}
+
+impl Format {
+    /// The names that users write.
+    pub const NAMES: [&str; 4] = ["table", "csv", "json", "none"];
+}
+
+impl std::str::FromStr for Format {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let formats = Self::NAMES.iter().zip([Self::Table, Self::Csv, Self::Json, Self::None]);
+        let mut formats = formats.filter(|(known, _)| known.eq_ignore_ascii_case(name));
+        formats.next().map(|(_, format)| format).ok_or_else(|| {
+            format!("unknown format {name:?}: choose from {}", Self::NAMES.join(", "))
+        })
+    }
+}
+
+/// What a statement did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// A query gave this many rows.
+    Rows(u64),
+    /// A query had more rows than this, and was stopped.
+    Cut(u64),
+    /// `COPY` or `INSERT` wrote this many rows.
+    Written(u64),
+    /// The statement has no result.
+    Done,
+}
+
+/// Runs statements and prints their rows as they arrive.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Printer {
+    /// How rows are printed.
+    pub format: Format,
+    /// Whether the output is a terminal, which text in CSV or JSON must not steer.
+    pub terminal: bool,
+    /// A query stops after this many rows.
+    pub max_rows: Option<u64>,
+}
+
+/// Turns batches into text, a piece at a time.
+trait Render: Send {
+    fn batch(&mut self, batch: &RecordBatch, out: &mut Vec<u8>) -> Result<()>;
+    fn finish(&mut self, out: &mut Vec<u8>) -> Result<()>;
+}
+
+impl Printer {
+    /// Runs one statement. Only the rows of a query go to `out`, and a failure to write them is a
+    /// [`DataFusionError::IoError`]. Dropping the future cancels the statement.
+    pub async fn run(
+        &self,
+        ctx: &SessionContext,
+        sql: &str,
+        out: &mut impl Write,
+    ) -> Result<Outcome> {
+        let frame = ctx.sql(sql).await?;
+        let is_plan = match frame.logical_plan() {
+            LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => return written(frame).await,
+            LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) => true,
+            _ => false,
+        };
+        let names = column_names(frame.schema());
+        if names.is_empty() {
+            frame.collect().await?;
+            return Ok(Outcome::Done);
+        }
+        let mut stream = frame.execute_stream().await?;
+        let schema = renamed(&stream.schema(), names);
+        let mut render: Option<Box<dyn Render>> = match self.format {
+            Format::Table if is_plan => Some(Box::new(table::Plan)),
+            Format::Table => Some(Box::new(table::Table::new(&schema))),
+            Format::Csv => Some(Box::new(csv::Csv::new(Arc::clone(&schema)))),
+            Format::Json => Some(Box::new(json::Json::default())),
+            Format::None => None,
+        };
+
+        let (mut rows, mut cut, mut text) = (0, false, Vec::new());
+        while !cut && let Some(batch) = stream.try_next().await? {
+            let room = self.max_rows.map_or(u64::MAX, |max| max - rows);
+            cut = batch.num_rows() as u64 > room;
+            let batch = if cut { batch.slice(0, room as usize) } else { batch };
+            rows += batch.num_rows() as u64;
+            if let Some(render) = &mut render {
+                let batch = RecordBatch::try_new(Arc::clone(&schema), batch.columns().to_vec())?;
+                render.batch(&batch, &mut text)?;
+                self.write(&mut text, out)?;
+                // Printing is slow and the stream always ready: let the caller see a Ctrl-C.
+                tokio::task::yield_now().await;
+            }
+        }
+        if let Some(render) = &mut render {
+            render.finish(&mut text)?;
+            self.write(&mut text, out)?;
+        }
+        Ok(if cut { Outcome::Cut(rows) } else { Outcome::Rows(rows) })
+    }
+
+    fn write(&self, text: &mut Vec<u8>, out: &mut impl Write) -> Result<()> {
+        if self.terminal {
+            *text = safe_lines(&String::from_utf8_lossy(text)).into_bytes();
+        }
+        out.write_all(text).and_then(|()| out.flush()).map_err(DataFusionError::IoError)?;
+        text.clear();
+        Ok(())
+    }
+}
+
+async fn written(frame: DataFrame) -> Result<Outcome> {
+    let batches = frame.collect().await?;
+    let columns = batches.iter().filter_map(|batch| batch.columns().first());
+    let counts = columns.filter_map(|column| column.as_primitive_opt::<UInt64Type>());
+    Ok(Outcome::Written(counts.flat_map(|counts| counts.iter().flatten()).sum()))
+}
+
+/// Each column's name, with its table's where two are alike: in JSON one would hide the other.
+fn column_names(schema: &DFSchema) -> Vec<String> {
+    let is_shared = |name| schema.fields().iter().filter(|f| f.name() == name).count() > 1;
+    let names = schema.iter().map(|(table, field)| match table {
+        Some(table) if is_shared(field.name()) => format!("{table}.{}", field.name()),
+        _ => field.name().clone(),
+    });
+    names.collect()
+}
+
+fn renamed(schema: &Schema, names: Vec<String>) -> SchemaRef {
+    let fields = schema.fields().iter().zip(names);
+    let fields = fields.map(|(f, name)| f.as_ref().clone().with_name(name).with_nullable(true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
