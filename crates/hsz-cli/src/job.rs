@@ -3,11 +3,12 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::panic::{self, AssertUnwindSafe};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
-use hsz_io::{Monitor, Options};
+use hsz_io::{Monitor, Options, OutputFile};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::{Usage, terminal};
@@ -60,6 +61,11 @@ pub(crate) fn set(
         options.set(flag, &value.to_string())?;
     }
     Ok(())
+}
+
+/// A file that takes its name only once it is committed.
+pub(crate) fn create_output(path: &Path, force: bool) -> Result<OutputFile> {
+    Ok(OutputFile::create(path, Options::default().set("force", &force.to_string())?, &[])?)
 }
 
 /// A command under way, as its user sees it on standard error.

@@ -2,9 +2,13 @@
 
 mod compress;
 mod decompress;
+mod demo;
+mod engine;
 mod exit;
 mod info;
 mod job;
+mod plot;
+mod sql;
 mod terminal;
 mod verify;
 
@@ -24,6 +28,9 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    Sql(sql::Args),
+    Plot(plot::Args),
     /// Compress raw, npy, NetCDF, HDF5 or Zarr arrays within an error bound
     Compress(Box<compress::Args>),
     /// Write an HSZ file as raw, npy, NetCDF, Zarr or Parquet
@@ -36,6 +43,9 @@ enum Command {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Demo(args) => demo::run(args),
+        Command::Sql(args) => sql::run(args),
+        Command::Plot(args) => plot::run(args),
         Command::Compress(args) => compress::run(*args),
         Command::Decompress(args) => decompress::run(args),
         Command::Info(args) => info::run(args),

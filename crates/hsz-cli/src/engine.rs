@@ -1,0 +1,90 @@
+//! The session and the threads behind the commands that run SQL.
+
+use std::num::NonZeroUsize;
+
+use anyhow::{Context, Result, anyhow};
+use datafusion::error::DataFusionError;
+use datafusion::prelude::SessionContext;
+use datafusion_hsz::{SessionBuilder, shell};
+use tokio::runtime::{Builder, Runtime};
+
+/// The resources that a query may use.
+#[derive(Debug, Default, clap::Args)]
+pub(crate) struct Resources {
+    /// Threads to use [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// Working memory for queries, such as 512M or 4G [default: no limit]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory_limit: Option<usize>,
+}
+
+fn parse_size(text: &str) -> Result<usize, String> {
+    let upper = text.to_ascii_uppercase();
+    let number = upper.trim_end_matches('B').trim_end_matches('I');
+    let mut units = ['K', 'M', 'G', 'T'].into_iter().zip(1..);
+    let (number, power) = units
+        .find_map(|(unit, power)| Some((number.strip_suffix(unit)?, power)))
+        .unwrap_or((number, 0));
+    match number.trim().parse::<f64>().map(|number| number * 1024f64.powi(power)) {
+        Ok(bytes) if bytes >= 1.0 && bytes.is_finite() => Ok(bytes as usize),
+        _ => Err("expected a size such as 512M or 4G".to_owned()),
+    }
+}
+
+/// A session, and the runtime that drives it.
+pub(crate) struct Engine {
+    pub(crate) ctx: SessionContext,
+    runtime: Runtime,
+}
+
+impl Engine {
+    pub(crate) fn new(resources: &Resources) -> Result<Self> {
+        let mut session = SessionBuilder::new();
+        let mut runtime = Builder::new_multi_thread();
+        if let Some(threads) = resources.threads {
+            session = session.with_threads(threads.get());
+            runtime.worker_threads(threads.get());
+        }
+        if let Some(bytes) = resources.memory_limit {
+            session = session.with_memory_limit(bytes);
+        }
+        let runtime = runtime.enable_all().build().context("cannot start threads")?;
+        Ok(Self { ctx: session.build().map_err(explain)?, runtime })
+    }
+
+    /// Runs `work` to its end. Ctrl-C drops it, which stops its query and removes partial output.
+    pub(crate) fn run<T>(
+        &self,
+        work: impl Future<Output = Result<T, DataFusionError>>,
+    ) -> Result<T> {
+        self.runtime.block_on(async {
+            tokio::select! {
+                biased;
+                Ok(()) = tokio::signal::ctrl_c() => Err(anyhow!("cancelled")),
+                outcome = work => outcome.map_err(explain),
+            }
+        })
+    }
+}
+
+/// Keeps an I/O error as it is, so that a closed pipe can be told from a failure.
+fn explain(error: DataFusionError) -> anyhow::Error {
+    match error {
+        DataFusionError::IoError(error) => error.into(),
+        other => anyhow!(shell::describe(&other)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_binary_units() {
+        assert_eq!(parse_size("512M"), Ok(512 << 20));
+        assert_eq!(parse_size("1.5 GiB"), Ok(3 << 29));
+        assert_eq!(parse_size("4096"), Ok(4096));
+        assert!(["", "M", "-1G", "0", "lots"].iter().all(|text| parse_size(text).is_err()));
+    }
+}
