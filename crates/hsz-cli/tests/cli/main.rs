@@ -1,0 +1,6 @@
+//! Tests of the `hsz` binary.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod demo;
+mod plot;
+mod shell;
