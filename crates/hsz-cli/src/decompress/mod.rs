@@ -1,5 +1,7 @@
 //! `hsz decompress`.
 
+mod parquet;
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -39,6 +41,13 @@ pub(crate) fn run(args: Args) -> Result<()> {
         set(&mut options, "force", [args.force])?;
         let archive = Archive::open(&args.file)?;
         job.catch_interrupts()?;
+        if args
+            .output
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("parquet"))
+        {
+            return parquet::export(&archive, &args, &options, job);
+        }
         Ok(archive.export(&args.output, &options, job)?)
     })
 }
