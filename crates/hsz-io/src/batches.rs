@@ -10,6 +10,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::error::{contain, data};
 use crate::{Options, Result};
 
+/// The usual box. It does not follow the threads, as it can decide the order of a file's tiles.
+pub(crate) const BOX_POINTS: u64 = 1 << 22;
+
 /// The largest box. A source whose chunks call for more has some of them read repeatedly.
 const MAX_BOX_BYTES: u64 = 256 << 20;
 

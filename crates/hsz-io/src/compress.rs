@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use hsz_core::{ErrorBound, Field, FloatType, Schema, ValueRange, Values, Writer};
 
-use crate::batches::{Batches, Workers};
+use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::element::{Samples, with_samples};
 use crate::error::{InFile, data, list, shape_text, usage};
 use crate::monitor::Progress;
@@ -24,10 +24,7 @@ pub(crate) const GROUP: &str = "hsz.source_group";
 /// A box of the range pass stays in a core's cache between its read and its scan.
 const RANGE_POINTS: u64 = 1 << 17;
 
-/// A box of a chunked source. It is fixed, as it decides the order of the tiles in the file.
-pub(crate) const BOX_POINTS: u64 = 1 << 22;
-
-/// A box of other sources gives each thread this many points, a few tiles.
+/// A box of a source without chunks gives each thread this many points, a few tiles.
 const POINTS_PER_THREAD: u64 = 1 << 19;
 
 /// Minima that are more often a fill value than a measurement.
@@ -64,11 +61,12 @@ pub fn compress(
         drop(Destination::file(output, options, &sources)?.create()?);
     }
 
-    let parts = if is_folder { parts } else { vec![largest(parts, inputs, options, monitor)?] };
+    let parts = if is_folder { parts } else { vec![largest(parts, options, monitor)?] };
     report_unused(&parts, inputs, options, monitor);
     let total = parts.iter().fold(0, |sum: u64, part| sum.saturating_add(part.values()));
     let mut plans = Vec::new();
     for (at, part) in parts.into_iter().enumerate() {
+        part.check_repeats()?;
         let fitted = if at == 0 { options.clone() } else { fitted_options(options, &part) };
         plans.push(part.into_plan(&fitted, monitor)?);
     }
@@ -114,12 +112,8 @@ fn file_names(parts: &[Part], folder: &Path) -> Vec<PathBuf> {
 }
 
 /// The first of the parts, where leaving the others ignores nothing that was asked for.
-fn largest(
-    mut parts: Vec<Part>,
-    inputs: &[Dataset],
-    options: &Options,
-    monitor: &dyn Monitor,
-) -> Result<Part> {
+fn largest(mut parts: Vec<Part>, options: &Options, monitor: &dyn Monitor) -> Result<Part> {
+    const MAX_LINES: usize = 24;
     let mut chosen = parts.remove(0);
     let is_ignored =
         |part: &&Part| !options.variables.is_empty() || !part.inputs.is_subset(&chosen.inputs);
@@ -130,13 +124,18 @@ fn largest(
             .zip(&other.axes)
             .filter(|(a, b)| a.name == b.name && a.coordinates != b.coordinates);
         let differing: Vec<_> = differing.map(|(axis, _)| &axis.name).collect();
-        let detail = if differing.is_empty() {
-            String::new()
-        } else {
-            format!(", with other coordinates of {}", list(differing))
+        let is_series = chosen.fields.iter().any(|a| other.fields.iter().any(|b| a.name == b.name));
+        let detail = match list(&differing) {
+            _ if differing.is_empty() => String::new(),
+            axes if is_series => format!(
+                ", which differ in {axes}. Inputs join only with the same variables, along one \
+                 axis, where they do not overlap"
+            ),
+            axes => format!(", with other coordinates of {axes}"),
         };
         return Err(data!(
-            "a file holds one grid, but {} has {} and {} has {}{detail}: -o DIR/ writes a file for each grid",
+            "a file holds one grid, but {} has {} and {} has {}{detail}. \
+             -o DIR/ writes a file for each grid",
             chosen.origin(),
             chosen.describe(),
             other.origin(),
@@ -147,16 +146,21 @@ fn largest(
     for part in &parts {
         if chosen.keep_beside(part) { &mut kept } else { &mut left }.push(part.describe());
     }
-    let label = list(inputs.iter().take(1).map(|input| &input.label));
-    let way_out = "Pick variables with --var NAME, or write a file for each grid with -o DIR/";
-    if !left.is_empty() {
-        monitor.warn(&format!(
-            "{label}: left out, as they lie on other grids: {}. {way_out}",
-            list(left)
+    let warn = |message: String| monitor.warn(&format!("{}: {message}", chosen.origin()));
+    for grid in left.iter().take(MAX_LINES) {
+        warn(format!("left out, on another grid: {grid}"));
+    }
+    if left.len() > MAX_LINES {
+        warn(format!(
+            "left out too: {} more grids, which `hsz info` lists",
+            left.len() - MAX_LINES
         ));
     }
     if !kept.is_empty() {
-        monitor.warn(&format!("{label}: kept for export, but not as fields, as they lie on other grids: {}. {way_out}", list(kept)));
+        warn(format!("on other grids, and kept for export only: {}", list(kept)));
+    }
+    if !parts.is_empty() {
+        warn("pick other variables with --var NAME, or write every grid with -o DIR/".to_owned());
     }
     Ok(chosen)
 }

@@ -2,8 +2,8 @@
 
 use hsz_core::{Coordinates, Field, Region, ValueRange, Values};
 
-use crate::batches::{Batches, Workers};
-use crate::compress::{BOX_POINTS, READ_OPTIONS};
+use crate::batches::{BOX_POINTS, Batches, Workers};
+use crate::compress::READ_OPTIONS;
 use crate::element::{Number, Samples, with_samples};
 use crate::error::{InFile, data, list, shape_text};
 use crate::monitor::Progress;

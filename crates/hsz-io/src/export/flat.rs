@@ -8,8 +8,7 @@ use npyz::{DType, WriteOptions, WriterBuilder};
 
 use super::Export;
 use crate::Result;
-use crate::batches::runs;
-use crate::compress::BOX_POINTS;
+use crate::batches::{BOX_POINTS, runs};
 use crate::element::{Number, with_samples};
 use crate::error::{InFile, data};
 

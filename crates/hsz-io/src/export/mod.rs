@@ -10,8 +10,7 @@ use std::path::Path;
 
 use hsz_core::{Field, FloatType, Grid, Region, Schema, Writer};
 
-use crate::batches::{Batches, Workers};
-use crate::compress::BOX_POINTS;
+use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::element::{Number, Samples, Scalar, with_samples};
 use crate::error::{InFile, data, list, usage};
 use crate::monitor::Progress;
@@ -53,7 +52,7 @@ impl Archive {
         if export.lost > 0 {
             monitor.warn(&format!(
                 "{}: damaged tiles written as missing: {}",
-                output.display(),
+                self.path.display(),
                 export.lost
             ));
         }

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use hsz_core::{Attributes, FloatType, Region, Values};
 
+use super::same;
+use crate::batches::{BOX_POINTS, Batches};
 use crate::dataset::Dimension;
 use crate::element::Samples;
 use crate::packing::{Packing, without_storage};
@@ -64,6 +66,21 @@ impl FieldInput {
             origin[self.axis] += shape[self.axis];
         }
         Ok((all, outside))
+    }
+
+    /// Whether `other` has the same values on a grid of this shape.
+    pub(super) fn equals(&self, other: &Self, shape: &[u64]) -> Result<bool> {
+        let (unit, chunk) = (vec![1; shape.len()], self.chunk_shape());
+        for region in
+            Batches::new(shape, &unit, chunk.as_deref(), BOX_POINTS, 2 * size_of::<f64>() as u64)
+                .regions()
+        {
+            let [a, b] = [self, other].map(|field| field.read(&region, Samples::default()));
+            if !same(&a?.0.into(), &b?.0.into()) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Puts an axis of one point before the others.

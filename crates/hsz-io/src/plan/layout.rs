@@ -30,12 +30,7 @@ impl Part {
         if !other.named || other.group != self.group || axis.len > MAX_SMALL_POINTS {
             return false;
         }
-        // Each input packs in its own way, so stored numbers of several cannot be joined.
-        let is_packed = |field: &FieldInput| {
-            field.pieces.len() > 1 && field.first().attributes.get("scale_factor").is_some()
-        };
         match self.axes.iter().find(|own| own.name == axis.name) {
-            _ if other.fields.iter().any(is_packed) => return false,
             Some(own) if own.len != axis.len => return false,
             Some(_) => {}
             None => {
@@ -50,7 +45,10 @@ impl Part {
         }
         for field in &other.fields {
             let pieces = field.pieces.iter().map(|piece| piece.0.clone()).collect();
-            self.kept.push(Kept { pieces, ..Kept::of(&field.name, field.first(), false) });
+            let repeats =
+                other.repeats.iter().filter(|r| r.name == field.name && r.pieces.len() == 1);
+            let copies = repeats.map(|repeat| repeat.first().clone()).collect();
+            self.kept.push(Kept { pieces, copies, ..Kept::of(&field.name, field.first(), false) });
         }
         other.kept.iter().for_each(|kept| self.keep_once(kept.clone()));
         self.notes.extend(other.notes.iter().cloned());
@@ -166,11 +164,14 @@ fn dimensions(kept: &Kept) -> Option<Vec<(String, u64)>> {
     Some(shape.into_iter().enumerate().map(|(at, len)| (name(at), len)).collect())
 }
 
-/// A column is unpacked and masked. The rest stay as they are stored.
+/// A column is unpacked and masked, and so are pieces that each pack in their own way. The rest
+/// stay as they are stored.
 fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values, Attributes)> {
     let mut read = |array: &Array| {
         let (mut values, mut attributes) = (array.read_all()?, array.attributes.clone());
-        if is_column && array.element != Element::Text {
+        let is_packed =
+            ["scale_factor", "add_offset"].iter().any(|key| attributes.get(key).is_some());
+        if (is_column || (is_packed && kept.pieces.len() > 1)) && array.element != Element::Text {
             values = Packing::of(array, &[], notes).decode_coordinates(values, &mut attributes);
         }
         Ok((values, attributes))

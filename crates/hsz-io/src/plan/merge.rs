@@ -7,7 +7,7 @@ use hsz_core::{Attributes, Axis, Coordinates, Values};
 use super::Part;
 use super::part::{Kept, same};
 use crate::element::{Number, by_element};
-use crate::error::{data, list};
+use crate::error::data;
 use crate::{Element, Result};
 
 /// Joins the parts that have the same variables on the same axes.
@@ -26,37 +26,21 @@ pub(super) fn join(parts: Vec<Part>) -> Result<Vec<Part>> {
         }
     }
 
-    // Files of successive times may each repeat what does not change, such as a land mask.
-    let along: Vec<_> = series.iter_mut().map(|run| joining_axis(run)).collect::<Result<_>>()?;
-    let moving: Vec<String> = series
-        .iter()
-        .zip(&along)
-        .filter_map(|(run, axis)| Some(run[0].axes[(*axis)?].name.clone()))
-        .collect();
     let mut joined = Vec::new();
-    for (mut run, axis) in series.into_iter().zip(along) {
-        match axis {
-            Some(axis) => joined.push(concatenate(run, axis)?),
-            None if run.len() == 1 => joined.append(&mut run),
-            None if !moving.is_empty() && !run[0].axes.iter().any(|a| moving.contains(&a.name)) => {
-                let mut first = run.swap_remove(0);
-                let note = format!(
-                    "{} has no {}: it is taken from {} alone",
-                    first.describe(),
-                    moving[0],
-                    first.origin()
-                );
-                first.notes.push(note);
-                joined.push(first);
-            }
-            None => return Err(repeated(&run[0], &run[1], &run[0].fields[0].name)),
+    for mut run in series {
+        let Some(axis) = joining_axis(&mut run)? else {
+            joined.append(&mut run);
+            continue;
+        };
+        for chain in chains(run, axis)? {
+            joined.push(concatenate(chain, axis)?);
         }
     }
     Ok(joined)
 }
 
 /// Pools the variables of parts from different inputs that lie on the same grid.
-pub(super) fn pool(parts: Vec<Part>) -> Result<Vec<Part>> {
+pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {
     let mut pooled: Vec<Part> = Vec::new();
     for mut part in parts {
         let fits = |other: &&mut Part| {
@@ -69,15 +53,13 @@ pub(super) fn pool(parts: Vec<Part>) -> Result<Vec<Part>> {
             pooled.push(part);
             continue;
         };
-        if let Some(field) =
-            part.fields.iter().find(|f| other.fields.iter().any(|o| o.name == f.name))
-        {
-            return Err(repeated(other, &part, &field.name));
-        }
         if part.named && !other.named {
             (other.named, other.axes) = (true, std::mem::take(&mut part.axes));
         }
-        other.fields.append(&mut part.fields);
+        for field in std::mem::take(&mut part.fields) {
+            let is_repeat = other.fields.iter().any(|known| known.name == field.name);
+            if is_repeat { &mut other.repeats } else { &mut other.fields }.push(field);
+        }
         for kept in std::mem::take(&mut part.kept) {
             match other.kept.iter_mut().find(|known| known.name == kept.name) {
                 Some(known) if known.pieces.len() == 1 => known.copies.extend(kept.pieces),
@@ -87,19 +69,28 @@ pub(super) fn pool(parts: Vec<Part>) -> Result<Vec<Part>> {
         }
         other.take_remains(part);
     }
-    Ok(pooled)
-}
-
-fn repeated(a: &Part, b: &Part, name: &str) -> crate::Error {
-    data!(
-        "{} and {} both hold {name} at the same points: give one of them another name, as in {name}2={}",
-        a.origin(),
-        b.origin(),
-        b.origin()
-    )
+    pooled
 }
 
 impl Part {
+    /// Inputs often repeat what does not change, such as a land mask. One copy serves only where
+    /// all are equal.
+    pub(crate) fn check_repeats(&self) -> Result<()> {
+        for repeat in &self.repeats {
+            let name = &repeat.name;
+            for field in self.fields.iter().filter(|field| field.name == *name) {
+                if !field.equals(repeat, &self.shape())? {
+                    let (a, b) = (&field.first().origin, &repeat.first().origin);
+                    return Err(data!(
+                        "{a} and {b} both hold {name} at the same points, with other values: \
+                         give one of them another name, as in {name}2={b}"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Takes over the inputs, warnings and global attributes of a part that has been merged in.
     fn take_remains(&mut self, mut other: Part) {
         self.inputs.append(&mut other.inputs);
@@ -150,7 +141,7 @@ fn same_points(a: &Axis, b: &Axis) -> bool {
 
 /// The axis along which the parts follow each other. A time that is one number becomes an axis.
 fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
-    let [first, second, ..] = &*run else { return Ok(None) };
+    let [first, _, ..] = &*run else { return Ok(None) };
     let differs =
         |&axis: &usize| run.iter().any(|part| !same_points(&first.axes[axis], &part.axes[axis]));
     let differing: Vec<usize> = (0..first.axes.len()).filter(differs).collect();
@@ -160,15 +151,7 @@ fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
         [axis] if run.iter().all(|p| stored(&p.axes[axis]).is_some()) => return Ok(Some(axis)),
         [axis] if run.iter().all(|p| is_bare_time(&p.axes[axis])) => return Ok(Some(axis)),
         [] => {}
-        _ => {
-            return Err(data!(
-                "{} and {} hold {} on grids that differ in {}: inputs join only along one axis with coordinates",
-                first.origin(),
-                second.origin(),
-                list(first.fields.iter().map(|field| &field.name)),
-                list(differing.iter().map(|&axis| &first.axes[axis].name))
-            ));
-        }
+        _ => return Ok(None),
     }
     if let Some(axis) = first.axes.iter().position(is_bare_time) {
         return Ok(Some(axis));
@@ -196,7 +179,6 @@ fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
 }
 
 fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
-    sort(&mut run, axis)?;
     let name = run[0].axes[axis].name.clone();
     let pieces = run
         .iter()
@@ -248,14 +230,14 @@ fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
     Ok(whole)
 }
 
-/// Puts the parts in the order of their coordinates, and refuses those that overlap.
-fn sort(run: &mut Vec<Part>, axis: usize) -> Result<()> {
+/// Puts the parts in the order of their coordinates, in as few chains as leave none overlapping.
+fn chains(run: Vec<Part>, axis: usize) -> Result<Vec<Vec<Part>>> {
     let reference = run[0].axes[axis].attributes.clone();
     let mut ends = Vec::new();
-    for part in run.iter() {
+    for part in &run {
         let own = &part.axes[axis];
         let Some(values) = stored(own).filter(|values| Element::of(values) != Element::Text) else {
-            return Ok(());
+            return Ok(vec![run]);
         };
         let values = rebase(values.clone(), &own.attributes, &reference, &own.name)?
             .to_f64()
@@ -264,18 +246,19 @@ fn sort(run: &mut Vec<Part>, axis: usize) -> Result<()> {
     }
     let sign = if ends.iter().any(|[first, last]| last < first) { -1.0 } else { 1.0 };
     let mut sorted: Vec<_> =
-        ends.into_iter().map(|ends| ends.map(|end| end * sign)).zip(run.drain(..)).collect();
+        ends.into_iter().map(|ends| ends.map(|end| end * sign)).zip(run).collect();
     sorted.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
-    if let Some([(_, a), (_, b)]) = sorted.windows(2).find(|pair| pair[0].0[1] >= pair[1].0[0]) {
-        let name = &a.axes[axis].name;
-        return Err(data!(
-            "{} and {} overlap in {name}: each point can come from one input only",
-            a.origin(),
-            b.origin()
-        ));
+    let mut chains: Vec<(f64, Vec<Part>)> = Vec::new();
+    for ([first, last], part) in sorted {
+        match chains.iter_mut().find(|(end, _)| *end < first || end.is_nan() || first.is_nan()) {
+            Some(chain) => {
+                chain.0 = chain.0.max(last);
+                chain.1.push(part);
+            }
+            None => chains.push((last, vec![part])),
+        }
     }
-    run.extend(sorted.into_iter().map(|(_, part)| part));
-    Ok(())
+    Ok(chains.into_iter().map(|chain| chain.1).collect())
 }
 
 /// Cell bounds count in the units of their axis without saying so.

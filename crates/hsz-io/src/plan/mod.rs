@@ -14,6 +14,7 @@ use hsz_core::{FloatType, Grid};
 pub(crate) use layout::Plan;
 pub(crate) use part::{PERIODIC, Part, free_name, same};
 
+use crate::dataset::split_path;
 use crate::error::{data, list};
 use crate::{Array, Dataset, Monitor, Options, Result};
 
@@ -36,7 +37,7 @@ pub(crate) fn grids(inputs: &[Dataset], options: &Options, strict: bool) -> Resu
     for (index, input) in inputs.iter().enumerate() {
         parts.extend(part::split(input, index, options)?);
     }
-    let mut parts = merge::pool(merge::join(parts)?)?;
+    let mut parts = merge::pool(merge::join(parts)?);
     parts.sort_by_key(|part| std::cmp::Reverse(part.values()));
     Ok(parts)
 }
@@ -47,7 +48,13 @@ pub(crate) fn report_inputs(inputs: &[Dataset], options: &Options, monitor: &dyn
         for note in &input.notes {
             monitor.warn(&format!("{}: {note}", input.label));
         }
-        for (path, why) in input.unreadable.iter().filter(|_| options.variables.is_empty()) {
+        // What `--var` passes over is no loss, unless it is the coordinates of an axis.
+        let dimensions = || input.arrays.iter().flat_map(|array| &array.dimensions);
+        let matters = |(path, _): &&(String, String)| {
+            options.variables.is_empty()
+                || dimensions().any(|d| d.name.as_deref() == Some(split_path(path).1))
+        };
+        for (path, why) in input.unreadable.iter().filter(matters) {
             monitor.warn(&format!("{}: {path} is left out: {why}", input.label));
         }
     }

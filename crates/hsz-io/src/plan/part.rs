@@ -41,6 +41,8 @@ pub(crate) struct Part {
     pub(crate) named: bool,
     pub(crate) axes: Vec<Axis>,
     pub(crate) fields: Vec<FieldInput>,
+    /// Variables of other inputs that have the name of a field.
+    pub(super) repeats: Vec<FieldInput>,
     pub(super) kept: Vec<Kept>,
     pub(super) attributes: Attributes,
     /// Warnings, which matter only if this part is written.
@@ -67,7 +69,13 @@ impl Part {
 
     /// Its variables and their grid, for messages.
     pub(crate) fn describe(&self) -> String {
-        let fields = list(self.fields.iter().map(|field| field.first().path()));
+        let group = self.fields[0].first().group();
+        let fields = if !group.is_empty() && self.fields.iter().all(|f| f.first().group() == group)
+        {
+            format!("{} in {group}", list(self.fields.iter().map(|field| field.first().name())))
+        } else {
+            list(self.fields.iter().map(|field| field.first().path()))
+        };
         let axes =
             if self.named { format!("{}: ", self.axis_names().join(", ")) } else { String::new() };
         format!("{fields} ({axes}{})", shape_text(&self.shape()))
@@ -191,7 +199,17 @@ fn start(
 
     let named = key.iter().any(|axis| axis.0.is_some());
     let (inputs, group) = (BTreeSet::new(), (*group).to_owned());
-    Ok(Part { inputs, group, named, axes, fields, kept: Vec::new(), attributes, notes })
+    Ok(Part {
+        inputs,
+        group,
+        named,
+        axes,
+        fields,
+        repeats: Vec::new(),
+        kept: Vec::new(),
+        attributes,
+        notes,
+    })
 }
 
 fn read_axis(array: &Array, notes: &mut Vec<String>) -> Result<Axis> {

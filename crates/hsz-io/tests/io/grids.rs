@@ -53,6 +53,29 @@ fn variables_and_times_merge_in_any_order() {
 }
 
 #[test]
+fn what_every_input_repeats_is_kept_once() {
+    let scratch = Scratch::new();
+    let input = |name: &str, days: &[i32]| {
+        let time = [("time", days.len() as u64)];
+        dataset(
+            "in",
+            [
+                array("time", &time, I32(days.to_vec()), &[]),
+                array("date", &time, I32(days.iter().map(|day| 20000101 + day).collect()), &[]),
+                ones("land", &[("y", 2), ("x", 2)]),
+                ones(name, &[time[0], ("y", 2), ("x", 2)]),
+            ],
+        )
+    };
+    let inputs = [input("u", &[0]), input("u", &[1]), input("v", &[0, 1])];
+    let reader = scratch.compress(&inputs, "abs=0.5").unwrap();
+    assert_eq!(reader.schema().fields().len(), 2);
+    assert_eq!(reader.schema().grid().side[0].values, I32(vec![20000101, 20000102]));
+    hsz_io::compress(&inputs, &scratch.path("all/"), &options("abs=0.5"), &scratch).unwrap();
+    assert_eq!(scratch.names("all"), ["time.hsz", "time_y_x.hsz", "y_x.hsz"]);
+}
+
+#[test]
 fn times_and_their_bounds_move_to_the_units_of_the_first_input() {
     let scratch = Scratch::new();
     for (calendar, year) in [("standard", 366.0), ("noleap", 365.0)] {
@@ -93,8 +116,12 @@ fn inputs_that_do_not_fit_together_are_refused() {
     let error = |second| {
         scratch.compress(&[january("a.nc", "u", &[0.0, 1.0]), second], "abs=1").unwrap_err()
     };
-    assert_says(error(january("b.nc", "u", &[1.0, 2.0])), &["a.nc", "b.nc", "overlap in time"]);
-    assert_says(error(january("b.nc", "u", &[0.0, 1.0])), &["both hold u"]);
+    assert_says(
+        error(january("b.nc", "u", &[1.0, 2.0])),
+        &["a.nc", "b.nc", "differ in time", "overlap"],
+    );
+    let other_values = dataset("b.nc", [Array::from_values("u", &[2, 2], F64(vec![0.0; 4]))]);
+    assert_says(error(other_values), &["both hold u"]);
     assert_says(
         error(january("b.nc", "v", &[5.0, 6.0])),
         &["other coordinates of time", "-o DIR/"],

@@ -1,16 +1,15 @@
 //! Opening an HDF5 file, and what the library needs help with.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use hdf5_reader::error::{Error, Result};
 use hdf5_reader::group::Group;
-use hdf5_reader::messages::HdfMessage;
-use hdf5_reader::messages::link::LinkTarget;
-use hdf5_reader::object_header::ObjectHeader;
-use hdf5_reader::{FilterRegistry, Hdf5File, OpenOptions, StorageBuffer};
+use hdf5_reader::{ExternalLinkResolver, FilterRegistry, Hdf5File, OpenOptions, StorageBuffer};
 use zarrs::array::codec::bytes_to_bytes::blosc;
 
+use crate::Dataset;
 use crate::formats::{Input, Storage};
 
 const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
@@ -33,36 +32,41 @@ pub(super) fn has_signature(input: &Input) -> bool {
 }
 
 /// Has `read` open all that it needs, starting from the root group.
-pub(super) fn with_root<T>(input: &Input, read: impl FnOnce(Group) -> Result<T>) -> Result<T> {
+pub(super) fn with_root(
+    input: &Input,
+    read: impl FnOnce(Group) -> Result<Dataset>,
+) -> Result<Dataset> {
+    let links = Arc::new(Links::default());
     let storage = Arc::new(Mended { file: Storage::of(input), active: AtomicBool::new(false) });
     let options = OpenOptions::default()
         .with_chunk_cache_bytes(input.cache_bytes)
         .with_max_chunk_bytes(MAX_CHUNK_BYTES)
+        .with_external_link_resolver(Arc::clone(&links) as _)
         .with_filter_registry(filters());
     let file = Hdf5File::from_storage_with_options(Arc::clone(&storage) as _, options)?;
     storage.active.store(file.superblock().version == 0, Ordering::Relaxed);
-    let result = file.root_group().and_then(read);
+    let mut dataset = file.root_group().and_then(read)?;
     storage.active.store(false, Ordering::Relaxed);
-    result
+    for name in links.0.lock().iter().flat_map(|names| names.iter()) {
+        dataset
+            .notes
+            .push(format!("links into {name} are not followed: give that file as an input"));
+    }
+    Ok(dataset)
 }
 
-/// The links of a group that lead to other files. The library passes over them in silence, and
-/// we do not follow them: a name in a file must not choose what else is read.
-pub(super) fn links_outside(group: &Group) -> Vec<(String, String)> {
-    let (storage, address) = (group.storage(), group.address());
-    let header =
-        ObjectHeader::parse_at_storage(storage, address, group.offset_size(), group.length_size());
-    let outside = |message| match message {
-        HdfMessage::Link(link) => match link.target {
-            LinkTarget::External { filename, .. } => Some((
-                link.name,
-                format!("it is a link into {filename}: give that file as an input"),
-            )),
-            _ => None,
-        },
-        _ => None,
-    };
-    header.into_iter().flat_map(|header| header.messages).filter_map(outside).collect()
+/// The other files that links lead to. They are noted and not opened: a name in a file must not
+/// choose what else is read.
+#[derive(Default)]
+struct Links(Mutex<BTreeSet<String>>);
+
+impl ExternalLinkResolver for Links {
+    fn resolve_external_link(&self, filename: &str) -> Result<Option<Hdf5File>> {
+        if let Ok(mut names) = self.0.lock() {
+            names.insert(filename.to_owned());
+        }
+        Ok(None)
+    }
 }
 
 /// The library's filters, and the two plug-ins that NetCDF ships and Zarr brings us anyway.

@@ -3,8 +3,9 @@
 mod data;
 mod file;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
+use hdf5_reader::error::Error;
 use hdf5_reader::group::Group;
 use hdf5_reader::{Attribute, Datatype};
 use hsz_core::{Attributes, Values};
@@ -13,6 +14,7 @@ use netcdf_reader::nc4::attributes::{convert_visible_attribute, is_internal_attr
 
 use super::{Input, fixed_text, netcdf};
 use crate::dataset::{Dimension, join_path, split_path};
+use crate::options::Pick;
 use crate::{Dataset, Result};
 
 /// Deeper than any real file, and shallow enough for the stack.
@@ -29,12 +31,16 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
         return Ok(None);
     }
     let read = |root: Group| {
-        let mut walk =
-            Walk { dataset: input.dataset("HDF5"), nodes: Vec::new(), seen: HashSet::new() };
+        let mut walk = Walk {
+            picks: &input.options.variables,
+            dataset: input.dataset("HDF5"),
+            nodes: Vec::new(),
+            seen: HashSet::new(),
+        };
         walk.group(&root, "", 0)?;
         Ok(walk.finish(root.attribute("_NCProperties").is_ok(), root.offset_size()))
     };
-    file::with_root(input, read).map(Some).map_err(|error| input.error(error))
+    file::with_root(input, read).map(Some).map_err(|error| input.error(data::explain(&error)))
 }
 
 /// An HDF5 dataset at its path.
@@ -90,15 +96,16 @@ impl Node {
     }
 }
 
-struct Walk {
+struct Walk<'a> {
+    picks: &'a [Pick],
     dataset: Dataset,
     nodes: Vec<Node>,
     /// Links can lead to a group twice, or in a circle.
     seen: HashSet<u64>,
 }
 
-impl Walk {
-    fn group(&mut self, group: &Group, path: &str, depth: usize) -> hdf5_reader::error::Result<()> {
+impl Walk<'_> {
+    fn group(&mut self, group: &Group, path: &str, depth: usize) -> Result<(), Error> {
         if !self.seen.insert(group.address()) {
             return Ok(());
         }
@@ -108,24 +115,10 @@ impl Walk {
         }
         let attributes = self.attributes(group.attributes()?, path);
         self.dataset.groups.push((path.to_owned(), attributes));
-        for (name, why) in file::links_outside(group) {
-            self.dataset.unreadable.push((join_path(path, &name), why));
-        }
-
-        // One dataset that cannot be opened must not hide the others.
-        let (groups, datasets) = group.members().or_else(|_| {
-            let (groups, datasets) = group.member_names()?;
-            let datasets = datasets.iter().filter_map(|name| {
-                let note = |error: &_| {
-                    self.dataset.unreadable.push((join_path(path, name), data::explain(error)));
-                };
-                group.dataset(name).inspect_err(note).ok()
-            });
-            let datasets = datasets.collect();
-            let groups: hdf5_reader::error::Result<_> =
-                groups.iter().map(|name| group.group(name)).collect();
-            groups.map(|groups| (groups, datasets))
-        })?;
+        let (groups, datasets) = match group.members() {
+            Ok(members) => members,
+            Err(error) => self.members_by_name(group, path, error)?,
+        };
         for stored in datasets {
             let name = split_path(stored.name()).1;
             let path = join_path(path, name.strip_prefix(NAME_CLASH_PREFIX).unwrap_or(name));
@@ -135,6 +128,44 @@ impl Walk {
             self.group(&inner, &join_path(path, split_path(inner.name()).1), depth + 1)?;
         }
         Ok(())
+    }
+
+    /// The library lists a group only where it can open every member. One that it cannot, such as
+    /// a virtual dataset, is then fatal unless `--var` names what to open.
+    fn members_by_name(
+        &self,
+        group: &Group,
+        path: &str,
+        error: Error,
+    ) -> Result<(Vec<Group>, Vec<hdf5_reader::Dataset>), Error> {
+        if self.picks.is_empty() {
+            let cause = match &error {
+                Error::Context { path, .. } => format!("{path}: "),
+                _ => String::new(),
+            } + &data::explain(&error);
+            let message =
+                format!("/{path} cannot be listed: {cause}. --var PATH may still read the others");
+            return Err(Error::Other(message));
+        }
+        let inside = join_path(path, "");
+        let below = self
+            .picks
+            .iter()
+            .filter_map(|pick| pick.path.trim_start_matches('/').strip_prefix(&inside));
+        let names: BTreeSet<&str> = below.filter_map(|rest| rest.split('/').next()).collect();
+        let (mut groups, mut datasets) = (Vec::new(), Vec::new());
+        for name in names {
+            match group.dataset(name) {
+                Ok(dataset) => datasets.push(dataset),
+                Err(Error::DatasetNotFound(_)) => groups.extend(group.group(name)),
+                Err(error) => return Err(error),
+            }
+        }
+        if datasets.iter().any(|dataset| dataset.attribute("DIMENSION_LIST").is_ok()) {
+            // Their coordinates cannot be found, and must not be lost in silence.
+            return Err(error);
+        }
+        Ok((groups, datasets))
     }
 
     fn attributes(&mut self, stored: Vec<Attribute>, owner: &str) -> Attributes {

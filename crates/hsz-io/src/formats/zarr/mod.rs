@@ -110,6 +110,10 @@ fn array(
         }
     }
 
+    if metadata["fill_value"].is_null() && !matches!(kind, Kind::Numbers(_)) {
+        // The library takes a null fill only for numbers.
+        metadata["fill_value"] = "".into();
+    }
     if let Some(codecs) = metadata.get_mut("codecs") {
         tidy_codecs(codecs);
     }
