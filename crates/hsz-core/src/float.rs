@@ -53,26 +53,31 @@ impl Float for f64 {
 }
 
 pub(crate) mod sealed {
-    use fearless_simd::{Simd, SimdFloat, SimdFloatElement};
+    use fearless_simd::{Simd, SimdBase, SimdFloat, SimdFloatElement, SimdMask};
 
     /// What the kernels need of a float.
     pub trait Arithmetic: bytemuck::Pod + SimdFloatElement {
         type Vector<S: Simd>: SimdFloat<S, Element = Self>;
 
+        type Pattern: crate::kernel::lane::Integer;
+
         fn narrow(value: f64) -> Self;
         fn from_i32(value: i32) -> Self;
         fn widen(self) -> f64;
         fn is_missing(self) -> bool;
+        /// A bit for each NaN, the lowest first.
+        fn nan_bits<S: Simd>(simd: S, values: &[Self; 8]) -> u8;
         /// The bit pattern, as a signed integer.
-        fn pattern(self) -> i64;
+        fn pattern(self) -> Self::Pattern;
         fn put_le(self, out: &mut Vec<u8>);
     }
 
     macro_rules! arithmetic {
-        ($float:ty, $signed:ty, $vector:ident) => {
+        ($float:ty, $signed:ty, $vector:ident, $eight:ident) => {
             #[allow(clippy::unnecessary_cast, reason = "one body serves both types")]
             impl Arithmetic for $float {
                 type Vector<S: Simd> = S::$vector;
+                type Pattern = $signed;
 
                 #[inline(always)]
                 fn narrow(value: f64) -> Self {
@@ -91,8 +96,12 @@ pub(crate) mod sealed {
                     self.is_nan()
                 }
                 #[inline(always)]
-                fn pattern(self) -> i64 {
-                    self.to_bits() as $signed as i64
+                fn pattern(self) -> $signed {
+                    self.to_bits() as $signed
+                }
+                #[inline(always)]
+                fn nan_bits<S: Simd>(simd: S, values: &[Self; 8]) -> u8 {
+                    fearless_simd::$eight::load_array_ref(simd, values).is_nan().to_bitmask() as u8
                 }
                 fn put_le(self, out: &mut Vec<u8>) {
                     out.extend_from_slice(&self.to_le_bytes());
@@ -101,6 +110,6 @@ pub(crate) mod sealed {
         };
     }
 
-    arithmetic!(f32, i32, f32s);
-    arithmetic!(f64, i64, f64s);
+    arithmetic!(f32, i32, f32s, f32x8);
+    arithmetic!(f64, i64, f64s, f64x8);
 }

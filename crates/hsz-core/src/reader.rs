@@ -3,6 +3,7 @@
 use crate::error::{corrupt, invalid};
 use crate::format::{HEADER_LEN, check_header};
 use crate::kernel::lane::{Integer, Lane, with_lane};
+use crate::kernel::prefetch::Strided;
 use crate::kernel::tally::Tally;
 use crate::kernel::vectorized;
 use crate::tile::{Decoder, Stored, Tile};
@@ -104,11 +105,13 @@ impl<R: ReadAt> Reader<R> {
         self.schema().check_array(field, region, out)?;
         let (tiling, mut decoder, mut tile) =
             (self.schema().tiling(), Decoder::default(), Tile::default());
+        let mut runs = Strided::default();
         for number in tiling.tiles_in(region) {
             self.decode(field, number, Stage::Quantized, &mut decoder, &mut tile)?;
             let own = tiling.region(number);
             let Some(part) = own.intersect(region) else { continue };
-            vectorized!(_ => part.for_each_run(&own, region, #[inline(always)] |from, to, len| {
+            runs.fill(&part, &own, region);
+            vectorized!(simd => runs.for_each(simd, out.as_ptr(), #[inline(always)] |from, to, len| {
                 tile.values(from..from + len, &mut out[to..][..len]);
             }));
         }

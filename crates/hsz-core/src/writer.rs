@@ -3,9 +3,9 @@
 use crate::error::invalid;
 use crate::format::index::Entry;
 use crate::format::{HEADER_LEN, footer, header};
-use crate::kernel::InstructionSet;
 use crate::kernel::buffer::Buffer;
-use crate::kernel::shape::Shape;
+
+use crate::kernel::InstructionSet;
 use crate::tile::Encoder;
 use crate::{Float, FloatType, Region, Result, Schema};
 use std::collections::BTreeMap;
@@ -13,7 +13,7 @@ use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// Tiles that each thread encodes between writes. It bounds the bytes that wait in memory.
-const TILES_PER_ROUND: usize = 64;
+const TILES_PER_ROUND: usize = 32;
 
 /// A tile of which some points have come.
 #[derive(Debug)]
@@ -23,27 +23,14 @@ struct Partial {
     lacking: u64,
 }
 
-/// One thread's scratch.
+/// One thread's scratch, and the tiles that it has encoded in this round.
 #[derive(Debug, Default)]
 struct Station {
     encoder: Encoder,
-    values: Buffer,
-}
-
-impl Station {
-    /// Encodes a tile that lies inside the array `values` of `region`.
-    fn encode<T: Float>(
-        &mut self,
-        schema: &Schema,
-        (field, tile): (usize, u64),
-        (region, values): (&Region, &[T]),
-        out: &mut Vec<u8>,
-    ) -> Entry {
-        let own = schema.tiling().region(tile);
-        let gathered = self.values.get_mut::<T>(own.points() as usize);
-        own.copy_box(values, region, gathered, &own);
-        self.encoder.encode(&schema.fields()[field], &Shape::of(&own), gathered, out)
-    }
+    payload: Vec<u8>,
+    /// Their offsets count from the start of `bytes`.
+    done: Vec<(u64, Entry)>,
+    bytes: Vec<u8>,
 }
 
 /// Writes an HSZ file from boxes of values, as they are produced.
@@ -52,15 +39,12 @@ impl Station {
 /// the processor. The file is whole only after [`finish`](Self::finish).
 #[derive(Debug)]
 pub struct Writer<W> {
-    out: W,
-    len: u64,
+    sink: Sink<W>,
     schema: Schema,
     /// By field, then by tile.
     entries: Vec<Vec<Option<Entry>>>,
     partial: BTreeMap<(usize, u64), Partial>,
     stations: Vec<Station>,
-    /// Set by a failed write, after which the offsets of later tiles would be wrong.
-    broken: bool,
 }
 
 impl<W: Write> Writer<W> {
@@ -70,7 +54,13 @@ impl<W: Write> Writer<W> {
         let entries =
             vec![vec![None; schema.tiling().tile_count() as usize]; schema.fields().len()];
         let (partial, stations) = (BTreeMap::new(), vec![Station::default()]);
-        Ok(Self { out, len: HEADER_LEN, schema, entries, partial, stations, broken: false })
+        Ok(Self {
+            sink: Sink { out, len: HEADER_LEN, broken: false },
+            schema,
+            entries,
+            partial,
+            stations,
+        })
     }
 
     /// Encodes on this many threads, which live only during a call to [`write`](Self::write).
@@ -86,7 +76,7 @@ impl<W: Write> Writer<W> {
 
     /// The destination, to drain a buffer for instance.
     pub fn get_mut(&mut self) -> &mut W {
-        &mut self.out
+        &mut self.sink.out
     }
 
     /// Takes the values of any box of a field, NaN for missing.
@@ -112,7 +102,8 @@ impl<W: Write> Writer<W> {
             }
             if part == own { whole.push(tile) } else { cut.push((tile, own, part)) }
         }
-        for round in whole.chunks(TILES_PER_ROUND * self.stations.len()) {
+        let threads = self.stations.len();
+        for round in whole.chunks(if threads == 1 { 1 } else { TILES_PER_ROUND * threads }) {
             self.encode(field, round, region, values)?;
         }
         for (tile, own, part) in cut {
@@ -147,9 +138,9 @@ impl<W: Write> Writer<W> {
         let entries = std::mem::take(&mut self.entries).into_iter();
         let entries: Vec<Vec<Entry>> =
             entries.map(|field| (0..).zip(field).map(or_missing).collect()).collect();
-        self.put(&footer(&self.schema, &entries)?)?;
-        self.out.flush()?;
-        Ok(self.out)
+        self.sink.put(&footer(&self.schema, &entries)?)?;
+        self.sink.out.flush()?;
+        Ok(self.sink.out)
     }
 
     fn encode_partial(&mut self, field: usize, tile: u64) -> Result<()> {
@@ -172,36 +163,53 @@ impl<W: Write> Writer<W> {
         values: &[T],
     ) -> Result<()> {
         let (schema, next, set) = (&self.schema, AtomicUsize::new(0), InstructionSet::current());
-        let work = |station: &mut Station| {
-            let (mut done, mut bytes) = (Vec::new(), Vec::new());
+        let work = |Station { encoder, payload, done, bytes }: &mut Station| {
             while let Some(&tile) = tiles.get(next.fetch_add(1, Ordering::Relaxed)) {
-                let entry = station.encode(schema, (field, tile), (region, values), &mut bytes);
-                done.push((tile, entry, bytes.clone()));
+                let entry = encoder.encode(
+                    &schema.fields()[field],
+                    &schema.tiling().region(tile),
+                    (region, values),
+                    payload,
+                );
+                done.push((tile, Entry { offset: bytes.len() as u64, ..entry }));
+                bytes.extend_from_slice(payload);
             }
-            done
         };
-        let mut done = std::thread::scope(|scope| {
+        self.stations.iter_mut().for_each(|station| station.bytes.clear());
+        std::thread::scope(|scope| {
             let mut stations = self.stations.iter_mut().take(tiles.len());
             let own = stations.next();
-            // The tiles of a thread that cannot start fall to the others.
-            let spawn = |station| {
-                std::thread::Builder::new().spawn_scoped(scope, || set.run(|| work(station))).ok()
-            };
-            let others: Vec<_> = stations.filter_map(spawn).collect();
-            let mut done = own.map(work).unwrap_or_default();
-            for other in others {
-                done.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            for station in stations {
+                // The tiles of a thread that cannot start fall to the others.
+                drop(std::thread::Builder::new().spawn_scoped(scope, || set.run(|| work(station))));
             }
-            done
+            own.map(work);
         });
-        done.sort_unstable_by_key(|(tile, ..)| *tile);
-        for (tile, entry, bytes) in done {
-            self.entries[field][tile as usize] = Some(Entry { offset: self.len, ..entry });
-            self.put(&bytes)?;
+        let stations = self.stations.iter_mut().enumerate();
+        let mut done: Vec<_> = stations
+            .flat_map(|(at, station)| station.done.drain(..).map(move |done| (done, at)))
+            .collect();
+        done.sort_unstable_by_key(|((tile, _), _)| *tile);
+        for ((tile, entry), station) in done {
+            let bytes = &self.stations[station].bytes[entry.offset as usize..]
+                [..entry.payload.len as usize];
+            self.entries[field][tile as usize] = Some(Entry { offset: self.sink.len, ..entry });
+            self.sink.put(bytes)?;
         }
         Ok(())
     }
+}
 
+/// The destination, and how much has gone to it.
+#[derive(Debug)]
+struct Sink<W> {
+    out: W,
+    len: u64,
+    /// Set by a failed write, after which the offsets of later tiles would be wrong.
+    broken: bool,
+}
+
+impl<W: Write> Sink<W> {
     fn put(&mut self, bytes: &[u8]) -> Result<()> {
         if std::mem::replace(&mut self.broken, true) {
             return Err(invalid!("an earlier write failed, so this file cannot be completed"));

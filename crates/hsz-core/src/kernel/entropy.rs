@@ -11,22 +11,26 @@ use super::vectorized;
 use crate::Result;
 use crate::error::corrupt;
 use crate::format::wire::{Cursor, Put, unzigzag, zigzag};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16, u8x32, u16x16, u32x16};
 
 /// The first byte of a stream, where a packed one has the size of its widths.
 pub(crate) const MARKER: u8 = 1;
 /// Frequencies sum to 2¹¹: the tables that are in use then fit the first-level cache.
 const PRECISION: u32 = 11;
 const SLOTS: usize = 1 << PRECISION;
-/// Independent states, to hide the latency of a table look-up.
-const STATES: usize = 4;
+/// Each place in a group has a state of its own, and half of them fill a vector.
+const HALF: usize = GROUP / 2;
 /// A state stays in `FLOOR..2³²`, and moves 16 bits at a time.
 const FLOOR: u32 = 1 << 16;
 /// Numbers under this are their own symbols. Each octave above has four.
 const DIRECT: u8 = 16;
 const SYMBOLS: usize = 256;
 /// A context is the number of these that the weighted sum of the neighbours reaches.
-const THRESHOLDS: [u16; 15] = [1, 3, 5, 8, 11, 15, 21, 29, 40, 56, 78, 108, 145, 190, 250];
+const THRESHOLDS: [u8; 15] = [1, 3, 5, 8, 11, 15, 21, 29, 40, 56, 78, 108, 145, 190, 250];
 const CONTEXTS: usize = THRESHOLDS.len() + 1;
+/// Every pair of a context and a symbol.
+const KEYS: usize = CONTEXTS * SYMBOLS;
 
 /// The distance to the row above. It is long enough that no group is its own context.
 pub(crate) fn lag(row: usize, len: usize) -> usize {
@@ -41,23 +45,59 @@ fn lead(lag: usize) -> usize {
 
 /// The contexts of the group that starts at `at` in the symbols.
 #[inline(always)]
-fn contexts(symbols: &[u8], at: usize, lag: usize) -> [u8; GROUP] {
+fn contexts<S: Simd>(simd: S, symbols: &[u8], at: usize, lag: usize) -> u8x32<S> {
     let (above, higher) =
         (&symbols[at - lag - 2..][..GROUP + 4], &symbols[at - 2 * lag - 1..][..GROUP + 2]);
-    let mut contexts = [0; GROUP];
-    for (i, context) in contexts.iter_mut().enumerate() {
-        let near = [above[i], above[i + 1], above[i + 2], above[i + 2], above[i + 3], above[i + 4]];
-        let mut sum = u16::from(higher[i]) + u16::from(higher[i + 1]) + u16::from(higher[i + 2]);
-        for symbol in near {
-            sum += u16::from(symbol);
-        }
-        let mut level = 0u16;
-        for threshold in THRESHOLDS {
-            level += u16::from(sum >= threshold);
-        }
-        *context = level as u8;
+    let (zero, one) = (u8x32::splat(simd, 0), u8x32::splat(simd, 1));
+    let (mut sum, mut level) = (zero, zero);
+    for (row, first) in [
+        (above, 0),
+        (above, 1),
+        (above, 2),
+        (above, 2),
+        (above, 3),
+        (above, 4),
+        (higher, 0),
+        (higher, 1),
+        (higher, 2),
+    ] {
+        sum = sum.saturating_add(u8x32::from_slice(simd, &row[first..][..GROUP]));
     }
-    contexts
+    for threshold in THRESHOLDS {
+        level += sum.simd_ge(threshold).select(one, zero);
+    }
+    level
+}
+
+/// Takes a symbol into each state, and writes the words that they shed. Gives their number.
+#[inline(always)]
+fn push<S: Simd>(simd: S, states: &mut u32x16<S>, entries: u32x16<S>, words: &mut [u16]) -> usize {
+    let frequency = entries >> 16;
+    let full = (*states >> (32 - PRECISION)).simd_ge(frequency);
+    let (low, high) = states.compress(full).split();
+    low.narrow(high).store_slice(words);
+    let x = full.select(*states >> 16, *states);
+    // The quotient is under 2²¹, so that of the floats is within one of it.
+    let guess: i32x16<S> =
+        (x.to_float::<f32x16<S>>() / frequency.cast_signed().to_float::<f32x16<S>>()).to_int();
+    let (frequency, zero) = (frequency.cast_signed(), i32x16::splat(simd, 0));
+    let rest = x.cast_signed() - guess * frequency;
+    let quotient = guess + rest.simd_ge(frequency).select(zero + 1, zero)
+        - rest.simd_lt(zero).select(zero + 1, zero);
+    *states =
+        x + (quotient * (zero + SLOTS as i32 - frequency)).cast_unsigned() + (entries & 0xffff);
+    full.to_bitmask().count_ones() as usize
+}
+
+/// Takes a symbol out of each state, and refills those that run low. Gives the number of words
+/// that they take.
+#[inline(always)]
+fn pop<S: Simd>(simd: S, states: &mut u32x16<S>, entries: u32x16<S>, words: &[u16]) -> usize {
+    let x = (entries >> 20) * (*states >> PRECISION) + (entries >> 8 & 0xfff);
+    let low = x.simd_lt(FLOOR);
+    let (first, second) = u16x16::from_slice(simd, words).widen();
+    *states = low.select(x << 16 | first.combine(second).expand(low), x);
+    low.to_bitmask().count_ones() as usize
 }
 
 /// Scales counts to frequencies that sum to `SLOTS`, keeping each that is not zero above zero.
@@ -94,13 +134,12 @@ impl Coder {
         symbolize(residuals, &mut symbols[lead..], &mut self.low_bits);
         // The place of each symbol in the table.
         let keys = self.contexts.get_mut::<u16>(len);
-        vectorized!(_ => for (group, keys) in keys.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
+        vectorized!(simd => for (group, keys) in keys.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
             let at = lead + group * GROUP;
-            for ((key, context), &symbol) in keys.iter_mut().zip(contexts(symbols, at, lag)).zip(&symbols[at..][..GROUP]) {
-                *key = u16::from(context) << 8 | u16::from(symbol);
-            }
+            let (contexts, own) = (contexts(simd, symbols, at, lag), u8x32::from_slice(simd, &symbols[at..][..GROUP]));
+            let (low, high) = own.interleave(contexts);
+            low.combine(high).store_slice(bytemuck::cast_slice_mut(keys));
         });
-        const KEYS: usize = CONTEXTS * SYMBOLS;
         // Alternate tables count, so that a run of one symbol does not wait on one counter.
         let (table, second) = self.table.get_mut::<u32>(2 * KEYS).split_at_mut(KEYS);
         table.fill(0);
@@ -121,21 +160,22 @@ impl Coder {
                 start += frequency;
             }
         }
-        let words = self.words.get_mut::<[u8; 2]>(len + 1);
-        let (mut states, mut at) = ([FLOOR; STATES], len);
-        for keys in keys.as_chunks::<STATES>().0.iter().rev() {
-            for (state, &key) in states.iter_mut().zip(keys).rev() {
-                let entry = table[usize::from(key) % KEYS];
-                let frequency = (entry >> 16).max(1);
-                let full = *state >> (32 - PRECISION) >= frequency;
-                words[at] = (*state as u16).to_le_bytes();
-                at -= usize::from(full);
-                let x = std::hint::select_unpredictable(full, *state >> 16, *state);
-                *state = ((x / frequency) << PRECISION) + x % frequency + (entry & 0xffff);
+        // The decoder goes forward, so this goes backward, through the places of a group too.
+        let (words, table) = (self.words.get_mut::<u16>(len + HALF), &table[..KEYS]);
+        let (written, mut states) = vectorized!(simd => {
+            let (mut written, mut states) = (0, [u32x16::splat(simd, FLOOR); 2]);
+            for keys in keys.as_chunks::<GROUP>().0.iter().rev() {
+                for (states, keys) in states.iter_mut().zip(keys.as_chunks::<HALF>().0.iter().rev()) {
+                    let entries = u32x16::from_fn(simd, #[inline(always)] |lane| table[usize::from(keys[HALF - 1 - lane]) % KEYS]);
+                    written += push(simd, states, entries, &mut words[written..][..HALF]);
+                }
             }
-        }
-        states.iter().for_each(|state| out.extend(state.to_le_bytes()));
-        out.put_block(words[at + 1..].as_flattened());
+            (written, [states[0].to_array(), states[1].to_array()])
+        });
+        states.as_flattened_mut().reverse();
+        words[..written].reverse();
+        out.extend_from_slice(bytemuck::cast_slice(&states));
+        out.put_block(bytemuck::cast_slice(&words[..written]));
         out.put_block(&self.low_bits);
     }
 
@@ -148,54 +188,45 @@ impl Coder {
     ) -> Result<()> {
         cursor.byte()?;
         let table = self.table.get_mut::<u32>(CONTEXTS * SLOTS);
-        let present = read_tables(cursor, table)?;
-        let mut states = [0; STATES];
-        for state in &mut states {
-            *state = cursor.u32()?;
-        }
+        read_tables(cursor, table)?;
+        let states: [[u32; HALF]; 2] = bytemuck::pod_read_unaligned(cursor.bytes(4 * GROUP)?);
         let (stream, low_bits) = (cursor.block()?, cursor.block()?);
-        // With a group's worth of zeros behind it, the stream is checked once a group.
-        let words = self.words.get_mut::<u8>(stream.len() + 2 * GROUP);
-        words[..stream.len()].copy_from_slice(stream);
-        words[stream.len()..].fill(0);
-        let words = words.as_chunks::<2>().0;
+        // With a group's worth of words behind it, the stream is checked once a group.
+        let words = self.words.get_mut::<u16>(stream.len().div_ceil(2) + GROUP);
+        bytemuck::cast_slice_mut(words)[..stream.len()].copy_from_slice(stream);
         let lead = lead(lag);
         let symbols = self.symbols.get_mut::<u8>(lead + out.len());
         symbols[..lead].fill(0);
-        let table = &table[..CONTEXTS * SLOTS];
-        let (mut read, mut seen) = (0, 0u16);
-        vectorized!(_ => for at in (lead..symbols.len()).step_by(GROUP) {
-            let Some(words) = words.get(read..read + GROUP) else { break };
-            let contexts = contexts(symbols, at, lag);
-            for context in contexts {
-                seen |= 1 << (context % 16);
-            }
-            let (symbols, mut taken) = (&mut symbols[at..][..GROUP], 0);
-            for first in (0..GROUP).step_by(STATES) {
-                for (i, state) in (first..).zip(&mut states) {
-                    let slot = (usize::from(contexts[i]) % CONTEXTS) * SLOTS + *state as usize % SLOTS;
-                    let entry = table[slot];
-                    symbols[i] = entry as u8;
-                    let x = (entry >> 20).wrapping_mul(*state >> PRECISION).wrapping_add(entry >> 8 & 0xfff);
-                    let refilled = x << 16 | u32::from(u16::from_le_bytes(words[taken % GROUP]));
-                    *state = std::hint::select_unpredictable(x < FLOOR, refilled, x);
-                    taken += usize::from(x < FLOOR);
+        let is_whole = vectorized!(simd => {
+            let table = &table[..CONTEXTS * SLOTS];
+            let (mut read, mut states) = (0, [u32x16::load_array(simd, states[0]), u32x16::load_array(simd, states[1])]);
+            for at in (lead..symbols.len()).step_by(GROUP) {
+                let Some(words) = words.get(read..read + GROUP) else { break };
+                let (first, second) = contexts(simd, symbols, at, lag).widen();
+                let (mut taken, mut found) = (0, [first, second]);
+                for (states, found) in states.iter_mut().zip(&mut found) {
+                    let (low, high) = found.widen();
+                    let slots = (low.combine(high) << PRECISION | *states & (SLOTS as u32 - 1)).to_array();
+                    let entries = u32x16::from_fn(simd, #[inline(always)] |lane| table[slots[lane] as usize % (CONTEXTS * SLOTS)]);
+                    taken += pop(simd, states, entries, &words[taken..][..HALF]);
+                    let (low, high) = entries.split();
+                    *found = low.narrow(high);
                 }
+                found[0].narrow(found[1]).store_slice(&mut symbols[at..][..GROUP]);
+                read += taken;
             }
-            read += taken;
+            2 * read == stream.len() && states[0].simd_eq(FLOOR).all_true() && states[1].simd_eq(FLOOR).all_true()
         });
-        if 2 * read != stream.len() || states != [FLOOR; STATES] || seen & !present != 0 {
+        if !is_whole {
             return Err(corrupt!("the entropy-coded stream does not end as it began"));
         }
         desymbolize(&symbols[lead..], low_bits, out)
     }
 }
 
-/// Fills each slot with its frequency, its place in its symbol's slots, and the symbol. Gives
-/// the contexts that have a table, as bits.
-fn read_tables(cursor: &mut Cursor<'_>, table: &mut [u32]) -> Result<u16> {
-    let mut present = 0;
-    for (context, mut slots) in table.chunks_exact_mut(SLOTS).enumerate() {
+/// Fills each slot with its frequency, its place in its symbol's slots, and the symbol.
+fn read_tables(cursor: &mut Cursor<'_>, table: &mut [u32]) -> Result<()> {
+    for mut slots in table.chunks_exact_mut(SLOTS) {
         let symbols = cursor.count(1)?;
         for symbol in 0..symbols {
             let frequency = cursor.varint()?;
@@ -209,29 +240,37 @@ fn read_tables(cursor: &mut Cursor<'_>, table: &mut [u32]) -> Result<u16> {
         if symbols > 0 && !slots.is_empty() {
             return Err(corrupt!("a frequency table is not full"));
         }
-        present |= u16::from(symbols > 0) << context;
     }
-    Ok(present)
+    Ok(())
+}
+
+/// The places of a group whose symbols have low bits.
+#[inline(always)]
+fn large<S: Simd>(simd: S, symbols: &[u8; GROUP]) -> impl Iterator<Item = usize> + use<S> {
+    let mut places = u8x32::load_array_ref(simd, symbols).simd_ge(DIRECT).to_bitmask();
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            let at = (places != 0).then_some(places.trailing_zeros() as usize % GROUP);
+            places &= places.wrapping_sub(1);
+            at
+        },
+    )
 }
 
 fn symbolize<L: Lane>(residuals: &[L], symbols: &mut [u8], low_bits: &mut Vec<u8>) {
     low_bits.clear();
     let (mut pending, mut held) = (0u128, 0);
     let groups = residuals.as_chunks::<GROUP>().0.iter().zip(symbols.as_chunks_mut::<GROUP>().0);
-    vectorized!(_ => for (residuals, symbols) in groups {
-        let mut any = L::default();
-        for (symbol, residual) in symbols.iter_mut().zip(residuals) {
-            any = any.or(residual.zigzag());
-            *symbol = residual.zigzag().to_i64() as u8;
-        }
-        if (any.to_i64() as u64) < DIRECT.into() {
-            continue;
-        }
-        for (symbol, residual) in symbols.iter_mut().zip(residuals) {
-            let number = zigzag(residual.to_i64());
-            let bits = if number < DIRECT.into() { 0 } else { (number | 4).ilog2() - 2 };
-            let top = (number >> bits) as u8;
-            *symbol = if bits == 0 { top } else { 4 * bits as u8 + top + 4 };
+    vectorized!(simd => for (residuals, symbols) in groups {
+        *symbols = std::array::from_fn(#[inline(always)] |at| {
+            let number = residuals[at].zigzag();
+            if number < L::default() { DIRECT } else { number.min(L::wrap(DIRECT.into())).to_i64() as u8 }
+        });
+        for at in large(simd, symbols) {
+            let number = zigzag(residuals[at].to_i64());
+            let bits = (number | 4).ilog2() - 2;
+            symbols[at] = 4 * bits as u8 + (number >> bits) as u8 + 4;
             pending |= u128::from(number & ((1 << bits) - 1)) << held;
             held += bits;
             if held >= 64 {
@@ -246,15 +285,11 @@ fn symbolize<L: Lane>(residuals: &[L], symbols: &mut [u8], low_bits: &mut Vec<u8
 fn desymbolize<L: Lane>(symbols: &[u8], low_bits: &[u8], out: &mut [L]) -> Result<()> {
     let mut position = 0;
     let groups = out.as_chunks_mut::<GROUP>().0.iter_mut().zip(symbols.as_chunks::<GROUP>().0);
-    vectorized!(_ => for (residuals, symbols) in groups {
-        let mut large = 0u32;
-        for (at, (residual, &symbol)) in residuals.iter_mut().zip(symbols).enumerate() {
-            large |= u32::from(symbol >= DIRECT) << at;
-            *residual = L::wrap(unzigzag(symbol.into()));
-        }
-        while large != 0 {
-            let at = large.trailing_zeros() as usize % GROUP;
-            large &= large - 1;
+    vectorized!(simd => for (residuals, symbols) in groups {
+        let numbers = u8x32::load_array_ref(simd, symbols);
+        let small = ((numbers >> 1).cast_signed() ^ -(numbers & 1).cast_signed()).to_array();
+        *residuals = std::array::from_fn(#[inline(always)] |at| L::wrap(small[at].into()));
+        for at in large(simd, symbols) {
             let bits = usize::from(symbols[at] / 4) - 2;
             let low = (window(low_bits, position / 8) >> (position % 8)) as u64 & ((1 << bits) - 1);
             position += bits;

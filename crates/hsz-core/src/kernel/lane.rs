@@ -3,7 +3,7 @@
 use fearless_simd::{Simd, SimdInt, SimdIntElement};
 
 /// A number that stencils can take differences of.
-pub(crate) trait Element: bytemuck::Pod + PartialOrd + Default {
+pub trait Element: bytemuck::Pod + PartialOrd + Default {
     fn plus(self, other: Self) -> Self;
     fn minus(self, other: Self) -> Self;
     fn to_f64(self) -> f64;
@@ -25,7 +25,7 @@ impl Element for f64 {
 }
 
 /// A signed integer with wrapping arithmetic.
-pub(crate) trait Integer: Element + Ord + Into<i128> {
+pub trait Integer: Element + Ord + Into<i128> {
     /// The low bits of `value`.
     fn wrap(value: i64) -> Self;
     fn to_i64(self) -> i64;
@@ -128,9 +128,9 @@ pub(crate) enum Width {
 }
 
 impl Width {
-    /// The narrowest that holds `headroom` times the range of a tile, of either sign.
-    pub(crate) fn holding(range: u64, headroom: u64) -> Self {
-        match range.saturating_mul(headroom.max(RESIDUAL_HEADROOM)) {
+    /// The narrowest that holds the residuals of a tile of that range, and ±`reach`.
+    pub(crate) fn holding(range: u64, reach: u64) -> Self {
+        match range.saturating_mul(RESIDUAL_HEADROOM).max(reach) {
             reach if reach < 1 << 15 => Self::I16,
             // A bit is left spare, so that 128 squares sum in 64 bits.
             reach if reach < 1 << 30 => Self::I32,

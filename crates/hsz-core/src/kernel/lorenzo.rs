@@ -110,14 +110,22 @@ fn integrate_in<S: Simd, L: Lane, const ALONG_X: bool, const ALONG_Y: bool>(
         }
         if axes & Z != 0 && plane % dims.z != 0 {
             let (behind, here) = values[start - plane_len..].split_at_mut(plane_len);
-            add(&mut here[..plane_len], behind);
+            add(simd, &mut here[..plane_len], behind);
         }
     }
 }
 
+/// Adds an array of the same length. The vectors are spelt out, because the compiler's own check
+/// for overlap fails on neighbouring planes.
 #[inline(always)]
-pub(crate) fn add<E: Element>(sums: &mut [E], values: &[E]) {
-    for (sum, value) in sums.iter_mut().zip(values) {
+pub(crate) fn add<S: Simd, L: Lane>(simd: S, sums: &mut [L], values: &[L]) {
+    let lanes = <L::Vector<S>>::LEN;
+    let (mut sums, mut values) = (sums.chunks_exact_mut(lanes), values.chunks_exact(lanes));
+    for (sum, value) in sums.by_ref().zip(values.by_ref()) {
+        (<L::Vector<S>>::from_slice(simd, sum) + <L::Vector<S>>::from_slice(simd, value))
+            .store_slice(sum);
+    }
+    for (sum, value) in sums.into_remainder().iter_mut().zip(values.remainder()) {
         *sum = sum.plus(*value);
     }
 }
@@ -224,7 +232,7 @@ pub(crate) fn stream_rows<S: Simd, L: Lane>(
             let mut row = &columns[..];
             if along_z {
                 let sums = &mut plane[y * stride..][..columns.len()];
-                add(sums, columns);
+                add(simd, sums, columns);
                 row = sums;
             }
             visit(offset, &row[..dims.x]);
@@ -234,7 +242,7 @@ pub(crate) fn stream_rows<S: Simd, L: Lane>(
 
 /// The axes whose residuals are smallest, judged on a sample of runs.
 pub(crate) fn choose_axes<L: Lane>(values: &[L], dims: Dims) -> Axes {
-    const SAMPLES: usize = 96;
+    const SAMPLES: usize = 64;
     const RUN: usize = MAX_LANES;
     let along = dims.along();
     let long = (0..3).filter(|&bit| along[bit].len > 1).fold(0, |axes, bit| axes | 1 << bit);
@@ -266,13 +274,13 @@ pub(crate) fn choose_axes<L: Lane>(values: &[L], dims: Dims) -> Axes {
                 }
             }
         }
-        for (cost, run) in costs.iter_mut().zip(&runs) {
-            let mut size = RUN as u64 / 2;
-            for residual in run {
-                size = size.wrapping_add(residual.to_i64().unsigned_abs());
+        for (cost, run) in costs.iter_mut().zip(&runs).take(long + 1).skip(1) {
+            let mut size = L::Wide::wrap(RUN as i64 / 2);
+            for &residual in run {
+                size = size.plus(residual.max(L::default().minus(residual)).into_wide());
             }
             // The exponent and leading fraction bits of a float are close to its logarithm.
-            *cost += (size as f32).to_bits() >> 16;
+            *cost += (size.to_f64() as f32).to_bits() >> 16;
         }
     });
     let candidates = (1..8).filter(|axes| axes & !long == 0);

@@ -9,6 +9,7 @@ pub(crate) mod entropy;
 pub(crate) mod lane;
 pub(crate) mod lorenzo;
 pub(crate) mod pack;
+pub(crate) mod prefetch;
 pub(crate) mod quantize;
 pub(crate) mod shape;
 pub(crate) mod stencil;
@@ -64,3 +65,28 @@ macro_rules! vectorized {
     };
 }
 pub(crate) use vectorized;
+
+/// Calls `update(slot, input)` along two arrays, in vectors.
+pub(crate) fn update_each<T, U: Copy>(
+    slots: &mut [T],
+    inputs: &[U],
+    update: impl Fn(&mut T, U) + Copy,
+) {
+    vectorized!(_ => {
+        // The loop cannot change a copy of its own, so what that holds stays in registers.
+        let own = update;
+        for (slot, &input) in slots.iter_mut().zip(inputs) {
+            own(slot, input);
+        }
+    });
+}
+
+/// Replaces each element by `map` of it, in vectors.
+pub(crate) fn map_each<T: Copy>(values: &mut [T], map: impl Fn(T) -> T + Copy) {
+    vectorized!(_ => {
+        let own = map;
+        for value in values {
+            *value = own(*value);
+        }
+    });
+}

@@ -11,7 +11,7 @@ use crate::Result;
 use crate::error::corrupt;
 use crate::format::wire::Cursor;
 use fearless_simd::prelude::*;
-use fearless_simd::{i16x32, u8x16, u8x32, u8x64};
+use fearless_simd::{i16x32, u8x16, u8x32, u8x64, u32x16, u64x4, u64x8};
 
 /// Values that share a width.
 pub(crate) const GROUP: usize = 32;
@@ -30,12 +30,8 @@ fn split(width: u8) -> (usize, usize) {
 pub(crate) fn pack<L: Lane>(values: &[L], widths: &mut Vec<u8>, out: &mut Vec<u8>) {
     let groups = values.as_chunks::<GROUP>().0;
     widths.resize(groups.len(), 0);
-    vectorized!(_ => for (width, group) in widths.iter_mut().zip(groups) {
-        let mut any = L::default();
-        for value in group {
-            any = any.or(value.zigzag());
-        }
-        *width = (u64::BITS - (any.to_i64() as u64).leading_zeros()).min(L::BITS as u32) as u8;
+    vectorized!(simd => for (width, group) in widths.iter_mut().zip(groups) {
+        *width = width_of(simd, group);
     });
     if widths.iter().fold(0, |any, width| any | width) < 1 << NIBBLE_WIDTHS {
         out.push(NIBBLE_WIDTHS);
@@ -48,42 +44,54 @@ pub(crate) fn pack<L: Lane>(values: &[L], widths: &mut Vec<u8>, out: &mut Vec<u8
     let end = start + widths.iter().map(|&width| usize::from(width) * GROUP / 8).sum::<usize>();
     out.resize(end + GROUP, 0);
     let bytes = &mut out[start..];
-    vectorized!(_ => {
-        let mut at = 0;
+    vectorized!(simd => {
+        let mut rest = bytes;
         for (&width, group) in widths.iter().zip(groups) {
-            pack_group(group, width, &mut bytes[at..]);
-            at += usize::from(width) * GROUP / 8;
+            let (planes, bits) = split(width);
+            for plane in 0..planes {
+                for (byte, value) in rest[plane * GROUP..][..GROUP].iter_mut().zip(group) {
+                    *byte = value.shift_right(8 * plane as u32).to_i64() as u8;
+                }
+            }
+            let mut top = [0; GROUP];
+            for (top, value) in top.iter_mut().zip(group) {
+                *top = value.shift_right(8 * planes as u32).to_i64() as i16;
+            }
+            pack_top(simd, top, bits, &mut rest[planes * GROUP..][..GROUP]);
+            rest = &mut rest[usize::from(width) * GROUP / 8..];
         }
     });
     out.truncate(end);
 }
 
-/// Writes one group, and up to 32 bytes past it.
+/// The bits that the values of a group need in two's complement.
 #[inline(always)]
-fn pack_group<L: Lane>(group: &[L; GROUP], width: u8, out: &mut [u8]) {
-    let (planes, bits) = split(width);
-    let mut bytes = [0u8; GROUP];
-    for plane in 0..=planes {
-        for (byte, value) in bytes.iter_mut().zip(group) {
-            *byte = value.shift_right(8 * plane as u32).to_i64() as u8;
-        }
-        if plane < planes {
-            out[plane * GROUP..][..GROUP].copy_from_slice(&bytes);
-        }
+fn width_of<S: Simd, L: Lane>(simd: S, group: &[L; GROUP]) -> u8 {
+    let mut any = <L::Vector<S>>::splat(simd, L::default());
+    for values in group.chunks_exact(<L::Vector<S>>::LEN) {
+        let v = <L::Vector<S>>::from_slice(simd, values);
+        any |= (v + v) ^ (v >> (L::BITS as u32 - 1));
     }
-    let out = &mut out[planes * GROUP..][..GROUP];
-    let bits = bits.min(8);
-    let keep = ((1 << bits) - 1) * 0x0101_0101_0101_0101u64;
-    let mut words = [0u64; GROUP / 8];
-    for (word, eight) in words.iter_mut().zip(bytes.as_chunks().0) {
-        // Neighbours close up in three rounds: pairs, fours, eights.
-        let w = u64::from_le_bytes(*eight) & keep;
-        let w = w & 0x00ff_00ff_00ff_00ff | (w & 0xff00_ff00_ff00_ff00) >> (8 - bits);
-        let w = w & 0x0000_ffff_0000_ffff | (w & 0xffff_0000_ffff_0000) >> (16 - 2 * bits);
-        *word = w & 0x0000_0000_ffff_ffff | (w & 0xffff_ffff_0000_0000) >> (32 - 4 * bits);
-    }
-    for (at, word) in words.iter().enumerate() {
-        out[at * bits..][..8].copy_from_slice(&word.to_le_bytes());
+    // With the top bit flipped, the signed maximum is the unsigned one.
+    let top = L::wrap(1).shift_left(L::BITS as u32 - 1);
+    let greatest = (any ^ top).reduce_max().plus(top).to_i64();
+    (u64::BITS - greatest.leading_zeros()).min(L::BITS as u32) as u8
+}
+
+/// Writes the low 0 to 8 bits of 32 values, and anything after them up to 32 bytes.
+#[inline(always)]
+fn pack_top<S: Simd>(simd: S, values: [i16; GROUP], bits: usize, out: &mut [u8]) {
+    let bits = bits.min(8) as u32;
+    // Neighbours close up in three rounds: pairs, fours, eights.
+    let ones = i16x32::load_array(simd, values) & ((1 << bits) - 1);
+    let factors = u32x16::splat(simd, 1 | 1 << (16 + bits)).bitcast::<i16x32<S>>();
+    let pairs = ones.pairwise_dot_product(factors).bitcast::<u64x8<S>>();
+    let (low, high) =
+        (pairs | pairs >> (32 - 2 * bits) & u64::from(u32::MAX) << (2 * bits)).split();
+    let fours = low.narrow(high).bitcast::<u64x4<S>>();
+    let eights = fours & u64::from(u32::MAX) | fours >> 32 << (4 * bits);
+    for (at, word) in eights.to_array().into_iter().enumerate() {
+        out[at * bits as usize..][..8].copy_from_slice(&word.to_le_bytes());
     }
 }
 

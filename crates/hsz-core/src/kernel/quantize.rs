@@ -4,7 +4,8 @@
 //! q × step is exact in the field's type. Where k = 1 any code is exact: rounding a float to a
 //! multiple of a power of two only drops digits.
 
-use super::lane::Lane;
+use super::lane::{Element, Integer, Lane};
+use super::prefetch::Strided;
 use super::vectorized;
 use crate::{Float, FloatType};
 use fearless_simd::prelude::*;
@@ -91,18 +92,55 @@ impl Quantizer {
         code(found.min).zip(code(found.max))
     }
 
-    /// Writes each value's code less `base`. The slot of a NaN gets anything.
-    pub(crate) fn quantize<T: Float, L: Lane>(&self, values: &[T], base: i64, out: &mut [L]) {
+    /// The vector form of [`code`](Self::code). Past its limit, and for NaN, the result is far
+    /// from any code within the limit.
+    #[inline(always)]
+    fn vector_code<T: Float>(&self) -> impl Fn(T) -> T::Pattern + Copy + use<T> {
         let magic = T::narrow(1.5 * (1u64 << (T::TYPE.digits() - 1)) as f64);
         let [step, inverse, half, minus_half] =
             [self.step, 1.0 / self.step, self.step / 2.0, -self.step / 2.0].map(T::narrow);
-        let bias = magic.pattern().wrapping_add(base);
-        vectorized!(_ => for (out, &value) in out.iter_mut().zip(values) {
+        #[inline(always)]
+        move |value| {
             let shifted = value * inverse + magic;
             let error = value - (shifted - magic) * step;
             let fix = i64::from(error >= half) - i64::from(error < minus_half);
-            *out = L::wrap(shifted.pattern().wrapping_sub(bias).wrapping_add(fix));
+            shifted.pattern().minus(magic.pattern()).plus(T::Pattern::wrap(fix))
+        }
+    }
+
+    /// Writes each value's code less `base`. The slot of a NaN gets anything.
+    pub(crate) fn quantize<T: Float, L: Lane>(&self, values: &[T], base: i64, out: &mut [L]) {
+        vectorized!(_ => {
+            let (code, base) = (self.vector_code::<T>(), L::wrap(base));
+            for (out, &value) in out.iter_mut().zip(values) {
+                *out = L::wrap(code(value).to_i64()).minus(base);
+            }
         });
+    }
+
+    /// Writes the low 16 bits of the codes of a tile straight from the array that it lies in, so
+    /// that the wait for memory overlaps the arithmetic. Gives the least and the greatest code,
+    /// unless some value is missing or has none that vectors can find.
+    pub(crate) fn quantize_runs<T: Float>(
+        &self,
+        runs: &Strided,
+        array: &[T],
+        out: &mut [i16],
+    ) -> Option<(i64, i64)> {
+        let (min, max) = vectorized!(simd => {
+            let code = self.vector_code::<T>();
+            let mut ends = [code(*array.get(runs.first()?)?); 2];
+            runs.for_each(simd, array.as_ptr(), #[inline(always)] |to, from, len| {
+                let [mut min, mut max] = ends;
+                for (out, &value) in out[to..][..len].iter_mut().zip(&array[from..][..len]) {
+                    let code = code(value);
+                    (*out, min, max) = (code.to_i64() as i16, min.min(code), max.max(code));
+                }
+                ends = [min, max];
+            });
+            Some((ends[0].to_i64(), ends[1].to_i64()))
+        })?;
+        (-self.vector_limit <= min as f64 && max as f64 <= self.vector_limit).then_some((min, max))
     }
 }
 

@@ -4,7 +4,7 @@ use crate::Region;
 use crate::limits::MAX_AXES;
 
 /// One axis of a flat array: `len` slices of `inner` elements, repeated to the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Along {
     pub len: usize,
     pub inner: usize,
@@ -75,11 +75,5 @@ impl Shape {
     pub(crate) fn role(&self, axis: usize) -> Axes {
         let later = self.0[axis + 1..].iter().filter(|&&len| len > 1).count();
         if self.0[axis] > 1 && later < 3 { 1 << later } else { 0 }
-    }
-
-    /// The shape of one slice across an axis.
-    pub(crate) fn face(mut self, axis: usize) -> Self {
-        self.0[axis] = 1;
-        self
     }
 }

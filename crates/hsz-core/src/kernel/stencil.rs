@@ -1,10 +1,8 @@
-//! Differences inside a tile, and the slices at its borders.
-//!
-//! Each function works on a flat range of the tile. The two outermost slices along the axis get
-//! zero here: their neighbours lie in other tiles, and their part is added from faces.
+//! Differences along an axis over a flat range of a tile, and slices across an axis.
 
 use super::lane::{Element, Lane};
 use super::shape::Along;
+use super::{update_each, vectorized};
 use std::ops::Range;
 
 /// A difference over three neighbouring points.
@@ -16,69 +14,130 @@ pub(crate) enum Difference {
     Second,
 }
 
-/// Calls `visit(offset in the range, offset in the face, length)` for each run of slice `index`
+/// Calls `visit(offset in the range, offset in the slice, length)` for each run of slice `index`
 /// that lies in a flat range.
 #[inline(always)]
-pub(crate) fn for_each_run_of_slice(
+fn for_each_run(
     along: Along,
     index: usize,
     range: &Range<usize>,
     mut visit: impl FnMut(usize, usize, usize),
 ) {
-    let (period, inner) = (along.period(), along.inner);
-    let mut outer = range.start / period;
+    let (period, inner, Range { start: first, end }) = (along.period(), along.inner, range.clone());
+    let mut outer = first / period;
     let mut start = outer * period + index * inner;
     if inner == 1 {
-        if start < range.start {
+        if start < first {
             (start, outer) = (start + period, outer + 1);
         }
-        while start < range.end {
-            visit(start - range.start, outer, 1);
+        while start < end {
+            visit(start - first, outer, 1);
             (start, outer) = (start + period, outer + 1);
         }
     }
-    while start < range.end {
-        let (from, to) = (start.max(range.start), range.end.min(start + inner));
+    while start < end {
+        let (from, to) = (start.max(first), end.min(start + inner));
         if from < to {
-            visit(from - range.start, outer * inner + from - start, to - from);
+            visit(from - first, outer * inner + from - start, to - from);
         }
         (start, outer) = (start + period, outer + 1);
     }
 }
 
-/// Writes `rule(previous, here, next)` at the inner points of a range, and zero at the others.
-#[inline(always)]
-fn inside<E: Copy + Default>(
-    values: &[E],
-    along: Along,
-    range: &Range<usize>,
-    out: &mut [E],
-    rule: impl Fn(E, E, E) -> E,
-) {
-    let inner = along.inner;
-    let (from, to) = (range.start.max(inner), range.end.min(values.len() - inner));
-    if from < to {
-        let len = to - from;
-        let [previous, here, next] =
-            [from - inner, from, from + inner].map(|at| &values[at..][..len]);
-        let out = &mut out[from - range.start..][..len];
-        for at in 0..len {
-            out[at] = rule(previous[at], here[at], next[at]);
-        }
+/// Copies slice `index` out of an array.
+pub(crate) fn copy_slice<T: Copy>(values: &[T], along: Along, index: usize, slice: &mut [T]) {
+    let periods = values.chunks_exact(along.period());
+    if along.inner == 1 {
+        return slice.iter_mut().zip(periods).for_each(|(out, row)| *out = row[index]);
     }
-    for index in [0, along.len - 1] {
-        for_each_run_of_slice(
-            along,
-            index,
-            range,
-            #[inline(always)]
-            |at, _, len| out[at..][..len].fill(E::default()),
-        );
+    for (out, period) in slice.chunks_exact_mut(along.inner).zip(periods) {
+        out.copy_from_slice(&period[index * along.inner..][..along.inner]);
     }
 }
 
-/// A difference of values.
-#[inline(always)]
+/// Writes the part of slice `index` that lies in a flat range.
+pub(crate) fn paste_slice<T: Copy>(
+    slice: &[T],
+    along: Along,
+    index: usize,
+    range: &Range<usize>,
+    out: &mut [T],
+) {
+    for_each_run(
+        along,
+        index,
+        range,
+        #[inline(always)]
+        |at, from, len| out[at..][..len].copy_from_slice(&slice[from..][..len]),
+    );
+}
+
+/// The same for a slice of one value.
+pub(crate) fn fill_slice<T: Copy>(
+    value: T,
+    along: Along,
+    index: usize,
+    range: &Range<usize>,
+    out: &mut [T],
+) {
+    for_each_run(
+        along,
+        index,
+        range,
+        #[inline(always)]
+        |at, _, len| out[at..][..len].fill(value),
+    );
+}
+
+/// Slice `index` of the integers, as the sum of their backward differences up to it.
+pub(crate) fn slice_of_slopes<L: Lane>(slopes: &[L], along: Along, index: usize, slice: &mut [L]) {
+    let periods = slice.chunks_exact_mut(along.inner).zip(slopes.chunks_exact(along.period()));
+    vectorized!(simd => for (sums, slopes) in periods {
+        if let [point] = sums {
+            *point = slopes[..=index].iter().fold(L::default(), |sum, slope| sum.plus(*slope));
+        } else {
+            sums.fill(L::default());
+            for slopes in slopes.chunks_exact(along.inner).take(index + 1) {
+                super::lorenzo::add(simd, sums, slopes);
+            }
+        }
+    });
+}
+
+fn map_three<E: Copy>(a: &[E], b: &[E], c: &[E], out: &mut [E], rule: impl Fn(E, E, E) -> E) {
+    vectorized!(_ => {
+        let operands = a.iter().zip(b).zip(c);
+        for (out, ((a, b), c)) in out.iter_mut().zip(operands) {
+            *out = rule(*a, *b, *c);
+        }
+    });
+}
+
+/// A difference of three arrays: the previous points, these, and the next.
+pub(crate) fn across<E: Element>(difference: Difference, [a, b, c]: [&[E]; 3], out: &mut [E]) {
+    match difference {
+        Difference::Central => map_three(a, b, c, out, |a, _, c| c.minus(a)),
+        Difference::Second => map_three(a, b, c, out, |a, b, c| c.minus(b).minus(b.minus(a))),
+    }
+}
+
+/// Lends `work` the previous points, these, the next, and their part of `out`. Where the
+/// previous or the next lies outside the tile, `out` gets anything.
+fn with_neighbours<E>(
+    values: &[E],
+    inner: usize,
+    range: &Range<usize>,
+    out: &mut [E],
+    work: impl FnOnce([&[E]; 3], &mut [E]),
+) {
+    let (from, to) = (range.start.max(inner), range.end.min(values.len() - inner));
+    if from < to {
+        let operands = [from - inner, from, from + inner].map(|at| &values[at..][..to - from]);
+        work(operands, &mut out[from - range.start..][..to - from]);
+    }
+}
+
+/// A difference of values, right but for the first and last slice.
 pub(crate) fn of_values<E: Element>(
     difference: Difference,
     values: &[E],
@@ -86,16 +145,12 @@ pub(crate) fn of_values<E: Element>(
     range: &Range<usize>,
     out: &mut [E],
 ) {
-    match difference {
-        Difference::Central => inside(values, along, range, out, |a, _, c| c.minus(a)),
-        Difference::Second => {
-            inside(values, along, range, out, |a, b, c| c.minus(b).minus(b.minus(a)))
-        }
-    }
+    with_neighbours(values, along.inner, range, out, |operands, out| {
+        across(difference, operands, out)
+    });
 }
 
 /// The same from backward differences g along that axis: g₊₁ + g and g₊₁ − g.
-#[inline(always)]
 pub(crate) fn of_slopes<E: Element>(
     difference: Difference,
     slopes: &[E],
@@ -103,59 +158,17 @@ pub(crate) fn of_slopes<E: Element>(
     range: &Range<usize>,
     out: &mut [E],
 ) {
-    match difference {
-        Difference::Central => inside(slopes, along, range, out, |_, b, c| c.plus(b)),
-        Difference::Second => inside(slopes, along, range, out, |_, b, c| c.minus(b)),
-    }
+    with_neighbours(slopes, along.inner, range, out, |[a, b, c], out| match difference {
+        Difference::Central => map_three(a, b, c, out, |_, b, c| c.plus(b)),
+        Difference::Second => map_three(a, b, c, out, |_, b, c| c.minus(b)),
+    });
 }
 
-/// Marks the inner points that are marked, or have a marked neighbour.
-#[inline(always)]
+/// The same for a mask: marks the points that have a marked neighbour.
 pub(crate) fn dilate(mask: &[u8], along: Along, range: &Range<usize>, out: &mut [u8]) {
-    inside(mask, along, range, out, |a, b, c| a | b | c);
-}
-
-/// Writes `value(element)` for slice `index` of an array.
-#[inline(always)]
-pub(crate) fn slice_into<E: Copy, T>(
-    values: &[E],
-    along: Along,
-    index: usize,
-    face: &mut [T],
-    write: impl Fn(&mut T, E),
-) {
-    for_each_run_of_slice(
-        along,
-        index,
-        &(0..values.len()),
-        #[inline(always)]
-        |at, to, len| {
-            for (out, &value) in face[to..][..len].iter_mut().zip(&values[at..][..len]) {
-                write(out, value);
-            }
-        },
-    );
-}
-
-/// Slice `index` of the integers, as the sum of their backward differences up to it.
-#[inline(always)]
-pub(crate) fn slice_of_slopes<L: Lane>(slopes: &[L], along: Along, index: usize, face: &mut [L]) {
-    for (face, slopes) in
-        face.chunks_exact_mut(along.inner).zip(slopes.chunks_exact(along.period()))
-    {
-        if let [point] = face {
-            let mut sum = L::default();
-            for slope in &slopes[..=index] {
-                sum = sum.plus(*slope);
-            }
-            *point = sum;
-        } else {
-            face.fill(L::default());
-            for slice in slopes.chunks_exact(along.inner).take(index + 1) {
-                super::lorenzo::add(face, slice);
-            }
-        }
-    }
+    with_neighbours(mask, along.inner, range, out, |[a, b, c], out| {
+        map_three(a, b, c, out, |a, _, c| a | c)
+    });
 }
 
 /// Makes NaN the values that a mask marks.
@@ -168,9 +181,6 @@ pub(crate) fn blank<T: crate::Float>(values: &mut [T], mask: &[u8]) {
 }
 
 /// Marks in `mask` what `other` marks.
-#[inline(always)]
 pub(crate) fn union(mask: &mut [u8], other: &[u8]) {
-    for (flag, other) in mask.iter_mut().zip(other) {
-        *flag |= other;
-    }
+    update_each(mask, other, |flag, other| *flag |= other);
 }

@@ -175,10 +175,12 @@ impl Default for FloatTally {
 }
 
 const LANES: usize = 8;
+/// Independent sums, to hide the latency of an addition.
+const CHAINS: usize = 4;
 
 #[inline(always)]
-fn total<S: Simd>([a, b]: [f64x8<S>; 2]) -> f64 {
-    let v = (a + b).to_array();
+fn total<S: Simd>([a, b, c, d]: [f64x8<S>; CHAINS]) -> f64 {
+    let v = ((a + b) + (c + d)).to_array();
     ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
 }
 
@@ -188,13 +190,13 @@ impl FloatTally {
         if self.count == 0 && needs.variance {
             self.origin = values.iter().copied().find(|value| !value.is_nan()).unwrap_or(0.0);
         }
-        let (pairs, tail) = values.as_chunks::<{ 2 * LANES }>();
-        if !pairs.is_empty() {
+        let (rounds, tail) = values.as_chunks::<{ CHAINS * LANES }>();
+        if !rounds.is_empty() {
             match (needs.variance, needs.extremes) {
-                (false, false) => self.add_vectors::<S, false, false>(simd, pairs),
-                (false, true) => self.add_vectors::<S, false, true>(simd, pairs),
-                (true, false) => self.add_vectors::<S, true, false>(simd, pairs),
-                (true, true) => self.add_vectors::<S, true, true>(simd, pairs),
+                (false, false) => self.add_vectors::<S, false, false>(simd, rounds),
+                (false, true) => self.add_vectors::<S, false, true>(simd, rounds),
+                (true, false) => self.add_vectors::<S, true, false>(simd, rounds),
+                (true, true) => self.add_vectors::<S, true, true>(simd, rounds),
             }
         }
         for &value in tail.iter().filter(|value| !value.is_nan()) {
@@ -211,15 +213,15 @@ impl FloatTally {
     fn add_vectors<S: Simd, const VARIANCE: bool, const EXTREMES: bool>(
         &mut self,
         simd: S,
-        pairs: &[[f64; 2 * LANES]],
+        rounds: &[[f64; CHAINS * LANES]],
     ) {
         let [zero, one, origin] =
             [f64x8::splat(simd, 0.0), f64x8::splat(simd, 1.0), f64x8::splat(simd, self.origin)];
-        let [mut count, mut sum, mut shifted, mut squares] = [[zero; 2]; 4];
-        let (mut min, mut max) = ([zero + self.min; 2], [zero + self.max; 2]);
-        for pair in pairs {
-            for chain in 0..2 {
-                let v = f64x8::from_slice(simd, &pair[chain * LANES..][..LANES]);
+        let [mut count, mut sum, mut shifted, mut squares] = [[zero; CHAINS]; 4];
+        let (mut min, mut max) = ([zero + self.min; CHAINS], [zero + self.max; CHAINS]);
+        for round in rounds {
+            for chain in 0..CHAINS {
+                let v = f64x8::from_slice(simd, &round[chain * LANES..][..LANES]);
                 let absent = v.is_nan();
                 count[chain] += absent.select(zero, one);
                 sum[chain] += absent.select(zero, v);
@@ -241,8 +243,8 @@ impl FloatTally {
             self.squares += total(squares);
         }
         if EXTREMES {
-            (self.min, self.max) =
-                (min[0].min(min[1]).reduce_min(), max[0].max(max[1]).reduce_max());
+            self.min = min[0].min(min[1]).min(min[2].min(min[3])).reduce_min();
+            self.max = max[0].max(max[1]).max(max[2].max(max[3])).reduce_max();
         }
     }
 }

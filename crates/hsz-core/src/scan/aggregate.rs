@@ -17,8 +17,8 @@ use crate::{Moments, Needs, Partials, Region, Stage};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// Points that are evaluated at once: as floats, they fit the first-level cache.
-const CHUNK: usize = 2048;
+/// Points that are evaluated at once: as floats, they about fill the first-level cache.
+const CHUNK: usize = 4096;
 /// Groups that are held before they are given out.
 const GROUPS: usize = 8192;
 /// From this many boxes in a tile on, running column sums are the quicker way.
@@ -289,7 +289,7 @@ impl Aggregator {
                 Some(missing) if self.dropped.is_empty() => missing,
                 Some(missing) => {
                     self.skipped.clone_from(&self.dropped);
-                    vectorized!(_ => union(&mut self.skipped, missing));
+                    union(&mut self.skipped, missing);
                     &self.skipped
                 }
             };

@@ -1,6 +1,7 @@
 //! What a scan has to do with a tile, judged from the index alone: prune it, take its summary,
 //! or decode it, and how far.
 
+use super::border::Face;
 use super::program::Formula;
 use super::selection::Cut;
 use super::{Goal, Scan};
@@ -40,6 +41,8 @@ pub(super) struct Assessment {
     /// By slot; `None` where that field is not decoded.
     pub stages: Vec<Option<Stage>>,
     pub demands: Vec<Demand>,
+    /// The faces that it needs of its neighbours.
+    pub faces: Vec<Face>,
 }
 
 impl Assessment {
@@ -100,8 +103,31 @@ impl Scan {
         let cuts =
             self.regions.iter().enumerate().filter_map(|(at, runs)| Some((at, runs.cut(region)?)));
         verdict.touched.extend(cuts);
+        if verdict.touched.is_empty() {
+            return false;
+        }
         self.choose_stages(verdict, |slot| self.entry(slot, tile));
-        !verdict.touched.is_empty()
+        self.borrowed_faces(region, &mut verdict.faces);
+        // Exact values have no integers to lend.
+        for face in
+            verdict.faces.iter().filter(|face| self.entry(face.slot, face.tile).exact.is_some())
+        {
+            verdict.stages[face.slot] = Some(Stage::Float);
+        }
+        true
+    }
+
+    /// The greatest sum of differences of a field's codes, in a tile and across its borders.
+    pub(super) fn reach(&self, slot: usize, verdict: &Assessment) -> u64 {
+        let lenders = verdict.faces.iter().filter(|face| face.slot == slot).map(|face| face.tile);
+        let entries = lenders
+            .chain([verdict.tile])
+            .map(|tile| self.entry(slot, tile))
+            .filter(|entry| entry.coded > 0);
+        let spans = entries.map(|entry| (entry.base, entry.base + entry.range as i64));
+        let (least, greatest) =
+            spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
+        greatest.abs_diff(least) * self.program.slots[slot].headroom
     }
 
     pub(super) fn source<'a>(
@@ -171,7 +197,7 @@ impl Scan {
         entry: &Entry,
     ) -> Stage {
         let needs = if demand.tally { self.needs(slot) } else { Needs::default() };
-        let wanted = self.options.stage.unwrap_or_else(|| self.cheapest(slot, demand, cut, needs));
+        let wanted = self.options.stage.unwrap_or_else(|| cheapest(demand, cut, needs));
         let reads_values = demand.values || demand.test;
         let first = if entry.exact.is_some() {
             Stage::Float
@@ -187,16 +213,13 @@ impl Scan {
         };
         wanted.max(first)
     }
+}
 
-    /// The fastest exact stage, by the benchmarks in `docs/benchmarks.md`: only the closed forms
-    /// of a whole tile's sum beat recorrelating it.
-    fn cheapest(&self, _slot: usize, demand: Demand, cut: Cut, needs: Needs) -> Stage {
-        if !demand.stencil && cut == Cut::Whole && !needs.variance {
-            Stage::Decorrelated
-        } else {
-            Stage::Quantized
-        }
-    }
+/// The fastest exact stage, by the benchmarks in `docs/benchmarks.md`. For every codec, rank and
+/// width, only the closed form of a whole tile's sum beats recorrelating the tile.
+fn cheapest(demand: Demand, cut: Cut, needs: Needs) -> Stage {
+    let only_sum = !demand.stencil && cut == Cut::Whole && !needs.variance;
+    if only_sum { Stage::Decorrelated } else { Stage::Quantized }
 }
 
 /// Whether all points of a tile pass a test, or none; `None` where the summary cannot tell.

@@ -6,7 +6,7 @@ use crate::Test;
 use crate::kernel::lane::{Integer, Lane, with_lane};
 use crate::kernel::quantize::{MAX_CODE, Scale};
 use crate::kernel::stencil::union;
-use crate::kernel::vectorized;
+use crate::kernel::update_each;
 use std::ops::Range;
 
 /// Marks in `dropped` the points of a flat range that fail a condition.
@@ -20,18 +20,20 @@ pub(super) fn drop_failures(
     let tile = if let Formula::Field(slot) = formula { inputs.tile(*slot) } else { None };
     match (tile.filter(|tile| !tile.is_float), test) {
         (Some(tile), Test::Within { low, high }) => {
-            let passing = first_at_least(low, tile.scale)..first_at_least(high.next_up(), tile.scale);
+            let passing =
+                first_at_least(low, tile.scale)..first_at_least(high.next_up(), tile.scale);
             with_lane!(tile.width, L => drop_outside(&tile.integers::<L>()[range.clone()], passing, dropped));
             if let Some(missing) = tile.missing() {
-                vectorized!(_ => union(dropped, &missing[range.clone()]));
+                union(dropped, &missing[range.clone()]);
             }
         }
-        _ => evaluator.with_operand(inputs, formula, range, |_, values| {
-            let pairs = dropped.iter_mut().zip(values);
-            vectorized!(_ => match test {
-                Test::IsNull => pairs.for_each(|(flag, value)| *flag |= u8::from(!value.is_nan())),
-                Test::Within { low, high } => pairs.for_each(|(flag, &value)| *flag |= u8::from(!((low <= value) & (value <= high)))),
-            });
+        _ => evaluator.with_operand(inputs, formula, range, |_, values| match test {
+            Test::IsNull => {
+                update_each(dropped, values, |flag, value| *flag |= u8::from(!value.is_nan()))
+            }
+            Test::Within { low, high } => update_each(dropped, values, move |flag, value| {
+                *flag |= u8::from(!((low <= value) & (value <= high)));
+            }),
         }),
     }
 }
@@ -49,7 +51,7 @@ fn first_at_least(value: f64, Scale { base, step }: Scale) -> i64 {
 fn drop_outside<L: Lane>(integers: &[L], passing: Range<i64>, dropped: &mut [u8]) {
     let narrow = |end: i64| <L as Integer>::wrap(end.clamp(0, i64::MAX >> (64 - L::BITS)));
     let (start, end) = (narrow(passing.start), narrow(passing.end));
-    vectorized!(_ => for (flag, &integer) in dropped.iter_mut().zip(integers) {
+    update_each(dropped, integers, move |flag, integer| {
         *flag |= u8::from((integer < start) | (integer >= end));
     });
 }

@@ -9,6 +9,7 @@
 
 mod aggregate;
 mod assess;
+mod border;
 mod boxes;
 mod evaluate;
 mod filter;

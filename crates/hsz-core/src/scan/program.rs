@@ -147,13 +147,16 @@ impl Program {
             Quantity::Curl { component, .. } => operators.curl(&fields, *component),
             _ => operators.divergence(&fields),
         };
-        let stencil =
-            Stencil::new(terms.map_err(|error| invalid!("{quantity}: {error}"))?, &self.geometry);
+        let stencil = Stencil::new(
+            terms.map_err(|error| invalid!("{quantity}: {error}"))?,
+            &self.geometry,
+            options.boundary,
+        );
         for group in &stencil.groups {
             let slot = &mut self.slots[group.slot];
-            slot.axes |= group.differences.iter().fold(0, |axes, (_, axis)| axes | 1 << axis);
-            slot.value_term |= group.differences.is_empty();
-            slot.headroom = slot.headroom.max(2 * group.differences.len() as u64);
+            slot.axes |= group.changes.iter().fold(0, |axes, change| axes | 1 << change.axis);
+            slot.value_term |= group.changes.is_empty();
+            slot.headroom = slot.headroom.max(2 * group.changes.len() as u64);
         }
         self.stencils.push(stencil);
         self.sources.push(quantity.clone());

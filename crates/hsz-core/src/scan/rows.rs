@@ -7,7 +7,7 @@ use super::{Goal, Scan};
 use crate::kernel::vectorized;
 use crate::tile::Tile;
 use crate::{Column, ColumnValues, Float, FloatType, Region, Rows};
-use fearless_simd::prelude::*;
+
 use std::ops::Range;
 
 /// The most rows of a batch: DataFusion's default, so that it has none to cut.
@@ -126,27 +126,13 @@ fn stored(tile: Option<&Tile>, cover: &Cover, range: &Range<usize>, len: usize) 
 
 /// A bit for each value that is not NaN; `None` where that is all of them.
 fn validity<T: Float>(values: &[T]) -> Option<Vec<u8>> {
-    #[inline(always)]
-    fn nulls<S: Simd, T: Float>(simd: S, values: &[T; 64]) -> u64 {
-        let (mut nulls, lanes) = (0, <T::Vector<S>>::LEN);
-        for at in (0..64).step_by(lanes) {
-            nulls |= <T::Vector<S>>::from_slice(simd, &values[at..][..lanes]).is_nan().to_bitmask()
-                << at;
-        }
-        nulls
-    }
-    let (whole, tail) = values.as_chunks::<64>();
-    let mut bits = vec![0; values.len().div_ceil(64) * 8];
-    let (words, mut any) = (bits.as_chunks_mut::<8>().0, 0);
-    vectorized!(simd => for (word, values) in words.iter_mut().zip(whole) {
-        let nulls = nulls(simd, values);
-        *word = (!nulls).to_le_bytes();
-        any |= nulls;
+    let (whole, tail) = values.as_chunks::<8>();
+    let mut bits = vec![u8::MAX; values.len().div_ceil(8)];
+    vectorized!(simd => for (byte, values) in bits.iter_mut().zip(whole) {
+        *byte = !T::nan_bits(simd, values);
     });
-    if let Some(word) = words.get_mut(whole.len()) {
-        let nulls = tail.iter().rfold(0, |nulls, value| nulls << 1 | u64::from(value.is_missing()));
-        *word = (!nulls).to_le_bytes();
-        any |= nulls;
+    if let Some(byte) = bits.get_mut(whole.len()) {
+        *byte = !tail.iter().rfold(0, |nulls, value| nulls << 1 | u8::from(value.is_missing()));
     }
-    (any != 0).then_some(bits)
+    (bits.iter().fold(u8::MAX, |all, byte| all & byte) != u8::MAX).then_some(bits)
 }

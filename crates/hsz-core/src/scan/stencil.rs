@@ -44,45 +44,53 @@ pub(super) struct Term {
     pub weight: Weight,
 }
 
+/// A difference along an axis, as a part of a derivative of some order.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Change {
+    pub difference: Difference,
+    pub order: Order,
+    pub axis: usize,
+}
+
 /// Differences of one field that share a weight, and so are summed as integers before it is
 /// applied. Without any, it is the field's own value.
 #[derive(Debug)]
 pub(super) struct Group {
     pub slot: usize,
-    pub differences: Vec<(Difference, usize)>,
+    pub changes: Vec<Change>,
     pub weight: Weight,
 }
 
 #[derive(Debug)]
 pub(super) struct Stencil {
-    /// What holds everywhere, and is used at the borders of tiles.
     pub terms: Vec<Term>,
-    /// The same inside a tile.
+    /// The same sum, arranged for the kernels.
     pub groups: Vec<Group>,
 }
 
 impl Stencil {
-    pub(super) fn new(terms: Vec<Term>, geometry: &Geometry) -> Self {
+    pub(super) fn new(terms: Vec<Term>, geometry: &Geometry, boundary: Boundary) -> Self {
         let mut stencil = Self { terms: Vec::new(), groups: Vec::new() };
         for Term { slot, derivative, weight } in terms.iter().cloned() {
             let Some((order, axis)) = derivative else {
-                stencil.groups.push(Group { slot, differences: Vec::new(), weight });
+                stencil.groups.push(Group { slot, changes: Vec::new(), weight });
                 continue;
             };
-            let line = geometry.line(axis);
+            let (line, change) =
+                (geometry.line(axis), |difference| Change { difference, order, axis });
             if line.is_even() {
                 match (order, line.even_weights(order)) {
                     (Order::First, (central, _)) => {
-                        stencil.add(slot, (Difference::Central, axis), weight.times(central))
+                        stencil.add(slot, change(Difference::Central), weight.times(central))
                     }
                     (Order::Second, (_, second)) => {
-                        stencil.add(slot, (Difference::Second, axis), weight.times(second))
+                        stencil.add(slot, change(Difference::Second), weight.times(second))
                     }
                 }
                 continue;
             }
-            // The ends of the axis are borders of tiles, so their factors are never used.
-            let taps = (0..line.len).map(|index| line.taps(order, index, Boundary::Null));
+
+            let taps = (0..line.len).map(|index| line.taps(order, index, boundary));
             let (central, second): (Vec<f64>, Vec<f64>) =
                 taps.map(|t| t.map_or((0.0, 0.0), |t| (t.central, t.second))).unzip();
             for (difference, factors) in
@@ -90,23 +98,23 @@ impl Stencil {
             {
                 let mut weight = weight.clone();
                 weight.profiles.push(Profile { axis, factors: factors.into() });
-                stencil.add(slot, (difference, axis), weight);
+                stencil.add(slot, change(difference), weight);
             }
         }
         Self { terms, ..stencil }
     }
 
-    fn add(&mut self, slot: usize, difference: (Difference, usize), weight: Weight) {
+    fn add(&mut self, slot: usize, change: Change, weight: Weight) {
         let shares = |group: &&mut Group| {
             let constant = group.weight.profiles.is_empty() && weight.profiles.is_empty();
             group.slot == slot
-                && !group.differences.is_empty()
+                && !group.changes.is_empty()
                 && constant
                 && group.weight.scale == weight.scale
         };
         match self.groups.iter_mut().find(shares) {
-            Some(group) => group.differences.push(difference),
-            None => self.groups.push(Group { slot, differences: vec![difference], weight }),
+            Some(group) => group.changes.push(change),
+            None => self.groups.push(Group { slot, changes: vec![change], weight }),
         }
     }
 }

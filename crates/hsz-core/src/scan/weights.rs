@@ -3,6 +3,7 @@
 use super::stencil::Weight;
 use crate::Region;
 use crate::kernel::shape::Shape;
+use crate::kernel::vectorized;
 use std::ops::Range;
 
 /// Either list is empty where its factors would all be alike.
@@ -40,8 +41,18 @@ impl Weights {
     }
 
     /// Sets each of `out` to `rule(itself, input, weight)` over a flat range of the tile.
-    #[inline(always)]
     pub(super) fn apply<E: Copy>(
+        &self,
+        range: &Range<usize>,
+        inputs: &[E],
+        out: &mut [f64],
+        rule: impl Fn(f64, E, f64) -> f64 + Copy,
+    ) {
+        vectorized!(_ => self.apply_by_row(range, inputs, out, rule));
+    }
+
+    #[inline(always)]
+    fn apply_by_row<E: Copy>(
         &self,
         range: &Range<usize>,
         inputs: &[E],

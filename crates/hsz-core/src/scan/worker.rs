@@ -2,14 +2,15 @@
 
 use super::aggregate::Aggregator;
 use super::assess::Assessment;
+use super::border::Face;
 use super::evaluate::{Evaluator, Inputs};
 use super::rows::RowMaker;
-use super::sweep::{Face, Job, Load};
+use super::sweep::{Job, Load};
 use super::{Goal, Scan, Sweep};
 use crate::error::invalid;
-use crate::kernel::buffer::Buffer;
-use crate::tile::{Decoder, Stored, Tile};
-use crate::{Counters, Output, Region, Result, Stage, Step};
+
+use crate::tile::{Decoder, Slice, Stored, Tile};
+use crate::{Counters, Output, Result, Stage, Step};
 use bytes::Bytes;
 use rustc_hash::FxHashMap;
 
@@ -19,11 +20,11 @@ use rustc_hash::FxHashMap;
 struct Shelf {
     tiles: FxHashMap<(usize, u64), Box<Tile>>,
     /// With the number of tiles that have yet to use each.
-    faces: FxHashMap<Face, (Vec<f64>, usize)>,
+    faces: FxHashMap<Face, (Slice, usize)>,
     /// Of the tile whose turn it is, by slot.
     own: Vec<Option<Box<Tile>>>,
     spent_tiles: Vec<Box<Tile>>,
-    spent_faces: Vec<Vec<f64>>,
+    spent_faces: Vec<Slice>,
 }
 
 /// Carries out sweeps, one after another, and keeps its buffers between them.
@@ -37,9 +38,9 @@ pub struct Worker {
     read: Vec<Bytes>,
     reads: usize,
     decoder: Decoder,
-    spare: Buffer,
+
     shelf: Shelf,
-    borrowed: Vec<Face>,
+
     verdict: Assessment,
     evaluator: Evaluator,
     rows: RowMaker,
@@ -115,7 +116,7 @@ impl Worker {
                 .ok_or_else(|| invalid!("the supplied bytes are not those of the read"))?,
         };
         let stored = Stored::new(&scan.metadata, slot.field, load.tile);
-        self.decoder.decode(stored, bytes, (load.stage, slot.headroom), &mut tile)?;
+        self.decoder.decode(stored, bytes, (load.stage, load.reach), &mut tile)?;
         if load.stage == Stage::Decorrelated {
             let lent = load.lends.iter().fold(0, |axes, (face, _)| axes | 1 << face.axis);
             self.decoder.take_slopes(&mut tile, if load.keep { slot.axes } else { lent });
@@ -124,11 +125,10 @@ impl Worker {
             }
         }
         for &(face, borrowers) in &load.lends {
-            let mut values = self.shelf.spent_faces.pop().unwrap_or_default();
-            values.resize(tile.shape.face(face.axis).len(), 0.0);
+            let mut slice = self.shelf.spent_faces.pop().unwrap_or_default();
             let side = scan.metadata.schema().tiling().tile_shape()[face.axis];
-            tile.face(face.axis, (face.index % side) as usize, &mut values, &mut self.spare);
-            self.shelf.faces.insert(face, (values, borrowers));
+            slice.cut(&tile, face.axis, (face.index % side) as usize);
+            self.shelf.faces.insert(face, (slice, borrowers));
         }
         if load.keep {
             self.shelf.tiles.insert((load.slot, load.tile), tile);
@@ -142,25 +142,18 @@ impl Worker {
         let region = scan.metadata.schema().tiling().region(tile);
         scan.assess(tile, &region, &mut self.verdict);
         self.counters.count(self.verdict.counted_stage());
-        let Shelf { tiles, own, faces, .. } = &mut self.shelf;
+        let Shelf { tiles, own, faces, spent_faces, .. } = &mut self.shelf;
         own.extend((0..scan.program.slots.len()).map(|slot| tiles.remove(&(slot, tile))));
         let inputs = Inputs { scan, region: &region, tiles: own };
-        self.evaluator.prepare(inputs, |face| faces.get(&face).map(|(values, _)| &values[..]));
+        self.evaluator.prepare(inputs, |face| faces.get(&face).map(|(slice, _)| slice));
         match scan.goal {
             Goal::Rows(_) => self.rows.start(scan, &region),
             Goal::Measures(_) => self.aggregator.add(inputs, &self.verdict, &mut self.evaluator),
         }
-        self.return_faces(scan, &region);
-    }
-
-    fn return_faces(&mut self, scan: &Scan, region: &Region) {
-        scan.borrowed_faces(region, &mut self.borrowed);
-        for face in &self.borrowed {
-            match self.shelf.faces.remove(face) {
-                Some((values, borrowers)) if borrowers > 1 => {
-                    drop(self.shelf.faces.insert(*face, (values, borrowers - 1)))
-                }
-                spent => self.shelf.spent_faces.extend(spent.map(|(values, _)| values)),
+        for face in &self.verdict.faces {
+            match faces.get_mut(face) {
+                Some((_, borrowers @ 2..)) => *borrowers -= 1,
+                _ => spent_faces.extend(faces.remove(face).map(|(slice, _)| slice)),
             }
         }
     }

@@ -7,12 +7,12 @@ use crate::format::is_intact;
 use crate::format::wire::Cursor;
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::entropy::{self, Coder};
-use crate::kernel::lane::{Element, Lane, Width, with_lane};
+use crate::kernel::lane::{Lane, Width, with_lane};
 use crate::kernel::pack::{GROUP, unpack};
 use crate::kernel::quantize::Scale;
 use crate::kernel::shape::Shape;
-use crate::kernel::stencil::{blank, slice_into, slice_of_slopes};
-use crate::kernel::vectorized;
+use crate::kernel::stencil::blank;
+use crate::kernel::{map_each, vectorized};
 use crate::limits::MAX_AXES;
 use crate::{Field, Float, FloatType, Metadata, Result, Stage};
 use std::ops::Range;
@@ -43,6 +43,8 @@ impl<'a> Stored<'a> {
 #[derive(Debug, Default)]
 pub(crate) struct Tile {
     pub shape: Shape,
+    /// The number of points.
+    pub len: usize,
     pub width: Width,
     pub scale: Scale,
     pub predictor: Predictor,
@@ -68,19 +70,19 @@ impl Tile {
 
     /// The padded residuals and the block means, at the decorrelated stage.
     pub(crate) fn decorrelated<L: Lane>(&self) -> (&[L], &[L]) {
-        (self.residuals.get(padded(self.shape.len())), self.means())
+        (self.residuals.get(padded(self.len)), self.means())
     }
 
     pub(crate) fn integers<L: Lane>(&self) -> &[L] {
-        self.integers.get(self.shape.len())
+        self.integers.get(self.len)
     }
 
     pub(crate) fn floats(&self) -> &[f64] {
-        self.floats.get(self.shape.len())
+        self.floats.get(self.len)
     }
 
     pub(crate) fn slopes<L: Lane>(&self, axis: usize) -> Option<&[L]> {
-        (self.sloped >> axis & 1 == 1).then(|| self.slopes[axis].get(self.shape.len()))
+        (self.sloped >> axis & 1 == 1).then(|| self.slopes[axis].get(self.len))
     }
 
     pub(crate) fn missing(&self) -> Option<&[u8]> {
@@ -105,26 +107,6 @@ impl Tile {
             blank(out, &missing[range]);
         }
     }
-
-    /// Writes the values of one slice across an axis. `spare` is scratch.
-    pub(crate) fn face(&self, axis: usize, index: usize, face: &mut [f64], spare: &mut Buffer) {
-        let (along, base, step) = (self.shape.along(axis), self.scale.base as f64, self.scale.step);
-        vectorized!(_ => if self.is_float {
-            slice_into(self.floats(), along, index, face, |out, value| *out = value);
-        } else {
-            with_lane!(self.width, L => match self.slopes::<L>(axis) {
-                Some(slopes) => {
-                    let integers = spare.get_mut(face.len());
-                    slice_of_slopes(slopes, along, index, integers);
-                    self.scale.dequantize(integers, face);
-                }
-                None => slice_into(self.integers::<L>(), along, index, face, |out, r| *out = (r.to_f64() + base) * step),
-            });
-            if let Some(missing) = self.missing() {
-                slice_into(missing, along, index, face, |out, flag| *out = if flag == 0 { *out } else { f64::NAN });
-            }
-        });
-    }
 }
 
 /// Decodes tiles, and keeps its scratch from one to the next.
@@ -139,17 +121,17 @@ impl Decoder {
     /// Decodes to a stage. A tile with exact values goes on to floats from the quantized stage.
     ///
     /// `bytes` is the payload, or for the metadata stage just the block means. The integers get
-    /// a width that holds `headroom` times their range.
+    /// a width that holds numbers up to `reach` too.
     pub(crate) fn decode(
         &mut self,
         stored: Stored<'_>,
         bytes: &[u8],
-        (stage, headroom): (Stage, u64),
+        (stage, reach): (Stage, u64),
         tile: &mut Tile,
     ) -> Result<()> {
         let Stored { field, entry, shape, .. } = stored;
-        tile.shape = shape;
-        tile.width = Width::holding(entry.range, headroom);
+        (tile.shape, tile.len) = (shape, shape.len());
+        tile.width = Width::holding(entry.range, reach);
         tile.scale = Scale { base: entry.base, step: field.step };
         tile.predictor = Predictor::new(field, &shape, entry.axes);
         (tile.is_float, tile.sloped) = (false, 0);
@@ -171,7 +153,7 @@ impl Decoder {
         for axis in (0..MAX_AXES).filter(|axis| axes >> axis & 1 == 1) {
             let mut slopes = std::mem::take(&mut tile.slopes[axis]);
             with_lane!(tile.width, L => {
-                let out = slopes.get_mut::<L>(padded(tile.shape.len()));
+                let out = slopes.get_mut::<L>(padded(tile.len));
                 tile.predictor.slopes(tile.decorrelated(), (&tile.shape, axis), out, &mut self.spare);
             });
             tile.slopes[axis] = slopes;
@@ -181,7 +163,7 @@ impl Decoder {
 
     /// From the decorrelated stage, takes the integers too, and keeps the residuals.
     pub(crate) fn take_integers(&mut self, tile: &mut Tile) {
-        let len = padded(tile.shape.len());
+        let len = padded(tile.len);
         with_lane!(tile.width, L => {
             tile.integers.get_mut::<L>(len).copy_from_slice(tile.residuals.get(len));
             self.recorrelate::<L>(tile);
@@ -189,7 +171,7 @@ impl Decoder {
     }
 
     fn recorrelate<L: Lane>(&mut self, tile: &mut Tile) {
-        let integers = tile.integers.get_mut::<L>(padded(tile.shape.len()));
+        let integers = tile.integers.get_mut::<L>(padded(tile.len));
         tile.predictor.recorrelate(
             integers,
             tile.means.get(tile.predictor.mean_count()),
@@ -204,7 +186,7 @@ impl Decoder {
         stage: Stage,
         tile: &mut Tile,
     ) -> Result<()> {
-        let (entry, len) = (stored.entry, tile.shape.len());
+        let (entry, len) = (stored.entry, tile.len);
         let part = entry.part(stage);
         if bytes.len() != part.len as usize || !is_intact(bytes, part.checksum) {
             return Err(corrupt!("its checksum is wrong"));
@@ -214,9 +196,7 @@ impl Decoder {
         if entry.range > 0 && !means.is_empty() {
             unpack(&mut cursor, &mut self.widths, means)?;
             let middle = L::wrap((entry.range / 2) as i64);
-            vectorized!(_ => for mean in means {
-                *mean = mean.plus(middle);
-            });
+            map_each(means, move |mean| mean.plus(middle));
         } else {
             means.fill(L::default());
         }
@@ -249,7 +229,7 @@ fn read_exact(cursor: &mut Cursor<'_>, stored: Stored<'_>, tile: &mut Tile) -> R
     tile.exact.clear();
     tile.exact_values.clear();
     let Some(moments) = &stored.entry.exact else { return Ok(()) };
-    tile.exact.resize(tile.shape.len(), 1);
+    tile.exact.resize(tile.len, 1);
     if stored.entry.coded > 0 {
         mask::read(cursor, moments.count(), &mut tile.exact)?;
     } else {
@@ -274,7 +254,7 @@ fn read_exact(cursor: &mut Cursor<'_>, stored: Stored<'_>, tile: &mut Tile) -> R
 }
 
 fn dequantize(tile: &mut Tile) {
-    let len = tile.shape.len();
+    let len = tile.len;
     let mut buffer = std::mem::take(&mut tile.floats);
     let floats = buffer.get_mut::<f64>(len);
     if tile.exact_values.len() == len {

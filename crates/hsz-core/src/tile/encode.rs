@@ -6,15 +6,20 @@ use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::entropy::{self, Coder};
 use crate::kernel::lane::{Integer, Lane, Width, with_lane};
 use crate::kernel::pack::{GROUP, pack};
+use crate::kernel::prefetch::Strided;
 use crate::kernel::quantize::{Extremes, Quantizer, extremes};
 use crate::kernel::shape::Shape;
 use crate::kernel::tally::{Tally, marked};
-use crate::kernel::vectorized;
-use crate::{Encoding, Field, Float, Moments, Needs};
+use crate::kernel::{map_each, update_each, vectorized};
+use crate::{Encoding, Field, Float, Moments, Needs, Region};
 
 /// Encodes tiles, and keeps its scratch from one to the next.
 #[derive(Debug, Default)]
 pub(crate) struct Encoder {
+    /// Whether the last tile had masks, exact values or wide codes. The next is likely to.
+    is_wary: bool,
+    runs: Strided,
+    gathered: Buffer,
     integers: Buffer,
     means: Buffer,
     spare: Buffer,
@@ -28,15 +33,64 @@ pub(crate) struct Encoder {
 }
 
 impl Encoder {
-    /// Writes a tile's payload to `out`. The entry's offset is the caller's to set.
+    /// Writes to `out` the payload of a tile that lies in the `array` of a `region`. The entry's
+    /// offset is the caller's to set.
     pub(crate) fn encode<T: Float>(
+        &mut self,
+        field: &Field,
+        tile: &Region,
+        (region, array): (&Region, &[T]),
+        out: &mut Vec<u8>,
+    ) -> Entry {
+        let shape = Shape::of(tile);
+        out.clear();
+        self.runs.fill(tile, tile, region);
+        let mut entry = self.encode_plain(field, &shape, array, out).unwrap_or_else(|| {
+            let mut gathered = std::mem::take(&mut self.gathered);
+            let values = gathered.get_mut::<T>(shape.len());
+            vectorized!(simd => self.runs.for_each(simd, array.as_ptr(), #[inline(always)] |to, from, len| {
+                values[to..][..len].copy_from_slice(&array[from..][..len]);
+            }));
+            let entry = self.encode_any(field, &shape, values, out);
+            (self.gathered, self.is_wary) = (gathered, !is_plain(&entry, shape.len()));
+            entry
+        });
+        entry.payload = Checked::of(out);
+        entry
+    }
+
+    /// A short cut for most tiles, to the same bytes.
+    fn encode_plain<T: Float>(
+        &mut self,
+        field: &Field,
+        shape: &Shape,
+        array: &[T],
+        out: &mut Vec<u8>,
+    ) -> Option<Entry> {
+        if self.is_wary {
+            return None;
+        }
+        let (len, integers) = (shape.len(), self.integers.get_mut::<i16>(padded(shape.len())));
+        let (base, max) =
+            Quantizer::new(T::TYPE, field.step).quantize_runs(&self.runs, array, integers)?;
+        let mut entry =
+            Entry { coded: len as u32, base, range: max.abs_diff(base), ..Entry::default() };
+        if !is_plain(&entry, len) {
+            return None;
+        }
+        map_each(integers, move |code| code.wrapping_sub(base as i16));
+        self.decorrelate::<i16>(field, shape, &mut entry, out);
+        self.write_residuals::<i16>(field.encoding, shape, out);
+        Some(entry)
+    }
+
+    fn encode_any<T: Float>(
         &mut self,
         field: &Field,
         shape: &Shape,
         values: &[T],
         out: &mut Vec<u8>,
     ) -> Entry {
-        out.clear();
         let mut entry = Entry::default();
         let found = extremes(values);
         if found.any_nan {
@@ -67,7 +121,6 @@ impl Encoder {
             self.write_missing(&entry, values.len(), out);
             write_exact(values.iter().filter(|value| !value.is_missing()), &mut entry, out);
         }
-        entry.payload = Checked::of(out);
         entry
     }
 
@@ -178,9 +231,9 @@ impl Encoder {
             Predictor::Lorenzo(_, axes) => entry.axes = axes,
             Predictor::BlockMean(_) => {
                 // Nothing is computed from an absent point, so it may stand at its block's mean.
-                for (residual, &flag) in residuals.iter_mut().zip(absent.unwrap_or_default()) {
+                update_each(residuals, absent.unwrap_or_default(), |residual, flag| {
                     *residual = if flag == 0 { *residual } else { L::default() };
-                }
+                });
                 let count = predictor.mean_count();
                 let means = self.means.get_mut::<L>(count.next_multiple_of(GROUP));
                 let middle = L::wrap((entry.range / 2) as i64);
@@ -209,6 +262,11 @@ impl Encoder {
             }
         }
     }
+}
+
+/// Whether every point of a tile has a 16-bit code, and not the same one.
+fn is_plain(entry: &Entry, len: usize) -> bool {
+    entry.coded as usize == len && entry.range > 0 && Width::holding(entry.range, 0) == Width::I16
 }
 
 /// Gives each absent point the last integer before it, or the first of the tile.

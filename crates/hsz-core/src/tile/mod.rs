@@ -7,7 +7,9 @@ mod decode;
 mod encode;
 mod mask;
 mod predictor;
+mod slice;
 
 pub(crate) use decode::{Decoder, Stored, Tile};
 pub(crate) use encode::Encoder;
 pub(crate) use predictor::Predictor;
+pub(crate) use slice::Slice;

@@ -71,7 +71,7 @@ fn stencils(plain: &Plain) -> Vec<Quantity> {
     let curl =
         |count: usize, component| Quantity::Curl { fields: names[..count].to_vec(), component };
     let mut all = vec![Quantity::Divergence(names[..rank].to_vec())];
-    for field in names.iter().cloned() {
+    for field in &names {
         all.push(Quantity::Laplacian { field: field.clone(), axes: vec![] });
         all.extend(
             plain

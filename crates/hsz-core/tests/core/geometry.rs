@@ -194,7 +194,8 @@ fn the_spherical_forms_converge_at_second_order() {
     let (u, v) =
         (on_sphere(|f, l| f.sin() * f.cos() * l.cos()), on_sphere(|f, l| f.cos() * l.sin()));
     let gradient = |component| Quantity::Gradient { field: "u".into(), component };
-    let cases: [(Quantity, fn(f64, f64) -> f64); 5] = [
+    type Exact = fn(f64, f64) -> f64;
+    let cases: [(Quantity, Exact); 5] = [
         (gradient(Direction::X), |f, l| -f.sin() * l.sin()),
         (gradient(Direction::Y), |f, l| (2.0 * f).cos() * l.cos()),
         (laplacian(), |f, l| -6.0 * f.sin() * f.cos() * l.cos()),

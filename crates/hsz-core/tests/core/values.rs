@@ -72,10 +72,13 @@ fn bounds_under_the_resolution_of_the_type_hold() {
 
 #[test]
 fn a_large_offset_costs_neither_size_nor_digits() {
-    let [near, far] = [0.0, 1e9].map(|centre| check(F64, Absolute(1e-6), &around(centre, 1.0)));
-    for (near, far) in near.iter().zip(far) {
-        let quarter_bit_a_value = 90 * 111 / 32;
-        assert!(far.metadata().file_len() < near.metadata().file_len() + quarter_bit_a_value);
+    let values = around(1e9, 1.0);
+    let far = check(F64, Absolute(1e-6), &values);
+    let step = far[0].schema().fields()[0].step();
+    assert!(step > 1.9e-6);
+    let centred: Vec<f64> = values.iter().map(|value| value - 1e9).collect();
+    for (near, far) in check(F64, Absolute(step / 2.0), &centred).iter().zip(far) {
+        assert_eq!(far.metadata().field_bytes(0), near.metadata().field_bytes(0));
     }
 }
 

@@ -1,0 +1,161 @@
+//! Differences at the two borders of a tile along an axis, where they reach into its neighbours.
+
+use super::Scan;
+use super::evaluate::Inputs;
+use super::stencil::Change;
+use crate::Region;
+use crate::geometry::Taps;
+use crate::kernel::buffer::Buffer;
+use crate::kernel::lane::{Element, with_lane};
+use crate::kernel::map_each;
+use crate::kernel::shape::{Along, Shape};
+use crate::kernel::stencil::{Difference, across, union};
+use crate::tile::Slice;
+
+/// One slice of one tile of a field, at a grid index along an axis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Face {
+    pub slot: usize,
+    pub tile: u64,
+    pub axis: usize,
+    pub index: u64,
+}
+
+impl Scan {
+    /// The points that a difference reads at the first and the last index of a tile; `None`
+    /// where it is NULL, or no point is selected.
+    fn border_taps(
+        &self,
+        Change { order, axis, .. }: Change,
+        region: &Region,
+    ) -> [Option<Taps>; 2] {
+        let (range, line) = (region.range(axis), self.program.geometry.line(axis));
+        [range.start, range.end - 1].map(|index| {
+            let selected = match &self.regions[..] {
+                [only] => !only.within(axis, &(index..index + 1)).is_empty(),
+                _ => self.bounds.range(axis).contains(&index),
+            };
+            line.taps(order, index, self.options.boundary).filter(|_| selected)
+        })
+    }
+
+    /// The face at a grid index along an axis, in line with a tile.
+    fn face(&self, slot: usize, region: &Region, axis: usize, index: u64) -> Face {
+        let mut point = region.point_at(0);
+        point[axis] = index;
+        Face { slot, tile: self.metadata.schema().tiling().tile_at(&point), axis, index }
+    }
+
+    /// The faces of other tiles that a tile needs, each once.
+    pub(super) fn borrowed_faces(&self, region: &Region, faces: &mut Vec<Face>) {
+        faces.clear();
+        for group in self.program.stencils.iter().flat_map(|stencil| &stencil.groups) {
+            for &change in &group.changes {
+                let points = self
+                    .border_taps(change, region)
+                    .into_iter()
+                    .flatten()
+                    .flat_map(|taps| taps.points);
+                let outside = points.filter(|index| !region.range(change.axis).contains(index));
+                faces
+                    .extend(outside.map(|index| self.face(group.slot, region, change.axis, index)));
+            }
+        }
+        faces.sort_unstable();
+        faces.dedup();
+    }
+}
+
+/// A difference at one border, in the type that the tile is held in.
+#[derive(Debug, Default)]
+pub(super) struct Rim {
+    pub is_null: bool,
+    pub values: Buffer,
+    /// Marks the points that read a missing one. Empty where none can.
+    pub missing: Vec<u8>,
+}
+
+/// One difference of one tile at both borders.
+#[derive(Debug, Default)]
+pub(super) struct Rims {
+    pub along: Along,
+    /// The points of one slice.
+    pub len: usize,
+    pub sides: [Rim; 2],
+}
+
+impl Rims {
+    /// Each side, with its index in the tile.
+    pub(super) fn indexed(&self) -> impl Iterator<Item = (usize, &Rim)> {
+        [0, self.along.len.saturating_sub(1)].into_iter().zip(&self.sides)
+    }
+}
+
+/// Scratch for working out rims.
+#[derive(Debug, Default)]
+pub(super) struct RimMaker {
+    own: Slice,
+    operands: [Buffer; 3],
+}
+
+impl RimMaker {
+    pub(super) fn fill<'a>(
+        &mut self,
+        rims: &mut Rims,
+        inputs: Inputs<'_>,
+        (slot, change): (usize, Change),
+        borrowed: &impl Fn(Face) -> Option<&'a Slice>,
+    ) {
+        let (Inputs { scan, region, .. }, axis) = (inputs, change.axis);
+        let Some(tile) = inputs.tile(slot) else { return };
+        let (own, along) = (region.range(axis), Shape::of(region).along(axis));
+        let len = tile.len / along.len;
+        (rims.along, rims.len) = (along, len);
+        for (rim, taps) in rims.sides.iter_mut().zip(scan.border_taps(change, region)) {
+            rim.is_null = taps.is_none();
+            rim.missing.clear();
+            let Some(taps) = taps else { continue };
+            // A central difference passes over its own point, whose mask is applied elsewhere.
+            let read = |&(at, _): &(usize, _)| at != 1 || change.difference == Difference::Second;
+            for (_, (operand, point)) in
+                self.operands.iter_mut().zip(taps.points).enumerate().filter(read)
+            {
+                let slice = if own.contains(&point) {
+                    self.own.cut(tile, axis, (point - own.start) as usize);
+                    Some(&self.own)
+                } else {
+                    borrowed(scan.face(slot, region, axis, point))
+                };
+                let Some(slice) = slice else { continue };
+                if tile.is_float {
+                    slice.to_floats(operand.get_mut(len));
+                } else {
+                    with_lane!(tile.width, L => slice.to_integers::<L>(tile.scale.base, operand.get_mut(len)));
+                }
+                if !slice.missing.is_empty() || tile.missing().is_some() {
+                    rim.missing.resize(len, 0);
+                    union(&mut rim.missing, &slice.missing);
+                }
+            }
+            // On an even axis the weight is that of two steps, and a one-sided difference spans one.
+            let line = scan.program.geometry.line(axis);
+            let doubled = line.is_even() && taps.central != line.even_weights(change.order).0;
+            if tile.is_float {
+                self.combine::<f64>(change.difference, doubled, rim.values.get_mut(len));
+            } else {
+                with_lane!(tile.width, L => self.combine::<L>(change.difference, doubled, rim.values.get_mut(len)));
+            }
+        }
+    }
+
+    fn combine<E: Element>(&mut self, difference: Difference, doubled: bool, out: &mut [E]) {
+        across(
+            difference,
+            self.operands.each_mut().map(|operand| &*operand.get_mut(out.len())),
+            out,
+        );
+        if doubled {
+            map_each(out, |value| value.plus(value));
+        }
+    }
+}

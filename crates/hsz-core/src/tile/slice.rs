@@ -1,0 +1,62 @@
+//! One slice across a tile: what a stencil needs of a neighbour.
+
+use super::Tile;
+use crate::kernel::buffer::Buffer;
+use crate::kernel::lane::{Integer, Lane, Width, with_lane};
+use crate::kernel::quantize::Scale;
+use crate::kernel::stencil::{copy_slice, slice_of_slopes};
+use crate::kernel::{update_each, vectorized};
+
+/// A slice, as integers unless its tile has exact values.
+#[derive(Debug, Default)]
+pub(crate) struct Slice {
+    len: usize,
+    /// `None` for floats.
+    width: Option<Width>,
+    scale: Scale,
+    values: Buffer,
+    /// Empty where the tile has no missing point.
+    pub missing: Vec<u8>,
+}
+
+impl Slice {
+    /// Takes slice `index` along an axis.
+    pub(crate) fn cut(&mut self, tile: &Tile, axis: usize, index: usize) {
+        let (along, len) = (tile.shape.along(axis), tile.len / tile.shape.0[axis]);
+        (self.len, self.scale, self.width) =
+            (len, tile.scale, tile.exact().is_none().then_some(tile.width));
+        match self.width {
+            None => copy_slice(tile.floats(), along, index, self.values.get_mut(len)),
+            Some(width) => with_lane!(width, L => match tile.slopes::<L>(axis) {
+                Some(slopes) => slice_of_slopes(slopes, along, index, self.values.get_mut(len)),
+                None => copy_slice(tile.integers::<L>(), along, index, self.values.get_mut(len)),
+            }),
+        }
+        self.missing.clear();
+        if let Some(missing) = tile.missing() {
+            self.missing.resize(len, 0);
+            copy_slice(missing, along, index, &mut self.missing);
+        }
+    }
+
+    /// Writes its codes less another tile's base. A tile beside floats is decoded to floats
+    /// itself, and never asks.
+    pub(crate) fn to_integers<L: Lane>(&self, base: i64, out: &mut [L]) {
+        let shift = L::wrap(self.scale.base.wrapping_sub(base));
+        with_lane!(self.width.unwrap_or_default(), Own => {
+            update_each(out, self.values.get::<Own>(self.len), move |out, own| {
+                *out = L::wrap(own.to_i64()).plus(shift);
+            });
+        });
+    }
+
+    /// Writes its values. A missing point gets anything.
+    pub(crate) fn to_floats(&self, out: &mut [f64]) {
+        match self.width {
+            None => out.copy_from_slice(self.values.get(self.len)),
+            Some(width) => {
+                with_lane!(width, L => vectorized!(_ => self.scale.dequantize(self.values.get::<L>(self.len), out)))
+            }
+        }
+    }
+}
