@@ -13,6 +13,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use hsz_core::{Needs, Quantity};
 
+use super::affine::Affine;
 use super::keys::{Keys, Outputs};
 use super::lineage::{Origin, carry, origins, widen, without_alias};
 use crate::functions::{AreaMean, Statistic, group_key, merge};
@@ -57,7 +58,7 @@ impl OptimizerRule for PushDownAggregates {
 /// How an aggregate call is answered from groups.
 enum Answer {
     /// By merging the moments of the n-th measure.
-    Merge(Statistic, usize),
+    Merge(Statistic, usize, Affine),
     /// As the ratio of the sums of two measures.
     Ratio(usize, usize),
     /// By adding up the sizes of the groups where an expression is not NULL.
@@ -101,10 +102,16 @@ impl<'a> Pushdown<'a> {
         if !params.order_by.is_empty() {
             return None;
         }
+        if let (Some(statistic), [argument], false) = (statistic, args.as_slice(), params.distinct)
+            && let Some((quantity, affine)) = Affine::of(argument, table)
+        {
+            return Some(Answer::Merge(
+                statistic,
+                self.measure(quantity, statistic.needs()),
+                affine,
+            ));
+        }
         match (statistic, quantities.as_deref(), params.args.as_slice()) {
-            (Some(statistic), Some([quantity]), _) if !params.distinct => {
-                Some(Answer::Merge(statistic, self.measure(quantity.clone(), statistic.needs())))
-            }
             (None, Some([value, area @ Quantity::Area(of)]), _)
                 if AreaMean::is(&call.func) && **of == *value && !params.distinct =>
             {
@@ -192,7 +199,9 @@ impl<'a> Pushdown<'a> {
                 Expr::Column(Column::new_unqualified(name))
             };
             results.push(match answer {
-                Answer::Merge(statistic, at) => result_of(merge(*statistic, column(*at))),
+                Answer::Merge(statistic, at, affine) => {
+                    affine.statistic(*statistic, |part| result_of(merge(part, column(*at))))
+                }
                 Answer::Ratio(weighted, area) => {
                     result_of(merge(Statistic::Sum, column(*weighted)))
                         / result_of(merge(Statistic::Sum, column(*area)))

@@ -116,6 +116,7 @@ impl<'a> Keys<'a> {
             }
             Ok(match (self.table.varies(node), node) {
                 (Varies::Never, _) => TreeNodeRecursion::Jump,
+                (Varies::Along(_), _) if !self.table.is_affordable(node) => TreeNodeRecursion::Stop,
                 (Varies::Along(_), _) => {
                     if !self.keys.contains(node) {
                         self.keys.push(node.clone());
@@ -143,8 +144,9 @@ impl<'a> Keys<'a> {
             let kind = key.try_as_col().and_then(|c| self.table.column(&c.name)).map(|c| &c.kind);
             matches!(kind, Some(Kind::Axis(at) | Kind::Index(at)) if *at == axis)
         };
-        let axes = &self.table.spec().long_axes;
-        !axes.is_empty()
-            && axes.iter().all(|&axis| self.keys.iter().any(|key| is_whole_axis(key, axis)))
+        let shape = self.table.spec().shape.iter().enumerate();
+        let mut axes = shape.filter(|(_, len)| **len > 1).map(|(axis, _)| axis).peekable();
+        axes.peek().is_some()
+            && axes.all(|axis| self.keys.iter().any(|key| is_whole_axis(key, axis)))
     }
 }

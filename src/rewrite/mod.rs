@@ -1,8 +1,10 @@
 //! The plan rules. Both swap the provider of a `TableScan` for one with more columns, and carry
 //! those up to where they are needed, so that plans hold stock nodes only.
 
+mod affine;
 mod aggregates;
 mod calls;
+mod dates;
 mod keys;
 mod lineage;
 mod regions;

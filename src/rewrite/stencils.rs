@@ -12,7 +12,8 @@ use datafusion::optimizer::AnalyzerRule;
 use hsz_core::Quantity;
 
 use super::calls::{Resolver, Value, is_call};
-use super::lineage::{Origin, carry, widen, with_inputs};
+use super::dates;
+use super::lineage::{Origin, carry, table_of, widen, with_inputs};
 use crate::functions::AreaMean;
 use crate::table::{Grain, Kind};
 
@@ -41,7 +42,9 @@ impl AnalyzerRule for ResolveStencils {
 fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let mut has_call = false;
     plan.apply_expressions(|expr| {
-        has_call |= expr.exists(|node| Ok(is_call(node) || lacks_area(node)))?;
+        has_call |= expr.exists(|node| {
+            Ok(is_call(node) || lacks_area(node) || dates::overflows(node) && reads_hsz(&plan))
+        })?;
         Ok(TreeNodeRecursion::Continue)
     })?;
     if !has_call {
@@ -58,6 +61,12 @@ fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     // A filter, a sort, a join or a window has passed the new columns on.
     let output = output.into_iter().map(Expr::Column).collect();
     Ok(Transformed::yes(LogicalPlan::Projection(Projection::try_new(output, Arc::new(plan))?)))
+}
+
+fn reads_hsz(plan: &LogicalPlan) -> bool {
+    let is_hsz =
+        |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(s) if table_of(s).is_some());
+    plan.exists(|node| Ok(is_hsz(node))).unwrap_or(false)
 }
 
 /// Resolves the calls in an expression, whose output column keeps its name.
@@ -78,6 +87,9 @@ fn resolve_named(
 }
 
 fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Expr>> {
+    if dates::overflows(&expr) {
+        return dates::in_microseconds(expr);
+    }
     if lacks_area(&expr) {
         let args = match &mut expr {
             Expr::AggregateFunction(call) => &mut call.params.args,

@@ -8,8 +8,8 @@ use arrow::array::{
     Int64Array, PrimitiveArray, RecordBatch, RecordBatchOptions, StringArray, new_null_array,
 };
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
-use arrow::compute::filter_record_batch;
-use arrow::datatypes::{Float64Type, Int64Type, SchemaRef, TimestampMicrosecondType};
+use arrow::compute::{cast, filter_record_batch};
+use arrow::datatypes::{DataType, Float64Type, Int64Type, SchemaRef, TimestampMicrosecondType};
 use datafusion::common::{internal_datafusion_err, internal_err};
 use datafusion::error::Result;
 use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows};
@@ -146,7 +146,7 @@ impl Batches {
             })
         };
         let columns = self.spec.columns.iter().map(column).collect::<Result<_>>()?;
-        self.batch(columns, len).map(Some)
+        assemble(&self.schema, columns, len).map(Some)
     }
 
     fn points(&self, rows: Rows) -> Result<Option<RecordBatch>> {
@@ -170,7 +170,7 @@ impl Batches {
             Kind::Axis(axis) | Kind::Index(axis) => {
                 let along = coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?;
                 let inner = indices[axis + 1..].iter().map(Vec::len).product();
-                Ok(spread(&along, column.value_type, inner, len))
+                Ok(spread(&along, inner, len))
             }
             Kind::Auxiliary(_, axes) => {
                 let mut offsets = vec![0];
@@ -183,8 +183,8 @@ impl Batches {
             Kind::Quantity(quantity) => Ok(Arc::clone(&values[position(quantity)?])),
             other => internal_err!("a scan of points has no {other:?}"),
         };
-        let batch =
-            self.batch(self.spec.columns.iter().map(column).collect::<Result<_>>()?, len)?;
+        let columns = self.spec.columns.iter().map(column).collect::<Result<_>>()?;
+        let batch = assemble(&self.schema, columns, len)?;
         Ok(Some(match passing {
             Some(mask) if passed < len => filter_record_batch(&batch, &BooleanArray::from(mask))?,
             _ => batch,
@@ -201,11 +201,21 @@ impl Batches {
         }
         strides
     }
+}
 
-    fn batch(&self, columns: Vec<ArrayRef>, len: usize) -> Result<RecordBatch> {
-        let options = RecordBatchOptions::new().with_row_count(Some(len));
-        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
+/// A batch of these columns, widened where the table's type is wider than one file's.
+pub(super) fn assemble(
+    schema: &SchemaRef,
+    mut columns: Vec<ArrayRef>,
+    len: usize,
+) -> Result<RecordBatch> {
+    for (column, field) in columns.iter_mut().zip(schema.fields()) {
+        if column.data_type() != field.data_type() {
+            *column = cast(column, field.data_type())?;
+        }
     }
+    let options = RecordBatchOptions::new().with_row_count(Some(len));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
 }
 
 /// The values behind an axis, an index or an auxiliary coordinate.
@@ -237,7 +247,7 @@ pub(super) fn label_column(label: &Label, column: &Column, len: usize) -> Result
 }
 
 /// Repeats each value `inner` times, and all of that until there are `len`.
-fn spread(values: &ArrayRef, value_type: ValueType, inner: usize, len: usize) -> ArrayRef {
+fn spread(values: &ArrayRef, inner: usize, len: usize) -> ArrayRef {
     fn numbers<T: ArrowPrimitiveType>(values: &ArrayRef, inner: usize, len: usize) -> ArrayRef {
         let values = values.as_primitive::<T>().values();
         let mut out = Vec::with_capacity(len);
@@ -247,10 +257,10 @@ fn spread(values: &ArrayRef, value_type: ValueType, inner: usize, len: usize) ->
         }
         Arc::new(PrimitiveArray::<T>::new(out.into(), None))
     }
-    match value_type {
-        ValueType::Int64 => numbers::<Int64Type>(values, inner, len),
-        ValueType::Float64 => numbers::<Float64Type>(values, inner, len),
-        ValueType::Timestamp => numbers::<TimestampMicrosecondType>(values, inner, len),
+    match values.data_type() {
+        DataType::Int64 => numbers::<Int64Type>(values, inner, len),
+        DataType::Float64 => numbers::<Float64Type>(values, inner, len),
+        DataType::Timestamp(..) => numbers::<TimestampMicrosecondType>(values, inner, len),
         _ => {
             let texts = values.as_string::<i32>();
             let rows = (0..len).map(|row| texts.value(row / inner % texts.len()));

@@ -4,6 +4,7 @@
 //! data: a [`ScanSpec`], and a [`FileSpec`] for each file.
 
 mod batches;
+mod bounds;
 mod planning;
 mod pruning;
 mod reads;

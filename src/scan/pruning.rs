@@ -14,12 +14,15 @@ use datafusion::datasource::physical_plan::FileSource;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, CaseExpr, InListExpr, Literal};
 use datafusion::physical_expr::utils::collect_columns;
-use datafusion::physical_expr::{DynamicFilterTracking, PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_expr::{
+    DynamicFilterTracking, PhysicalExpr, ScalarFunctionExpr, conjunction, conjunction_opt,
+    split_conjunction,
+};
 use datafusion::physical_expr_common::physical_expr::snapshot_physical_expr;
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
 use hsz_core::Summary;
 
-use super::select::{AxisExpr, File, Ranges};
+use super::select::{AxisExpr, File, Ranges, union};
 use super::{FileSpec, HszSource};
 use crate::table::{Column, Footer, Grain, Label, ValueType};
 
@@ -32,10 +35,11 @@ const MAX_WATCHED_RUN: usize = 64;
 /// The product of some ranges of each axis.
 type IndexBox = Vec<Ranges>;
 
-/// The order of a sort above the scan, on a field.
+/// The leading key of a sort.
 #[derive(Clone, Debug)]
-pub(super) struct BestFirst {
-    pub field: String,
+pub(super) struct SortKey {
+    /// `None` for a column that has no summaries.
+    pub field: Option<String>,
     pub options: SortOptions,
 }
 
@@ -55,19 +59,19 @@ impl Tiles {
         footer: &Arc<Footer>,
         mut runs: Vec<Vec<u64>>,
     ) -> Self {
-        let filter = source.hint.as_ref().map(|hint| Filter::new(source, hint, file, footer));
+        let filter = trusted(source).map(|hint| Filter::new(source, &hint, file, footer));
         let is_watched = filter.as_ref().is_some_and(Filter::may_change);
         // A stencil would decode the neighbours of each short run anew.
         let run_limit = (is_watched && source.spec.is_pointwise()).then_some(1);
-        if let (Some(_), Some(order)) = (run_limit, &source.best_first) {
-            runs = vec![order.sort(footer, runs.concat())];
+        if let (Some(_), Some(order)) = (run_limit, &source.sort) {
+            runs = vec![order.best_first(footer, runs.concat())];
         }
         Self { runs: runs.into(), filter, run_limit, pruned: 0 }
     }
 
     /// The indices of each axis that the filter leaves.
-    pub(super) fn narrowed(&self, file: File) -> Option<IndexBox> {
-        Some(hull(&self.filter.as_ref()?.boxes, file.footer.shape.len()))
+    pub(super) fn narrowed(&self) -> Option<IndexBox> {
+        self.filter.as_ref().map(|filter| hull(&filter.boxes, filter.footer.shape.len()))
     }
 
     /// Whether runs may be planned early, since waiting would prune no more of them.
@@ -101,9 +105,10 @@ impl Tiles {
     }
 }
 
-impl BestFirst {
-    fn sort(&self, footer: &Footer, tiles: Vec<u64>) -> Vec<u64> {
-        let Ok(field) = footer.metadata.schema().field_index(&self.field) else { return tiles };
+impl SortKey {
+    fn best_first(&self, footer: &Footer, tiles: Vec<u64>) -> Vec<u64> {
+        let field = self.field.as_ref().map(|name| footer.metadata.schema().field_index(name));
+        let Some(Ok(field)) = field else { return tiles };
         let rank = |tile| {
             let Summary { missing, moments, .. } = footer.metadata.tile_summary(field, tile);
             let best =
@@ -115,6 +120,18 @@ impl BestFirst {
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         ranked.into_iter().map(|(_, tile)| tile).collect()
     }
+}
+
+/// The filters that can be relied on: all but the threshold of a `min` or a `max`, which
+/// DataFusion works out as if `max(t + u)` did not stand beside `max(t)`. Such a filter never
+/// completes, while that of a join has by now, and that of a top-k comes with a sort.
+fn trusted(source: &HszSource) -> Option<Arc<dyn PhysicalExpr>> {
+    let is_trusted = |filter: &&Arc<dyn PhysicalExpr>| {
+        source.sort.is_some() || DynamicFilterTracking::classify(filter).watcher().is_none()
+    };
+    conjunction_opt(
+        split_conjunction(source.hint.as_ref()?).into_iter().filter(is_trusted).cloned(),
+    )
 }
 
 /// A filter as it last stood, in the terms of one file.
@@ -196,20 +213,8 @@ impl Filter {
 
 /// The smallest box that holds all of these.
 fn hull(boxes: &[IndexBox], rank: usize) -> IndexBox {
-    let union = |axis: usize| {
-        let mut all: Ranges =
-            boxes.iter().flat_map(|ranges| ranges[axis].iter().cloned()).collect();
-        all.sort_by_key(|range| range.start);
-        all.dedup_by(|next, last| {
-            let touches = next.start <= last.end;
-            if touches {
-                last.end = last.end.max(next.end);
-            }
-            touches
-        });
-        all
-    };
-    (0..rank).map(union).collect()
+    let along = |axis: usize| boxes.iter().flat_map(move |ranges| ranges[axis].iter().cloned());
+    (0..rank).map(|axis| union(along(axis).collect())).collect()
 }
 
 /// Finds boxes that hold every point where a predicate is true.
@@ -224,7 +229,8 @@ impl Cover<'_> {
         if let Some(both) = binary.filter(|binary| *binary.op() == Operator::And) {
             return self.of(both.right(), self.of(both.left(), within));
         }
-        if let Some(predicate) = AxisExpr::new(expr, self.columns) {
+        if let Some(predicate) = AxisExpr::new(expr, self.columns).filter(|p| p.is_quick(self.file))
+        {
             within.retain_mut(|ranges| {
                 predicate.narrow(self.file, ranges).is_err() || !ranges.iter().any(Vec::is_empty)
             });
@@ -264,7 +270,7 @@ fn alternatives(expr: &Arc<dyn PhysicalExpr>) -> Option<Vec<Arc<dyn PhysicalExpr
             Some(Arc::new(BinaryExpr::new(Arc::clone(key), op, Arc::new(Literal::new(value)))) as _)
         };
         let all: Option<Vec<_>> = keys.args().iter().zip(row.columns()).map(equal).collect();
-        all.map(datafusion::physical_expr::conjunction)
+        all.map(conjunction)
     };
     list.list().iter().map(equalities).collect()
 }

@@ -5,9 +5,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::{
-    ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt64Array, new_null_array,
-};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array, new_null_array};
 use arrow::compute::{concat_batches, take};
 use arrow::datatypes::{Field, Int64Type, Schema, SchemaRef};
 use async_trait::async_trait;
@@ -32,7 +30,9 @@ use datafusion::physical_plan::{
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use super::select::{AxisExpr, Bound, File};
+use super::batches::assemble;
+use super::bounds::Bound;
+use super::select::{AxisExpr, File};
 use super::{FileSpec, HszSource, Prepared, restrict, selection};
 use crate::table::{Column, HszTable, Kind};
 
@@ -176,7 +176,8 @@ impl Join {
             batches.push(batch);
         }
         let regions = concat_batches(&schema, &batches)?;
-        let regions = batch(&self.region_schema, regions.columns().to_vec(), regions.num_rows())?;
+        let regions =
+            assemble(&self.region_schema, regions.columns().to_vec(), regions.num_rows())?;
         let bounds: Vec<_> = self.predicates.iter().map(|p| self.bound(p, &regions)).collect();
 
         let mut has_points = vec![false; regions.num_rows()];
@@ -265,13 +266,8 @@ impl Join {
             (Origin::Regions(at), _) => take(built.regions.column(*at), rows, None),
         };
         let columns = self.origins.iter().zip(self.schema.fields()).map(column);
-        batch(&self.schema, columns.collect::<Result<_, _>>()?, rows.len())
+        assemble(&self.schema, columns.collect::<Result<_, _>>()?, rows.len())
     }
-}
-
-fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, len: usize) -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(len));
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
 }
 
 /// Collects its input once, and then scans for all the regions in each partition.

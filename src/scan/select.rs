@@ -3,26 +3,26 @@
 //! DataFusion evaluates the expressions, on the coordinates alone, so any predicate or group key
 //! means here what it would on the rows.
 
-use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::{partition, prep_null_mask_filter};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use arrow::row::{RowConverter, SortField};
 use datafusion::common::{ScalarValue, internal_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::{self, BinaryExpr, CastExpr, Literal};
+use datafusion::physical_expr::expressions::{self, BinaryExpr, Literal};
 use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::Span;
-use super::batches::{coordinate, label_column};
-use crate::table::{AxisValues, Column, Footer, Kind, Label, Number, Varies, schema_of};
+use super::batches::{assemble, coordinate, label_column};
+use super::bounds::Bounds;
+use crate::table::{AxisValues, Column, Footer, LONG_AXIS, Label, Varies, schema_of};
 
 /// How many indices are evaluated at a time.
 const CHUNK: usize = 1 << 16;
@@ -52,7 +52,7 @@ pub(super) struct AxisExpr {
     schema: SchemaRef,
     /// `None` where it is the same throughout a file.
     pub axis: Option<usize>,
-    bound: Option<(Bound, ScalarValue)>,
+    bounds: Option<Bounds>,
 }
 
 impl AxisExpr {
@@ -67,18 +67,33 @@ impl AxisExpr {
             Varies::Along(axis) => Some(axis),
             Varies::Anywhere => return None,
         };
-        let bound = Bound::of(expr, columns).and_then(|(bound, limit)| {
-            Some((bound, limit.downcast_ref::<Literal>()?.value().clone()))
-        });
+        let bounds = Bounds::of(expr, columns);
         let schema = schema_of(&inputs);
         let expr = reassign_expr_columns(Arc::clone(expr), &schema).ok()?;
-        Some(Self { expr, inputs, schema, axis, bound })
+        Some(Self { expr, inputs, schema, axis, bounds })
+    }
+
+    /// Whether narrowing by this predicate is sure to cost little next to the scan.
+    pub(super) fn is_quick(&self, file: File) -> bool {
+        self.bounds.is_some() || self.axis.is_none_or(|axis| file.footer.shape[axis] <= LONG_AXIS)
+    }
+
+    /// The `n` of a key `index / n`.
+    fn bin_width(&self, file: File) -> Option<u64> {
+        let quotient = self.expr.downcast_ref::<BinaryExpr>()?;
+        let values = coordinate(file.footer, &self.inputs.first()?.kind).ok()?;
+        let of_index =
+            matches!(values, AxisValues::Index) && quotient.left().is::<expressions::Column>();
+        match (quotient.op(), quotient.right().downcast_ref::<Literal>()?.value()) {
+            (Operator::Divide, &ScalarValue::Int64(Some(width @ 1..))) if of_index => {
+                Some(width as u64)
+            }
+            _ => None,
+        }
     }
 
     fn evaluate_on(&self, arrays: Result<Vec<ArrayRef>>, len: usize) -> Result<ArrayRef> {
-        let options = RecordBatchOptions::new().with_row_count(Some(len));
-        let batch = RecordBatch::try_new_with_options(Arc::clone(&self.schema), arrays?, &options)?;
-        self.expr.evaluate(&batch)?.into_array(len)
+        self.expr.evaluate(&assemble(&self.schema, arrays?, len)?)?.into_array(len)
     }
 
     fn evaluate(&self, file: File, indices: &[u64]) -> Result<ArrayRef> {
@@ -104,9 +119,9 @@ impl AxisExpr {
             return Ok(());
         };
         let ranges = &mut ranges[axis];
-        if let Some((bound, limit)) = &self.bound
-            && bound.narrow(file.footer, limit, ranges)
+        if let Some(kept) = self.bounds.as_ref().and_then(|b| b.within(file.footer, ranges.clone()))
         {
+            *ranges = kept;
             return Ok(());
         }
         let mut kept = Ranges::new();
@@ -124,6 +139,19 @@ impl AxisExpr {
         *ranges = kept;
         Ok(())
     }
+}
+
+/// Ranges in ascending order, with those that touch joined.
+pub(super) fn union(mut ranges: Ranges) -> Ranges {
+    ranges.sort_by_key(|range| range.start);
+    ranges.dedup_by(|next, last| {
+        let touches = next.start <= last.end;
+        if touches {
+            last.end = last.end.max(next.end);
+        }
+        touches
+    });
+    ranges
 }
 
 fn true_runs(mask: &ArrayRef) -> Result<Vec<Range<usize>>> {
@@ -147,80 +175,15 @@ fn for_chunks(ranges: &Ranges, mut visit: impl FnMut(&[u64]) -> Result<()>) -> R
     }
 }
 
-/// A comparison of an axis with a limit, which bisection answers where the axis is in order.
-#[derive(Debug)]
-pub(super) struct Bound {
-    pub axis: usize,
-    by_index: bool,
-    as_float: bool,
-    op: Operator,
-}
-
-impl Bound {
-    /// Splits a comparison into a bound and the expression for its limit.
-    pub(super) fn of<'a>(
-        expr: &'a Arc<dyn PhysicalExpr>,
-        columns: &[Column],
-    ) -> Option<(Self, &'a Arc<dyn PhysicalExpr>)> {
-        use Operator::{Eq, Gt, GtEq, Lt, LtEq};
-        let comparison = expr.downcast_ref::<BinaryExpr>()?;
-        let op = Some(*comparison.op()).filter(|op| matches!(op, Eq | Gt | GtEq | Lt | LtEq))?;
-        let bound = |operand: &Arc<dyn PhysicalExpr>, op| {
-            let cast = operand.downcast_ref::<CastExpr>();
-            let cast = cast.filter(|cast| cast.cast_type() == &DataType::Float64);
-            let name =
-                cast.map_or(operand, CastExpr::expr).downcast_ref::<expressions::Column>()?.name();
-            let (axis, by_index) = match columns.iter().find(|column| column.name == name)?.kind {
-                Kind::Axis(axis) => (axis, false),
-                Kind::Index(axis) => (axis, true),
-                _ => return None,
-            };
-            Some(Self { axis, by_index, as_float: cast.is_some(), op })
-        };
-        match bound(comparison.left(), op) {
-            Some(bound) => Some((bound, comparison.right())),
-            None => Some((bound(comparison.right(), op.swap()?)?, comparison.left())),
-        }
-    }
-
-    /// Narrows the ranges of the axis, or returns false where bisection does not apply.
-    pub(super) fn narrow(&self, footer: &Footer, limit: &ScalarValue, ranges: &mut Ranges) -> bool {
-        let limit = match *limit {
-            ScalarValue::Int64(Some(limit))
-            | ScalarValue::TimestampMicrosecond(Some(limit), None) => Number::Int(limit),
-            ScalarValue::Float64(Some(limit)) if !limit.is_nan() => Number::Float(limit),
-            _ => return false,
-        };
-        let compare = |value| match value {
-            Number::Int(value) if self.as_float => Number::Float(value as f64).partial_cmp(&limit),
-            value => value.partial_cmp(&limit),
-        };
-        let too_low = |value| match self.op {
-            Operator::Gt => compare(value) != Some(Ordering::Greater),
-            Operator::GtEq | Operator::Eq => compare(value) == Some(Ordering::Less),
-            _ => false,
-        };
-        let too_high = |value| match self.op {
-            Operator::Lt => compare(value) != Some(Ordering::Less),
-            Operator::LtEq | Operator::Eq => compare(value) == Some(Ordering::Greater),
-            _ => false,
-        };
-        let values = if self.by_index { &AxisValues::Index } else { &footer.axes[self.axis] };
-        let Some(found) = values.search(footer.shape[self.axis], too_low, too_high) else {
-            return false;
-        };
-        ranges.retain_mut(|range| {
-            *range = range.start.max(found.start)..range.end.min(found.end);
-            !range.is_empty()
-        });
-        true
-    }
-}
-
 /// Cuts the ranges of an axis into classes of indices that agree on every key.
 pub(super) fn classify(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Result<Vec<Span>> {
     if keys.is_empty() {
         return Ok(ranges.iter().map(|range| Span(range.clone(), 0)).collect());
+    }
+    if let [key] = keys
+        && let Some(width) = key.bin_width(file)
+    {
+        return Ok(bins(ranges, width));
     }
     let is_plain = |key: &&AxisExpr| key.expr.is::<expressions::Column>();
     if !keys.iter().any(is_plain)
@@ -235,6 +198,18 @@ pub(super) fn classify(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Resul
         Err(_) => datafusion::common::resources_err!("{}: too many groups", file.label.name),
     };
     ranges.iter().cloned().flatten().enumerate().map(own_class).collect()
+}
+
+fn bins(ranges: &Ranges, width: u64) -> Vec<Span> {
+    let mut spans: Vec<Span> = Vec::new();
+    for range in ranges {
+        for bin in range.start / width..range.end.div_ceil(width) {
+            let after = |Span(last, class): &Span| class + u32::from(last.start / width != bin);
+            let class = spans.last().map_or(0, after);
+            spans.push(Span(range.start.max(bin * width)..range.end.min((bin + 1) * width), class));
+        }
+    }
+    spans
 }
 
 fn classify_by_value(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Result<Vec<Span>> {

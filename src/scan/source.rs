@@ -27,7 +27,7 @@ use hsz_core::{Counters, Quantity, Stage};
 use object_store::ObjectStore;
 use object_store::path::Path;
 
-use super::pruning::BestFirst;
+use super::pruning::SortKey;
 use super::stream::{Metrics, Opener};
 use super::{FileSpec, ScanSpec};
 use crate::table::{Grain, Kind, Store, schema_of};
@@ -77,7 +77,8 @@ pub(crate) struct HszSource {
     /// Filters of the operators above, dynamic ones among them. They only save work: those
     /// operators still apply them.
     pub(super) hint: Option<Arc<dyn PhysicalExpr>>,
-    pub(super) best_first: Option<BestFirst>,
+    /// The leading key of a sort above the scan.
+    pub(super) sort: Option<SortKey>,
     positions: Arc<HashMap<Path, usize>>,
     schema: TableSchema,
     metrics: ExecutionPlanMetricsSet,
@@ -99,7 +100,7 @@ impl HszSource {
             store,
             runtime: Arc::clone(runtime),
             hint: None,
-            best_first: None,
+            sort: None,
             metrics: ExecutionPlanMetricsSet::new(),
         }
     }
@@ -221,17 +222,16 @@ impl FileSource for HszSource {
         order: &[PhysicalSortExpr],
         _properties: &EquivalenceProperties,
     ) -> Result<SortOrderPushdownResult<Arc<dyn FileSource>>> {
-        let best_first = order.first().and_then(|sort| {
+        let sort = order.first().and_then(|sort| {
             let name = sort.expr.downcast_ref::<expressions::Column>()?.name();
-            let field =
-                self.spec.columns.iter().find(|column| column.name == name)?.kind.field()?;
-            Some(BestFirst { field: field.to_owned(), options: sort.options })
+            let column = self.spec.columns.iter().find(|column| column.name == name)?;
+            Some(SortKey { field: column.kind.field().map(str::to_owned), options: sort.options })
         });
-        Ok(match best_first {
+        Ok(match sort {
             None => SortOrderPushdownResult::Unsupported,
-            best_first => SortOrderPushdownResult::Inexact {
-                inner: Arc::new(Self { best_first, ..self.clone() }),
-            },
+            sort => {
+                SortOrderPushdownResult::Inexact { inner: Arc::new(Self { sort, ..self.clone() }) }
+            }
         })
     }
 

@@ -18,7 +18,7 @@ use hsz_core::{Counters, Scan, Step, Sweep, Worker};
 use super::batches::Batches;
 use super::pruning::Tiles;
 use super::reads::Reads;
-use super::select::File;
+
 use super::{HszSource, Prepared, restrict, selection};
 use crate::error::InFile;
 use crate::table::{Footer, Store};
@@ -122,7 +122,7 @@ impl Part {
         };
         // Parts see a dynamic filter at different times, so they share the tiles out without it.
         let tiles = Tiles::new(source, file, &footer, scan.sweeps(part, file.parts));
-        if let Some(ranges) = tiles.narrowed(File { label: &file.label, footer: &footer }) {
+        if let Some(ranges) = tiles.narrowed() {
             let spans = restrict(&file.spans, &ranges);
             if spans != file.spans {
                 scan = spec.scan(&name, &footer, vec![selection(&spans)])?;

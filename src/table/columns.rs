@@ -112,6 +112,13 @@ pub(crate) enum ValueType {
     Moments,
 }
 
+impl ValueType {
+    /// Whether a column of this type can show the values of a file that has another.
+    pub(super) fn holds(self, other: Self) -> bool {
+        self == other || self == Self::Float64 && matches!(other, Self::Int64 | Self::Float32)
+    }
+}
+
 impl From<ValueType> for DataType {
     fn from(value_type: ValueType) -> Self {
         match value_type {
@@ -251,7 +258,13 @@ pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
         let (noun, name, expected) = (noun(column), &column.name, column.value_type);
         match find(file, column) {
             None => return Some(format!("it lacks the {noun} {name}")),
-            Some(found) if found != expected => {
+            Some(found) if found != expected && found.holds(expected) => {
+                return Some(format!(
+                    "its {noun} {name} is {found:?}, not {expected:?} \
+                     (CREATE EXTERNAL TABLE t({name} DOUBLE) takes both)"
+                ));
+            }
+            Some(found) if !expected.holds(found) => {
                 return Some(format!("its {noun} {name} is {found:?}, not {expected:?}"));
             }
             Some(_) => {}

@@ -8,7 +8,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
 use hsz_core::{Condition, Quantity, Test};
 use serde::{Deserialize, Serialize};
 
-use super::{Grain, HszTable, Kind, ValueType, Varies};
+use super::{Grain, HszTable, Kind, LONG_AXIS, ValueType, Varies};
 use crate::functions::{Magnitude, group_key_of};
 
 /// A filter that the scan applies exactly.
@@ -89,6 +89,33 @@ impl HszTable {
         walked.map_or(Varies::Anywhere, |_| varies)
     }
 
+    /// Whether a predicate or a group key is worth evaluating at planning. Along a long axis only
+    /// comparisons and wide bins are, since they cut it into few runs.
+    pub(crate) fn is_affordable(&self, expr: &Expr) -> bool {
+        use Operator::{And, Divide, Eq, Gt, GtEq, Lt, LtEq, NotEq, Or};
+        let len = match self.varies(expr) {
+            Varies::Along(axis) if self.spec.shape[axis] > LONG_AXIS => self.spec.shape[axis],
+            _ => return true,
+        };
+        let is_operand = |operand: &Expr| match operand {
+            Expr::Cast(cast) => cast.expr.try_as_col().is_some(),
+            other => other.try_as_col().is_some() || self.varies(other) == Varies::Never,
+        };
+        match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => match (op, right.as_literal()) {
+                (And | Or, _) => self.is_affordable(left) && self.is_affordable(right),
+                (Eq | NotEq | Lt | LtEq | Gt | GtEq, _) => is_operand(left) && is_operand(right),
+                (Divide, Some(&ScalarValue::Int64(Some(width @ 1..)))) => {
+                    left.try_as_col().is_some() && len / width as u64 <= LONG_AXIS
+                }
+                _ => false,
+            },
+            Expr::InList(list) => is_operand(&list.expr),
+            Expr::IsNotNull(operand) => is_operand(operand),
+            _ => false,
+        }
+    }
+
     fn condition(&self, filter: &Expr) -> Option<ValueFilter> {
         let within = |low, high| Some([low, high].map(f64::to_bits));
         let (operand, limits) = match filter {
@@ -121,6 +148,19 @@ impl HszTable {
         self.typed_quantity(expr).map(|(quantity, _)| quantity)
     }
 
+    /// The quantities whose squares an expression adds up, from left to right.
+    fn squares(&self, expr: &Expr) -> Option<Vec<Quantity>> {
+        let (mut earlier, last) = match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Plus, right }) => {
+                (self.squares(left)?, &**right)
+            }
+            only => (Vec::new(), only),
+        };
+        let Quantity::Square(root) = self.quantity(last)? else { return None };
+        earlier.push(*root);
+        Some(earlier)
+    }
+
     /// The type matters because a product of two `Float32` is rounded, and a square is not.
     fn typed_quantity(&self, expr: &Expr) -> Option<(Quantity, ValueType)> {
         let wide = |quantity| Some((quantity, ValueType::Float64));
@@ -147,6 +187,7 @@ impl HszTable {
                 ("power", [base, exponent]) if float_literal(exponent) == Some(2.0) => {
                     wide(Quantity::Square(Box::new(self.quantity(base)?)))
                 }
+                ("sqrt", [sum]) => wide(Quantity::Magnitude(self.squares(sum)?)),
                 ("get_field", [vector, Expr::Literal(name, _)]) => {
                     let name = name.try_as_str()??;
                     self.typed_quantity(components(vector)?.find(|(key, _)| *key == Some(name))?.1)
@@ -170,7 +211,7 @@ fn components(expr: &Expr) -> Option<impl Iterator<Item = (Option<&str>, &Expr)>
     (call.name() == "named_struct").then_some(pairs)
 }
 
-fn float_literal(expr: &Expr) -> Option<f64> {
+pub(crate) fn float_literal(expr: &Expr) -> Option<f64> {
     match expr.as_literal()? {
         ScalarValue::Float32(value) => value.map(f64::from),
         ScalarValue::Float64(value) => *value,

@@ -12,7 +12,7 @@ use datafusion::logical_expr::CreateExternalTable;
 use datafusion::prelude::SessionContext;
 
 use super::location::has_extension;
-use super::{HszTable, Kind, Location};
+use super::{HszTable, Kind, Location, ValueType};
 
 /// `CREATE EXTERNAL TABLE ... STORED AS HSZ`.
 #[derive(Debug)]
@@ -35,17 +35,17 @@ impl TableProviderFactory for TableFactory {
             return plan_err!("the rows of an HSZ table come in no order: leave out WITH ORDER");
         }
         let table = HszTable::open(state.runtime_env(), location).await?;
+        let mut spec = table.spec().clone();
         for field in command.schema.fields() {
-            let found = table.column(field.name()).map(|column| DataType::from(column.value_type));
-            let is_text = |data_type: &DataType| data_type.is_string();
-            if !found.is_some_and(|t| {
-                t == *field.data_type() || is_text(&t) && is_text(field.data_type())
-            }) {
+            let (name, declared) = (field.name(), field.data_type());
+            let found = table.column(name).map(|column| DataType::from(column.value_type));
+            let fits = found
+                .is_some_and(|t| t == *declared || t.is_string() && declared.is_string())
+                || *declared == DataType::Float64 && spec.widen(name, ValueType::Float64);
+            if !fits {
                 return plan_err!(
-                    "{location} has no column {} of type {}: leave out the column list, \
-                     since the files define it",
-                    field.name(),
-                    field.data_type()
+                    "{location} has no column {name} of type {declared}: leave out the column \
+                     list, since the files define it"
                 );
             }
         }
@@ -54,7 +54,7 @@ impl TableProviderFactory for TableFactory {
                 return plan_err!("{location} has no directories named {name}=...");
             }
         }
-        Ok(Arc::new(table))
+        Ok(Arc::new(HszTable::from(spec)))
     }
 }
 

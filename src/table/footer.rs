@@ -14,9 +14,11 @@ use datafusion::execution::cache::cache_manager::{
 };
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use hsz_core::Metadata;
+use hsz_core::{Metadata, ReadAt};
 use object_store::path::Path;
-use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt};
+use object_store::{
+    GetOptions, GetResult, GetResultPayload, ObjectMeta, ObjectStore, ObjectStoreExt,
+};
 
 use super::columns::{Column, stored_columns};
 use super::coordinates::AxisValues;
@@ -205,7 +207,15 @@ impl Store {
         range: Range<u64>,
     ) -> object_store::Result<(ObjectMeta, Bytes)> {
         let result = self.objects.get_opts(path, GetOptions::new().with_range(Some(range))).await?;
-        Ok((result.meta.clone(), result.bytes().await?))
+        let GetResult { meta, range, payload, .. } = &result;
+        // Every query reads a trailer, which is too small to be worth a trip to a blocking thread.
+        if let GetResultPayload::File(file, _) = payload
+            && range.end - range.start <= Metadata::TRAILER_LEN as u64
+            && let Ok(bytes) = ReadAt::read_at(file, range.clone())
+        {
+            return Ok((meta.clone(), bytes));
+        }
+        Ok((meta.clone(), result.bytes().await?))
     }
 }
 

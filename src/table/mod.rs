@@ -18,6 +18,7 @@ use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use futures::future::join_all;
 use hsz_core::Options;
 use serde::{Deserialize, Serialize};
 
@@ -26,12 +27,20 @@ pub(crate) use self::columns::{
     ValueType, Varies, gradient_components, schema_of,
 };
 pub(crate) use self::coordinates::{AxisValues, Number};
-pub(crate) use self::expressions::{Pushed, ValueFilter, is_opaque};
+pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque};
 pub(crate) use self::factory::{TableFactory, UrlTables};
 pub(crate) use self::footer::{Footer, Store, unreadable};
 pub(crate) use self::inspect::{Inspection, InspectionTable};
 pub(crate) use self::location::{Entry, Label, Location, footers};
 use crate::HszOptions;
+
+/// Along an axis with more points than this, expressions are not evaluated index by index: that
+/// would take as long as the scan, and their runs of indices as much memory as a field.
+pub(crate) const LONG_AXIS: u64 = 1 << 20;
+
+/// How many files of a collection on disk are asked for their column types. In an object store,
+/// where each costs a request that a partition filter might spare, only the first is.
+const SURVEYED_FILES: usize = 256;
 
 /// What a row of a table stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,8 +66,8 @@ pub(crate) struct TableSpec {
     stored: usize,
     /// The file that the stored columns were taken from.
     model: String,
-    /// The axes of that file that have more than one point.
-    pub long_axes: Vec<usize>,
+    /// The shape of that file, which only guides the choice between plans.
+    pub shape: Vec<u64>,
 }
 
 /// A file, or a collection of files, as a table with one row per grid point.
@@ -100,16 +109,24 @@ impl HszTable {
             let value_type = if integers { ValueType::Int64 } else { ValueType::Utf8 };
             columns.push(Column::new(key, Kind::Partition(at), value_type));
         }
-        let spec = TableSpec {
+        let mut spec = TableSpec {
             location,
             columns,
             grain: Grain::Points,
             options: None,
             stored: footer.columns.len(),
             model: first.label.name.clone(),
-            long_axes: (0..footer.shape.len()).filter(|&axis| footer.shape[axis] > 1).collect(),
+            shape: footer.shape.clone(),
         };
         entries.iter().try_for_each(|entry| spec.check_partitions(&entry.label))?;
+        if store.is_local() {
+            // A file that cannot be read is left for the query that needs it to report.
+            let surveyed = entries.iter().step_by(entries.len().div_ceil(SURVEYED_FILES)).skip(1);
+            let others = join_all(surveyed.map(|entry| entry.footer(store))).await;
+            for column in others.iter().flatten().flat_map(|other| &other.columns) {
+                spec.widen(&column.name, column.value_type);
+            }
+        }
         Ok(spec.into())
     }
 
@@ -170,6 +187,13 @@ impl TableSpec {
         self.columns.len() - 1
     }
 
+    /// Gives a stored column a type that holds its present one. Returns whether it now has it.
+    fn widen(&mut self, name: &str, value_type: ValueType) -> bool {
+        let column = self.columns[..self.stored].iter_mut().find(|column| column.name == name);
+        let column = column.filter(|column| value_type.holds(column.value_type));
+        column.map(|column| column.value_type = value_type).is_some()
+    }
+
     /// Refuses a file whose directories do not fit the partition columns.
     pub(crate) fn check_partitions(&self, label: &Label) -> Result<()> {
         let expected = self.columns.iter().filter(|c| matches!(c.kind, Kind::Partition(_)));
@@ -223,6 +247,9 @@ impl TableProvider for HszTable {
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>> {
         let support = |filter: &&Expr| match self.classify(filter) {
+            Some(Pushed::Coordinates(predicate)) if !self.is_affordable(predicate) => {
+                TableProviderFilterPushDown::Unsupported
+            }
             Some(_) => TableProviderFilterPushDown::Exact,
             None => TableProviderFilterPushDown::Unsupported,
         };

@@ -1,0 +1,127 @@
+//! Comparisons of an axis with constants, answered by bisection instead of at every index.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::{self, BinaryExpr, CastExpr, InListExpr, Literal};
+
+use super::select::{Ranges, union};
+use crate::table::{AxisValues, Column, Footer, Kind, Number};
+
+/// Bounds with constant limits, joined by AND and OR.
+#[derive(Debug)]
+pub(super) enum Bounds {
+    One(Bound, ScalarValue),
+    All(Vec<Bounds>),
+    Any(Vec<Bounds>),
+}
+
+impl Bounds {
+    pub(super) fn of(expr: &Arc<dyn PhysicalExpr>, columns: &[Column]) -> Option<Self> {
+        let one = |bound, limit: &Arc<dyn PhysicalExpr>| {
+            Some(Self::One(bound, limit.downcast_ref::<Literal>()?.value().clone()))
+        };
+        if let Some(list) = expr.downcast_ref::<InListExpr>().filter(|list| !list.negated()) {
+            let equal = |item| one(Bound::new(list.expr(), Operator::Eq, columns)?, item);
+            return list.list().iter().map(equal).collect::<Option<_>>().map(Self::Any);
+        }
+        let binary = expr.downcast_ref::<BinaryExpr>()?;
+        let both =
+            || Some(vec![Self::of(binary.left(), columns)?, Self::of(binary.right(), columns)?]);
+        match binary.op() {
+            Operator::And => both().map(Self::All),
+            Operator::Or => both().map(Self::Any),
+            _ => Bound::of(expr, columns).and_then(|(bound, limit)| one(bound, limit)),
+        }
+    }
+
+    /// The parts of some ranges of the axis that pass. `None` where bisection does not apply.
+    pub(super) fn within(&self, footer: &Footer, mut ranges: Ranges) -> Option<Ranges> {
+        match self {
+            Self::One(bound, limit) => bound.narrow(footer, limit, &mut ranges).then_some(ranges),
+            Self::All(all) => {
+                all.iter().try_fold(ranges, |ranges, each| each.within(footer, ranges))
+            }
+            Self::Any(any) => {
+                let each = any.iter().map(|each| each.within(footer, ranges.clone()));
+                Some(union(each.collect::<Option<Vec<_>>>()?.concat()))
+            }
+        }
+    }
+}
+
+/// A comparison of an axis with a limit, which bisection answers where the axis is in order.
+#[derive(Debug)]
+pub(super) struct Bound {
+    pub axis: usize,
+    by_index: bool,
+
+    op: Operator,
+}
+
+impl Bound {
+    /// Splits a comparison into a bound and the expression for its limit.
+    pub(super) fn of<'a>(
+        expr: &'a Arc<dyn PhysicalExpr>,
+        columns: &[Column],
+    ) -> Option<(Self, &'a Arc<dyn PhysicalExpr>)> {
+        use Operator::{Eq, Gt, GtEq, Lt, LtEq};
+        let comparison = expr.downcast_ref::<BinaryExpr>()?;
+        let op = Some(*comparison.op()).filter(|op| matches!(op, Eq | Gt | GtEq | Lt | LtEq))?;
+        match Self::new(comparison.left(), op, columns) {
+            Some(bound) => Some((bound, comparison.right())),
+            None => Some((Self::new(comparison.right(), op.swap()?, columns)?, comparison.left())),
+        }
+    }
+
+    fn new(operand: &Arc<dyn PhysicalExpr>, op: Operator, columns: &[Column]) -> Option<Self> {
+        let cast = operand.downcast_ref::<CastExpr>();
+        let cast = cast.filter(|cast| cast.cast_type() == &DataType::Float64);
+        let name =
+            cast.map_or(operand, CastExpr::expr).downcast_ref::<expressions::Column>()?.name();
+        match columns.iter().find(|column| column.name == name)?.kind {
+            Kind::Axis(axis) => Some(Self { axis, by_index: false, op }),
+            Kind::Index(axis) => Some(Self { axis, by_index: true, op }),
+            _ => None,
+        }
+    }
+
+    /// Narrows the ranges of the axis, or returns false where bisection does not apply.
+    pub(super) fn narrow(&self, footer: &Footer, limit: &ScalarValue, ranges: &mut Ranges) -> bool {
+        let limit = match *limit {
+            ScalarValue::Int64(Some(limit))
+            | ScalarValue::TimestampMicrosecond(Some(limit), None) => Number::Int(limit),
+            ScalarValue::Float64(Some(limit)) if !limit.is_nan() => Number::Float(limit),
+            _ => return false,
+        };
+        let compare = |value| match value {
+            Number::Int(value) if matches!(limit, Number::Float(_)) => {
+                Number::Float(value as f64).partial_cmp(&limit)
+            }
+            value => value.partial_cmp(&limit),
+        };
+        let too_low = |value| match self.op {
+            Operator::Gt => compare(value) != Some(Ordering::Greater),
+            Operator::GtEq | Operator::Eq => compare(value) == Some(Ordering::Less),
+            _ => false,
+        };
+        let too_high = |value| match self.op {
+            Operator::Lt => compare(value) != Some(Ordering::Less),
+            Operator::LtEq | Operator::Eq => compare(value) == Some(Ordering::Greater),
+            _ => false,
+        };
+        let values = if self.by_index { &AxisValues::Index } else { &footer.axes[self.axis] };
+        let Some(found) = values.search(footer.shape[self.axis], too_low, too_high) else {
+            return false;
+        };
+        ranges.retain_mut(|range| {
+            *range = range.start.max(found.start)..range.end.min(found.end);
+            !range.is_empty()
+        });
+        true
+    }
+}
