@@ -1,0 +1,16 @@
+//! Tests of the extension through SQL and the DataFrame API.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod collections;
+mod differential;
+mod example_data;
+mod examples;
+mod fixture;
+mod joins;
+mod mistakes;
+mod pruning;
+mod runtime;
+mod session;
+mod shipping;
+mod stencils;
+mod tables;

@@ -1,0 +1,107 @@
+//! What newcomers get wrong, and whether the message points the way out.
+
+use crate::fixture::Fixture;
+use crate::session::Session;
+
+async fn session() -> Session {
+    let fixture = Fixture::of_shape(&[8, 8]).tiles(&[4, 4]);
+    let wavy = |p: &[f64]| (p[0] * p[1]).sin();
+    Session::with(&fixture.f32("u", 0.01, wavy).f32("v", 0.01, wavy).f32("Temp", 0.01, wavy)).await
+}
+
+#[tokio::test]
+async fn wrong_arguments() {
+    let session = session().await;
+    let cases: &[(&str, &[&str])] = &[
+        ("hsz_mean(\"Tenp\")", &["No field named", "Temp"]),
+        ("hsz_mean(Temp)", &["\"Temp\""]),
+        ("hsz_mean('u')", &["without single quotes"]),
+        ("hsz_laplacian('u')", &["without single quotes"]),
+        ("hsz_derivative(x, u)", &["x is an axis", "u, v, Temp", "hsz_derivative(field, axis)"]),
+        ("hsz_derivative(u, v)", &["v is not one of the axes (y, x)"]),
+        ("hsz_derivative(u, 'X')", &["'X' is not one of the axes (y, x)"]),
+        ("hsz_derivative(u, 0)", &["not one of the axes (y, x)"]),
+        ("hsz_derivative(u)", &["hsz_derivative(field, axis)"]),
+        ("hsz_curl(u)", &["hsz_curl(u, v)"]),
+        ("hsz_curl(u, v, u)", &["sim.hsz", "spatial z"]),
+        ("hsz_laplacian(u * 2)", &["computed", "COPY"]),
+        ("hsz_gradient(u + v)", &["computed", "COPY"]),
+        ("hsz_laplacian(hsz_curl(u, v))", &["computed", "COPY"]),
+        ("hsz_error_bound(hsz_gradient(u))", &["pick a component"]),
+        ("hsz_magnitude(u, v)", &["hsz_magnitude(struct(u, v))"]),
+        ("hsz_area_mean(u)", &["longitude and latitude", "hsz_mean"]),
+        ("hsz_area_mean(u - 1)", &["arithmetic on the result"]),
+    ];
+    for (call, phrases) in cases {
+        session.fails(&format!("SELECT {call} FROM sim"), phrases).await;
+    }
+}
+
+#[tokio::test]
+async fn arguments_that_lead_to_no_one_scan() {
+    let session = session().await;
+    session.run("COPY sim TO '$DIR/plain.parquet'").await;
+    let cases: &[(&str, &[&str])] = &[
+        (
+            "SELECT hsz_laplacian(u) FROM '$DIR/plain.parquet'",
+            &["plain.parquet", "not an HSZ table"],
+        ),
+        ("SELECT hsz_laplacian(u) FROM (SELECT DISTINCT u FROM sim)", &["below the DISTINCT"]),
+        ("SELECT hsz_laplacian(u) FROM sim GROUP BY u", &["below the GROUP BY"]),
+        (
+            "SELECT hsz_laplacian(u) FROM (SELECT u FROM sim UNION ALL SELECT v FROM sim)",
+            &["below the UNION"],
+        ),
+        ("SELECT hsz_laplacian(s) FROM (SELECT u + v AS s FROM sim)", &["s is computed", "u + "]),
+        ("SELECT hsz_curl(a.u, b.v) FROM sim a JOIN sim b USING (x, y)", &["two sides of a join"]),
+        ("SELECT hsz_index('x') FROM sim a, sim b", &["several HSZ tables", "a.x"]),
+        ("SELECT hsz_file() FROM sim a, sim b", &["hsz_file(a.x)"]),
+        ("SELECT hsz_file()", &["no HSZ table"]),
+        (
+            "SELECT 1 FROM sim a WHERE EXISTS (SELECT 1 FROM sim b WHERE hsz_laplacian(a.u) > b.u)",
+            &["outer query"],
+        ),
+    ];
+    for (query, phrases) in cases {
+        session.fails(query, phrases).await;
+    }
+}
+
+#[tokio::test]
+async fn wrong_options() {
+    let session = session().await;
+    session.fails("SET hsz.stage = 'fast'", &["quantized", "auto"]).await;
+    session.fails("SET hsz.boundary = 'wrap'", &["one_sided"]).await;
+    session.fails("SET hsz.earth_radius = -1", &["positive"]).await;
+    session.fails("SET hsz.stages = 'float'", &["hsz.stage,"]).await;
+    session.run("SET hsz.stage = 'metadata'").await;
+    session.fails("SELECT avg(u) FROM sim", &["hszp-nd", "decorrelated, quantized, float"]).await;
+    assert_eq!(session.rows("SELECT u FROM sim").await.len(), 64);
+}
+
+#[tokio::test]
+async fn files_that_cannot_be_read() {
+    let session = session().await;
+    let whole = std::fs::read(session.path("sim.hsz")).unwrap();
+    std::fs::write(session.path("text.hsz"), "y,x,u\n0,0,1\n").unwrap();
+    std::fs::write(session.path("empty.hsz"), "").unwrap();
+    std::fs::write(session.path("cut.hsz"), &whole[..whole.len() - 5]).unwrap();
+    session.fails("SELECT * FROM '$DIR/none.hsz'", &["none.hsz: no such file"]).await;
+    session.fails("SELECT * FROM '$DIR/none/*.hsz'", &["none/*.hsz: no .hsz files"]).await;
+    session.fails("SELECT * FROM '$DIR/text.hsz'", &["text.hsz", "not an HSZ file"]).await;
+    session.fails("SELECT * FROM '$DIR/empty.hsz'", &["empty.hsz", "not an HSZ file"]).await;
+    session.fails("SELECT * FROM '$DIR/cut.hsz'", &["cut.hsz", "cut short"]).await;
+    session.fails("SELECT * FROM hsz_info(3)", &["hsz_info('run.hsz')"]).await;
+}
+
+#[tokio::test]
+async fn a_damaged_tile_is_named() {
+    let session = session().await;
+    let query = "SELECT byte_offset + bytes - 1 FROM hsz_tiles('$DIR/sim.hsz') WHERE field = 'v' AND tile = 2";
+    let at = session.numbers(query).await[0] as usize;
+    let mut bytes = std::fs::read(session.path("sim.hsz")).unwrap();
+    bytes[at] ^= 4;
+    std::fs::write(session.path("bad.hsz"), bytes).unwrap();
+    session.fails("SELECT v FROM '$DIR/bad.hsz'", &["bad.hsz", "field \"v\"", "tile 2"]).await;
+    assert_eq!(session.rows("SELECT v FROM '$DIR/bad.hsz' WHERE y < 4").await.len(), 32);
+}
