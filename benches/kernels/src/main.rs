@@ -4,6 +4,7 @@
 
 mod data;
 mod grids;
+mod layouts;
 mod measure;
 mod operations;
 
@@ -23,7 +24,7 @@ SHAPE:FILE[,FILE]..., raw little-endian f32 files, as in 100x500x500:u.f32,v.f32
   --codec LIST      codecs (default all)
   --encoding LIST   encodings (default all)
   --only LIST       operations: compress, decompress, mean, stddev, gradient, laplacian,
-                    divergence, curl, rows, boxes, grids (default all)
+                    divergence, curl, rows, boxes, grids, layouts (default all)
   --set NAME        instruction set, such as avx2 (default the widest)
   --errors          give each stage's error against the float stage, not its speed";
 

@@ -2,7 +2,7 @@
 
 use crate::data::{Data, NAMES, noise};
 use crate::measure::{aggregate, best_time, decoding, raw_sum, rows};
-use crate::{Result, Settings, grids};
+use crate::{Result, Settings, grids, layouts};
 use bytes::Bytes;
 use hsz_core::*;
 use std::hint::black_box;
@@ -17,7 +17,7 @@ pub(crate) struct Case<'a> {
 }
 
 impl Case<'_> {
-    fn report(&self, operation: &str, stage: &str, value: f64, unit: &str) {
+    pub(crate) fn report(&self, operation: &str, stage: &str, value: f64, unit: &str) {
         let ((codec, encoding, rel), name) = (self.format, &self.data.name);
         println!("{name}\t{codec}\t{encoding}\t{rel:e}\t{operation}\t{stage}\t{value:.4e}\t{unit}");
     }
@@ -174,6 +174,9 @@ fn query_shapes(case: &Case<'_>, file: &Reader<Bytes>, settings: &Settings) -> R
         case.time(("1000 boxes", "auto"), 1, || {
             Ok(aggregate(file, &Options::default(), &regions, &measures).map(drop)?)
         })?;
+    }
+    if settings.wants("layouts") {
+        layouts::run(case, file)?;
     }
     if settings.wants("grids") { grids::run(case) } else { Ok(()) }
 }
