@@ -31,7 +31,7 @@ def info(path):
 
 def sql(query):
     text = hsz("sql", "--format", "csv", query).stdout
-    return pd.read_csv(io.StringIO(text), float_precision="round_trip", skip_blank_lines=False)
+    return pd.read_csv(io.StringIO(text), skip_blank_lines=False)
 
 
 def fields(path):
