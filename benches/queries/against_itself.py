@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from against_peers import CURL, bound
+from driver import Shell
 from fields import Flow, curl
 from report import check, heading, milliseconds, row, verdict
-
-from shell import Shell
 
 BOXES = 1000
 STATISTICS = "SELECT hsz_mean(u), hsz_stddev(u) FROM sim"

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import engines
 import numpy as np
+from driver import REL, Shell
 from fields import Floats, Flow, curl
 from numpy.typing import ArrayLike
 from report import check, heading, milliseconds, row, verdict
-
-from shell import REL, Shell
 
 THRESHOLD = 30
 CURL = "SELECT max(abs(hsz_curl(u, v))) FROM sim"

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 from against_peers import CURL
+from driver import REL, Shell
 from fields import Flow, curl, generate
 from report import check, heading, row, verdict
-
-from shell import REL, Shell
 
 MOST_MEMORY = 1 << 30
 

@@ -10,9 +10,8 @@ from pathlib import Path
 import against_itself
 import against_peers
 import out_of_core
+from driver import REL, Shell
 from fields import HURRICANE, OCEAN, Flow, Shape, generate, parse_shape
-
-from shell import REL, Shell
 
 
 def arguments() -> argparse.Namespace:
