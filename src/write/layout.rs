@@ -12,12 +12,13 @@ use crate::error::InFile;
 use crate::table::{AUXILIARY_KEY, SINGLE_KEY};
 
 /// Attributes that describe the source's values, or name variables that are left behind.
-const STALE_ATTRIBUTES: [&str; 7] = [
+const STALE_ATTRIBUTES: [&str; 8] = [
     "actual_range",
     "ancillary_variables",
     "bounds",
     "cell_measures",
     "climatology",
+    "coordinates",
     "formula_terms",
     "grid_mapping",
 ];

@@ -6,6 +6,7 @@ mod differential;
 mod example_data;
 mod examples;
 mod fixture;
+mod hosting;
 mod joins;
 mod mistakes;
 mod pruning;
