@@ -48,6 +48,10 @@ pub fn describe(error: &DataFusionError) -> String {
             }
             inner => inner.to_string(),
         },
+        DataFusionError::Plan(text) if text.ends_with("' not found") => {
+            // What was meant as a path is otherwise shown with a catalog and a schema before it.
+            text.replace("table 'datafusion.public.", "table or file '")
+        }
         DataFusionError::Plan(text)
         | DataFusionError::Execution(text)
         | DataFusionError::Configuration(text) => text.clone(),

@@ -154,12 +154,14 @@ pub(super) fn globe() -> Sample {
 /// The stream function in m²/s and the temperature in K, at a day and a place in degrees.
 fn weather(day: f64, latitude: f64, longitude: f64) -> (f64, f64) {
     let mut stream = 0.0;
-    let mut temperature = 268.0 + 24.0 * latitude.to_radians().cos().powi(2);
+    let mut temperature = 260.0 + 22.0 * latitude.to_radians().cos().powi(2);
     for (pole, waves, shift) in [(1.0, 5.0, 20.0), (-1.0, 6.0, 50.0)] {
         let east = (longitude - shift - 6.0 * day).to_radians();
         let bend = |east: f64| (waves * east).sin() * (8.0 + 3.0 * (2.0 * east + pole).cos());
-        let poleward = pole * latitude - 44.0 - 3.0 * east.sin();
-        let front = ((poleward - bend(east)) / 7.0).tanh();
+        // The waves die out toward the poles, where all longitudes meet.
+        let calm = 1.0 - (latitude / 90.0).powi(6);
+        let poleward = pole * latitude - 44.0 - 3.0 * east.sin() * calm;
+        let front = ((poleward - bend(east) * calm) / 7.0).tanh();
         let crests = (waves * east).sin();
         let eddy = |centre: f64, width: f64| (-((poleward - centre) / width).powi(2)).exp();
         let lows = crests.min(0.0).powi(4) * eddy(7.0, 6.0);

@@ -27,6 +27,10 @@ impl Mean {
         self.seen |= other.seen;
     }
 
+    pub(super) fn is_seen(&self) -> bool {
+        self.seen
+    }
+
     pub(super) fn value(&self) -> Option<f64> {
         Some(self.sum / self.count).filter(|mean| mean.is_finite())
     }

@@ -19,6 +19,8 @@ pub(super) enum Role {
     /// An axis of a grid, or a key of `GROUP BY`.
     Axis,
     Value,
+    /// A coordinate that varies along several axes. Two of them can stand in for axes.
+    Curvilinear,
     /// The plan does not say, as for a column of a Parquet file.
     Unknown,
 }
@@ -152,7 +154,7 @@ impl Origin {
         let role = match spans {
             _ if metadata.contains_key(marks::AXIS) => Role::Axis,
             _ if metadata.contains_key(marks::FIELD) => Role::Value,
-            Some(2..) => Role::Value,
+            Some(2..) => Role::Curvilinear,
             _ => Role::Unknown,
         };
         Self::new(role, metadata.get("units").cloned())
@@ -212,6 +214,11 @@ impl Tracer {
                     "hsz_laplacian" if call.args.len() == 1 => {
                         Origin::new(Role::Value, per_length(2))
                     }
+                    "hsz_derivative" => {
+                        let step = call.args.get(1).and_then(|axis| self.step(input, axis));
+                        let units = units.zip(step).map(|(units, step)| quotient(&units, &step, 1));
+                        Origin::new(Role::Value, units)
+                    }
                     "hsz_magnitude" | "hsz_error_bound" => Origin::new(Role::Value, units),
                     "abs" | "get_field" => {
                         Origin::new(self.role_of_parts(input, expression), units)
@@ -229,6 +236,17 @@ impl Tracer {
         let mut parts = expression.column_refs().into_iter().cloned().map(Expr::Column);
         let has_value = parts.any(|part| self.expression(input, &part).role == Role::Value);
         if has_value { Role::Value } else { Role::Unknown }
+    }
+
+    /// The unit that a derivative along an axis divides by.
+    fn step(&self, input: &LogicalPlan, axis: &Expr) -> Option<String> {
+        let column = axis.try_as_col().filter(|_| self.physical)?;
+        let field = input.schema().field(input.schema().maybe_index_of_column(column)?);
+        match kind_of(field) {
+            Kind::Time => Some("s".to_owned()),
+            Kind::Longitude | Kind::Latitude => Some("degree".to_owned()),
+            _ => field.metadata().get("units").filter(|units| !units.contains(" since ")).cloned(),
+        }
     }
 
     /// The unit of length that stencils divide by, where it is plain.

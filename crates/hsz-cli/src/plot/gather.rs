@@ -34,6 +34,8 @@ pub(super) struct Map {
     pub(super) x: Column,
     pub(super) y: Column,
     pub(super) value: Column,
+    /// Whether the points lie on no rows and columns.
+    pub(super) scattered: bool,
     pub(super) columns: Slots,
     pub(super) rows: Slots,
     pub(super) cells: Cells,
@@ -81,12 +83,14 @@ pub(super) async fn gather(ctx: &SessionContext, sql: &str, width: usize) -> Res
     {
         sample.push(batch);
     }
+    let scattered = take_curvilinear_axes(&mut columns);
     guess_roles(&mut columns, &sample);
     let (axes, values): (Vec<usize>, Vec<usize>) =
         (0..columns.len()).partition(|&at| columns[at].role == Role::Axis);
 
-    // With twice as many slots as pixels, a bin is never wider than a pixel.
-    let slots = || Slots::new(2 * width);
+    // With twice as many slots as pixels, a bin is never wider than a pixel. Scattered points would
+    // fill every row and column of so many.
+    let slots = || Slots::new(if scattered { width } else { 2 * width });
     let column = |at: usize| columns[at].clone();
     let (mut picture, order) = match (axes.as_slice(), values.as_slice()) {
         (&[first, second], &[value]) => {
@@ -96,8 +100,15 @@ pub(super) async fn gather(ctx: &SessionContext, sql: &str, width: usize) -> Res
                 _ => (second, first),
             };
             let (columns, rows, cells) = (slots(), slots(), Cells::default());
-            let map =
-                Map { x: column(x), y: column(y), value: column(value), columns, rows, cells };
+            let map = Map {
+                x: column(x),
+                y: column(y),
+                value: column(value),
+                scattered,
+                columns,
+                rows,
+                cells,
+            };
             (Picture::Map(map.into()), vec![x, y, value])
         }
         (&[x], series) if (1..=MAX_SERIES).contains(&series.len()) => {
@@ -158,6 +169,16 @@ fn numbers(batch: &RecordBatch) -> Result<Vec<Vec<f64>>> {
     batch.columns().iter().map(|column| convert(column)).collect()
 }
 
+/// Makes axes of two curvilinear coordinates, where the result has no others.
+fn take_curvilinear_axes(columns: &mut [Column]) -> bool {
+    let count = |role| columns.iter().filter(|column| column.role == role).count();
+    let taken = count(Role::Axis) == 0 && count(Role::Curvilinear) == 2;
+    for column in columns.iter_mut().filter(|column| taken && column.role == Role::Curvilinear) {
+        column.role = Role::Axis;
+    }
+    taken
+}
+
 /// Settles the columns of which the plan says nothing. The first is an axis where no other is, and
 /// the second of three is one where the rows would otherwise repeat.
 fn guess_roles(columns: &mut [Column], sample: &[Vec<Vec<f64>>]) {
@@ -193,7 +214,8 @@ impl Map {
                 continue;
             }
             let repeated = self.cells.get_mut(self.rows.slot(y), self.columns.slot(x)).add(value);
-            if repeated && self.rows.is_exact() && self.columns.is_exact() {
+            // Curvilinear grids overlap at their seams.
+            if repeated && !self.scattered && self.rows.is_exact() && self.columns.is_exact() {
                 return Err(format!("{} and {}", place(&self.y, y), place(&self.x, x)));
             }
             if let Some(moved) = self.columns.coarsen() {

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 
-use super::Style;
 use super::bins::Mean;
 use super::canvas::{Anchor, Canvas, INK, Rect, Shape};
 use super::colors::{ColorScale, MISSING};
@@ -12,6 +11,7 @@ use super::column::Column;
 use super::frame::{Page, Side};
 use super::gather::Map;
 use super::ticks::{Kind, widened};
+use super::{Style, nearest};
 
 /// The shape of a map whose axes are not in the same units.
 const DEFAULT_ASPECT: f64 = 1.6;
@@ -39,20 +39,40 @@ pub(super) fn draw(map: &Map, style: &Style) -> Result<Canvas> {
     let right = page.ems(2.2) + page.margin(&bar);
     let (mut canvas, rect) = page.lay_out(&y.side, aspect.unwrap_or(DEFAULT_ASPECT), right, 0);
 
-    let (columns, rows) = (x.pixels(rect.width()), y.pixels(rect.height()));
+    let pixels = rasterize(map, &x, &y, rect);
     canvas.paint(rect, |across, down| {
-        let mut mean = Mean::default();
-        for &row in &y.slots[rows[rows.len() - 1 - down].clone()] {
-            for &column in &x.slots[columns[across].clone()] {
-                mean.merge(&map.cells.get(row, column));
-            }
-        }
+        let mean = pixels[down * rect.width() as usize + across];
         mean.value().map_or(MISSING, |value| scale.color(value))
     });
     page.axes(&mut canvas, rect, &x.side, &y.side);
     let beside = Rect::new(rect.right + page.ems(1.1), rect.top, page.ems(1.1), rect.height());
     color_bar(&page, &mut canvas, beside, &scale, &bar)?;
     Ok(canvas)
+}
+
+/// The mean in each pixel, from the top left.
+fn rasterize(map: &Map, x: &Strip, y: &Strip, rect: Rect) -> Vec<Mean> {
+    let (columns, rows) = (x.pixels(rect.width()), y.pixels(rect.height()));
+    let mut pixels = Vec::with_capacity(columns.len() * rows.len());
+    for rows in rows.into_iter().rev() {
+        pixels.extend(columns.iter().map(|columns| {
+            let mut mean = Mean::default();
+            for &row in &y.slots[rows.clone()] {
+                for &column in &x.slots[columns.clone()] {
+                    mean.merge(&map.cells.get(row, column));
+                }
+            }
+            mean
+        }));
+    }
+    if map.scattered {
+        let (south, north) = y.side.ends;
+        let latitude = |row: usize| north + (south - north) * row as f64 / f64::from(rect.height());
+        let on_sphere = (x.side.kind, y.side.kind) == (Kind::Longitude, Kind::Latitude);
+        let across = |row| if on_sphere { latitude(row).to_radians().cos().max(0.02) } else { 1.0 };
+        nearest::fill(&mut pixels, columns.len(), across);
+    }
+    pixels
 }
 
 /// The bar ends in a point where there are values beyond it.

@@ -9,6 +9,7 @@ mod frame;
 mod gather;
 mod lines;
 mod map;
+mod nearest;
 mod ticks;
 mod units;
 

@@ -1,7 +1,7 @@
 //! `hsz sql`, and the folder of demo files that the tests of the SQL commands share.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{self, Stdio};
 use std::sync::LazyLock;
@@ -99,6 +99,7 @@ fn bad_usage_exits_with_2_and_a_missing_file_with_1() {
     assert_eq!(sql(&["--format", "xml", "SELECT 1"], b"").0, 2);
     assert_eq!(sql(&["-f", "a.sql", "SELECT 1"], b"").0, 2);
     assert_eq!(sql(&["--threads", "0", "SELECT 1"], b"").0, 2);
+    assert_eq!(sql(&["SELECT * FROM 'a.csv'"], b"").2, "error: table or file 'a.csv' not found\n");
     let (code, _, err) = sql(&["-f", "a.sql"], b"");
     assert!(code == 1 && err.starts_with("error: cannot read a.sql"), "{err}");
 }
@@ -139,6 +140,30 @@ fn text_cannot_steer_the_terminal() {
     let table = printed("table", "SELECT chr(27) || '[2J' AS \"\u{7}\"");
     assert!(table.contains("\\u{1b}[2J") && !table.contains(['\u{1b}', '\u{7}']), "{table}");
     assert!(!sql(&["SELECT \"\u{1b}[2J\""], b"").2.contains('\u{1b}'));
+}
+
+#[test]
+fn s3_is_configured_by_the_environment() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let endpoint = format!("http://{}", listener.local_addr().unwrap());
+    let server = std::thread::spawn(move || {
+        let (mut stream, _) = listener.accept().unwrap();
+        let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+        let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+        stream.write_all(b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n").unwrap();
+        request.join("\n")
+    });
+    let output = Command::new(env!("CARGO_BIN_EXE_hsz"))
+        .args(["sql", "SELECT * FROM 's3://bucket/a.hsz'"])
+        .env_clear()
+        .envs([("AWS_ENDPOINT_URL", endpoint.as_str()), ("AWS_REGION", "eu-north-1")])
+        .envs([("AWS_ACCESS_KEY_ID", "dummy-id"), ("AWS_SECRET_ACCESS_KEY", "dummy")])
+        .output()
+        .unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stderr), "error: s3://bucket/a.hsz: no such file\n");
+    let request = server.join().unwrap();
+    let parts = [" /bucket/a.hsz ", "Credential=dummy-id/", "/eu-north-1/s3/"];
+    assert!(parts.iter().all(|part| request.contains(part)), "{request}");
 }
 
 /// Starts a query that never ends, and waits for its first row.
