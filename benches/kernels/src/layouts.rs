@@ -57,7 +57,7 @@ impl Packed {
             for &width in &self.widths {
                 let mut numbers = zero;
                 for &word in words.by_ref().take(width.into()) {
-                    numbers += numbers + mask16x32::from_bitmask(simd, word.into()).select(zero + 1, zero);
+                    numbers = numbers + numbers + mask16x32::from_bitmask(simd, word.into()).select(zero + 1, zero);
                 }
                 sums += (numbers.cast_unsigned() >> 1).cast_signed() ^ -(numbers & 1);
             }
@@ -103,7 +103,8 @@ pub(crate) fn run(case: &Case<'_>, file: &Reader<Bytes>) -> Result<()> {
         }
     }
     let ratio = |bytes: usize| 4.0 * case.data.grid.points() as f64 / bytes as f64;
-    let others: [(_, _, fn(&Packed) -> i16); 2] = [
+    type Sum = fn(&Packed) -> i16;
+    let others: [(_, _, Sum); 2] = [
         ("bit planes", planes, Packed::sum_of_planes),
         ("sign and magnitude", signed, Packed::sum_of_signed),
     ];
