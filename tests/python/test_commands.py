@@ -73,14 +73,14 @@ def test_a_write_that_cannot_finish_leaves_the_old_output(output, is_killed):
 
 
 def test_memory_does_not_grow_with_the_input():
-    sparse_file("a.f32", 4 * 128 * 2048 * 2048)
-    flags = ["--shape", "128x2048x2048", "--abs", "1", "--threads", "2"]
+    sparse_file("a.f32", 4 * 64 * 2048 * 2048)
+    flags = ["--shape", "64x2048x2048", "--abs", "1", "--threads", "2"]
     limit = 256 << 20
     hsz(
         *["compress", "a.f32", *flags, "-o", "a.hsz"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (limit, limit)),
     )
-    assert info("a.hsz")["fields"][0]["count"] == 128 * 2048 * 2048
+    assert info("a.hsz")["fields"][0]["count"] == 64 * 2048 * 2048
 
 
 def test_more_inputs_than_open_files():

@@ -4,18 +4,22 @@ from pathlib import Path
 
 import h5py
 import netCDF4
+import numcodecs
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+import zarr.codecs.numcodecs
 from command import assert_within, fields, hsz, info
 
 BOUND = 0.01
 NUMBERS = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8"]
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(Zarr format 3|Zarr V3|not used|in cast)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(Zarr format 3|Zarr V3|Zarr version 3|not used|in cast)"
+)
 
 
 def ramp(*shape, dtype="f4"):
@@ -120,10 +124,11 @@ def test_hdf5_says_what_it_cannot_read():
     with h5py.File("in.h5", "w") as file:
         file["a/data"], file["b/data"] = ramp(4, 5), -ramp(4, 5)
         file["complex"] = ramp(4, 5, dtype="c8")
+        file["nothing"] = h5py.Empty("f4")
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/data")
         file.create_dataset("squeezed", data=np.zeros(9999), compression="lzf")
     said = hsz("info", "in.h5").stderr
-    assert all(word in said for word in ["complex", "other.h5"])
+    assert all(word in said for word in ["complex", "nothing", "other.h5"])
     for name, cause in [("squeezed", "32000 (lzf)"), ("complex", "compound"), ("data", "b/data")]:
         refusal = hsz("compress", "in.h5", "--var", name, "--abs", 1, "-o", "a.hsz", code=1).stderr
         assert "in.h5" in refusal
@@ -177,6 +182,16 @@ def test_zarr_without_conventions_keeps_its_zeros(version):
     expected["laid"] = group["laid"][...]
     assert_reads("in.zarr", expected)
     assert_reads("in.zarr/laid", {"laid": expected["laid"]})
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_zarr_byte_strings_and_rounded_bits(version):
+    rounding = numcodecs.BitRound(9) if version == 2 else zarr.codecs.numcodecs.BitRound(keepbits=9)
+    source = xr.Dataset({"t": (("site", "x"), ramp(2, 30))}, {"site": np.array([b"ab", b"c"])})
+    source.to_zarr("in.zarr", zarr_format=version, encoding={"t": {"filters": [rounding]}})
+    assert assert_reads("in.zarr", {"t": xr.open_zarr("in.zarr").t.values}) == ""
+    site = info("out.hsz")["axes"][0]
+    assert (site["first"], site["last"]) == ("ab", "c")
 
 
 @pytest.mark.parametrize("code", [*NUMBERS, "?"])

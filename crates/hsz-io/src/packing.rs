@@ -96,6 +96,12 @@ impl Packing {
             fills.extend(default_fill(element).filter(|_| element == stored));
         }
         fills.extend(stored_numbers("missing_value", true));
+        if element == Element::I64
+            && attributes.text("units").is_some_and(|u| u.contains(" since "))
+        {
+            // NumPy's "not a time", which xarray writes without declaring it.
+            fills.push(i64::MIN.scalar());
+        }
         fills.retain(|fill| !fill.float().is_nan());
         fills.dedup();
         let mut valid = match stored_numbers("valid_range", false)[..] {

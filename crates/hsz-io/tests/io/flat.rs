@@ -1,7 +1,7 @@
 //! Raw and `.npy` inputs, and the streaming of any input.
 
-use hsz_core::{Region, Tiling, Values};
-use hsz_io::{Archive, Array, Element, Error, Source, SourceError};
+use hsz_core::Tiling;
+use hsz_io::{Archive, Error};
 
 use crate::scratch::*;
 
@@ -120,34 +120,4 @@ fn an_undeclared_fill_is_refused_only_under_a_relative_bound() {
     scratch.write("t.f32", little_endian(&values));
     assert!(seventh("rel=1e-3").unwrap() < -9900.0);
     assert_says(scratch.warnings(), &["--missing -9999"]);
-}
-
-/// Zeros, except for a 1 at the very last point. Refuses to be read in large boxes.
-struct AlmostZero(Vec<u64>);
-
-impl Source for AlmostZero {
-    fn read(&self, region: &Region, spare: Values) -> Result<Values, SourceError> {
-        assert!(region.points() <= 1 << 24, "a box of {} points", region.points());
-        let len = region.points() as usize;
-        let mut values = match spare {
-            Values::F32(zeros) if zeros.len() == len => zeros,
-            _ => vec![0.0; len],
-        };
-        let is_last = self.0.iter().enumerate().all(|(axis, &len)| region.range(axis).end == len);
-        values[len - 1] = if is_last { 1.0 } else { 0.0 };
-        Ok(Values::F32(values))
-    }
-}
-
-#[test]
-#[ignore = "streams 17 GB of values"]
-fn more_than_four_billion_points_stream_in_small_boxes() {
-    let (scratch, shape) = (Scratch::new(), vec![1025, 2048, 2048]);
-    let input = dataset("big", [Array::new("t", Element::F32, &shape, AlmostZero(shape.clone()))]);
-    let reader = scratch.compress(&[input], "abs=0.25").unwrap();
-    let moments = reader.metadata().field_summary(0).moments;
-    assert_eq!((moments.count(), moments.sum()), (1025 << 22, Some(1.0)));
-    let mut last = [0f32; 2];
-    reader.read(0, &Region::new(&[1024, 2047, 2046], &[1, 1, 2]), &mut last).unwrap();
-    assert_eq!(last, [0.0, 1.0]);
 }

@@ -31,6 +31,9 @@ pub(super) fn array(node: &Node, mut dimensions: Vec<Dimension>) -> Result<Array
     let shape: Vec<u64> = dimensions.iter().map(|dimension| dimension.len).collect();
     let stored = node.stored.clone().with_padded_shape(&shape).map_err(|error| explain(&error))?;
     let element = element(stored.dtype())?;
+    if shape.is_empty() && stored.num_elements().is_ok_and(|count| count == 0) {
+        return Err("it holds nothing".into());
+    }
     // NetCDF keeps strings as characters along a last dimension.
     let characters = matches!(stored.dtype(), Datatype::String { size: StringSize::Fixed(1), .. });
     let width = if characters { dimensions.pop().map(|last| last.len as usize) } else { None };

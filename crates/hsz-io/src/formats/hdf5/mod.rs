@@ -178,7 +178,7 @@ impl Walk<'_> {
             match attribute_values(&attribute) {
                 Some(values) => attributes.insert(name, values),
                 None => self.dataset.notes.push(format!(
-                    "attribute {name} of /{owner} is left out: it is neither numbers nor text"
+                    "attribute {name} of /{owner} is left out: its type is not supported"
                 )),
             }
         }

@@ -6,6 +6,8 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use hsz_core::{Attributes, Region, Values};
 use serde_json::Value;
 use zarrs::array::{ArrayBytes, ArrayShardedExt, ArraySubset};
@@ -110,13 +112,7 @@ fn array(
         }
     }
 
-    if metadata["fill_value"].is_null() && !matches!(kind, Kind::Numbers(_)) {
-        // The library takes a null fill only for numbers.
-        metadata["fill_value"] = "".into();
-    }
-    if let Some(codecs) = metadata.get_mut("codecs") {
-        tidy_codecs(codecs);
-    }
+    tidy(&mut metadata, kind);
     let store = Arc::new(FilesystemStore::new(folder)?);
     let stored =
         zarrs::array::Array::new_with_metadata(store, "/", serde_json::from_value(metadata)?)
@@ -137,8 +133,32 @@ fn array(
     Ok(array.with_dimensions(names).with_attributes(attributes))
 }
 
+/// Respells metadata that the library refuses, without changing what the chunks decode to.
+fn tidy(metadata: &mut Value, kind: Kind) {
+    match kind {
+        Kind::Bytes(width) => {
+            metadata["fill_value"] = BASE64_STANDARD.encode(vec![0; width.into()]).into();
+            match metadata.get_mut("dtype") {
+                Some(dtype) => *dtype = format!("|V{width}").into(),
+                None => metadata["data_type"] = format!("r{}", 8 * u32::from(width)).into(),
+            }
+        }
+        Kind::Strings | Kind::Unicode if metadata["fill_value"].is_null() => {
+            metadata["fill_value"] = "".into();
+        }
+        _ => {}
+    }
+    for key in ["codecs", "filters"] {
+        metadata.get_mut(key).into_iter().for_each(tidy_codecs);
+    }
+}
+
 fn tidy_codecs(codecs: &mut Value) {
-    for codec in codecs.as_array_mut().into_iter().flatten() {
+    let Some(codecs) = codecs.as_array_mut() else { return };
+    // Bit rounding acts only on the way in.
+    let name = |codec: &Value| codec.get("id").unwrap_or(&codec["name"]).to_string();
+    codecs.retain(|codec| !name(codec).contains("bitround"));
+    for codec in codecs {
         let is_blosc = codec["name"] == "blosc";
         if let Some(settings) = codec.get_mut("configuration").and_then(Value::as_object_mut) {
             settings.retain(|key, _| !is_blosc || BLOSC_KEYS.contains(&key.as_str()));
@@ -152,8 +172,8 @@ fn tidy_codecs(codecs: &mut Value) {
 enum Kind {
     Numbers(Element),
     Strings,
-    /// Fixed-width bytes.
-    Bytes,
+    /// Bytes, of this width.
+    Bytes(u16),
     /// Fixed-width UTF-32.
     Unicode,
 }
@@ -188,7 +208,10 @@ impl Kind {
             "string" | "O" => Self::Strings,
             "fixed_length_utf32" => Self::Unicode,
             _ if code.starts_with('U') => Self::Unicode,
-            _ if code.starts_with('S') => Self::Bytes,
+            "null_terminated_bytes" => {
+                Self::Bytes(settings["length_bytes"].as_u64()?.try_into().ok()?)
+            }
+            _ if code.starts_with('S') => Self::Bytes(code[1..].parse().ok()?),
             _ if code == name => Self::Numbers(Element::named(name)?),
             _ => Self::Numbers(Element::from_numpy(name)?),
         })
