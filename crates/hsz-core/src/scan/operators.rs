@@ -4,19 +4,33 @@ use super::stencil::{Profile, Term, Weight};
 use crate::Direction::{self, X, Y, Z};
 use crate::error::invalid;
 use crate::geometry::Order::{self, First, Second};
-use crate::{Coordinates, Geometry, Grid, Result, Spacing};
+use crate::{Axis, Coordinates, Geometry, Grid, Result, Spacing};
 
 /// Latitudes this close to ±90° are poles.
 const POLE_TOLERANCE: f64 = 1e-5;
+/// Each longitude and latitude gets a weight, and an even axis can claim any number of them in a
+/// few bytes. This many are 10 m apart on the equator.
+const MAX_GLOBE_SIDE: u64 = 1 << 22;
 
 /// Makes the terms of each operator. Fields are given by their slots.
 pub(super) struct Operators<'a> {
-    pub grid: &'a Grid,
-    pub geometry: &'a Geometry,
-    pub radius: f64,
+    grid: &'a Grid,
+    geometry: &'a Geometry,
+    radius: f64,
 }
 
-impl Operators<'_> {
+impl<'a> Operators<'a> {
+    pub(super) fn new(grid: &'a Grid, geometry: &'a Geometry, radius: f64) -> Result<Self> {
+        let mut angles = geometry.globe().into_iter().flat_map(<[usize; 2]>::from);
+        match angles.find(|&at| grid.axes[at].len > MAX_GLOBE_SIDE).map(|at| &grid.axes[at]) {
+            Some(Axis { name, len, .. }) => Err(invalid!(
+                "axis {name:?} has {len} points, and stencils and area means take at most \
+                 {MAX_GLOBE_SIDE} longitudes or latitudes"
+            )),
+            None => Ok(Self { grid, geometry, radius }),
+        }
+    }
+
     pub(super) fn derivative(&self, field: usize, axis: &str) -> Result<Vec<Term>> {
         Ok(vec![self.term(field, First, self.named(axis)?, Weight::ONE)?])
     }

@@ -104,13 +104,13 @@ impl Program {
             _ => Formula::Stencil(self.stencil(quantity, schema, options)?),
         };
         if matches!(formula, Formula::Area(_) | Formula::AreaWeighted(_)) && self.area.is_none() {
-            self.area = Some(self.operators(schema, options).area()?);
+            self.area = Some(self.operators(schema, options)?.area()?);
         }
         Ok(formula)
     }
 
-    fn operators<'a>(&'a self, schema: &'a Schema, options: &Options) -> Operators<'a> {
-        Operators { grid: schema.grid(), geometry: &self.geometry, radius: options.earth_radius }
+    fn operators<'a>(&'a self, schema: &'a Schema, options: &Options) -> Result<Operators<'a>> {
+        Operators::new(schema.grid(), &self.geometry, options.earth_radius)
     }
 
     fn slot(&mut self, name: &str, schema: &Schema) -> Result<usize> {
@@ -139,7 +139,7 @@ impl Program {
         };
         let fields =
             names.iter().map(|name| self.slot(name, schema)).collect::<Result<Vec<_>>>()?;
-        let operators = self.operators(schema, options);
+        let operators = self.operators(schema, options)?;
         let terms = match quantity {
             Quantity::Derivative { axis, .. } => operators.derivative(fields[0], axis),
             Quantity::Gradient { component, .. } => operators.gradient(fields[0], *component),

@@ -4,6 +4,7 @@
 mod conformance;
 mod damage;
 mod fixture;
+mod fuzzed;
 mod geometry;
 mod properties;
 mod pruning;
