@@ -117,24 +117,29 @@ impl AggregateUDFImpl for Named {
         &self.signature
     }
 
+    /// Wrong arguments pass, since DataFusion buries an error from here in advice on casts.
     fn coerce_types(&self, arg_types: &[DataType]) -> Result<Vec<DataType>> {
-        let name = self.name;
-        let [given] = arg_types else { return plan_err!("{name} takes one argument: {name}(t)") };
-        if given.is_string() {
-            return plan_err!(
-                "{name} takes a number, not a string: write a field without single quotes, {name}(t)"
-            );
-        }
-        Ok(vec![match self.statistic {
+        let coerced = |given: &DataType| match self.statistic {
             Statistic::Min | Statistic::Max if !given.is_null() => given.clone(),
             Statistic::Sum if given.is_signed_integer() => DataType::Int64,
             _ if given.is_numeric() || given.is_null() => DataType::Float64,
-            _ => return plan_err!("{name} takes a number, not {given}"),
-        }])
+            _ => given.clone(),
+        };
+        Ok(arg_types.iter().map(coerced).collect())
     }
 
     fn return_type(&self, arg_types: &[DataType]) -> Result<DataType> {
-        self.stock.return_type(&self.coerce_types(arg_types)?)
+        let (name, coerced) = (self.name, self.coerce_types(arg_types)?);
+        match coerced.as_slice() {
+            [given] if given.is_string() => plan_err!(
+                "{name} takes a number, not a string: write a field without single quotes, {name}(t)"
+            ),
+            [given] if given.is_numeric() || self.statistic.needs().extremes => {
+                self.stock.return_type(&coerced)
+            }
+            [given] => plan_err!("{name} takes a number, not {given}"),
+            _ => plan_err!("{name} takes one argument: write {name}(t)"),
+        }
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {

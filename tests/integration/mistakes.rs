@@ -16,6 +16,7 @@ async fn wrong_arguments() {
         ("hsz_mean(\"Tenp\")", &["No field named", "Temp"]),
         ("hsz_mean(Temp)", &["\"Temp\""]),
         ("hsz_mean('u')", &["without single quotes"]),
+        ("hsz_mean(u, v)", &["one argument"]),
         ("hsz_laplacian('u')", &["without single quotes"]),
         ("hsz_derivative(x, u)", &["x is an axis", "u, v, Temp", "hsz_derivative(field, axis)"]),
         ("hsz_derivative(u, v)", &["v is not one of the axes (y, x)"]),
