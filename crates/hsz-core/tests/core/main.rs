@@ -6,6 +6,7 @@ mod damage;
 mod fixture;
 mod fuzzed;
 mod geometry;
+mod golden;
 mod properties;
 mod pruning;
 mod reference;
