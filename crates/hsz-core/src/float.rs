@@ -52,6 +52,42 @@ impl Float for f64 {
     const TYPE: FloatType = FloatType::F64;
 }
 
+/// An array of either type. The generic API hands its kernels these, so that they are compiled
+/// once, here, and not in each crate that calls them, at that crate's level of optimisation.
+#[derive(Clone, Copy)]
+pub(crate) enum Floats<Single, Double> {
+    F32(Single),
+    F64(Double),
+}
+
+pub(crate) type FloatSlice<'a> = Floats<&'a [f32], &'a [f64]>;
+pub(crate) type FloatSliceMut<'a> = Floats<&'a mut [f32], &'a mut [f64]>;
+
+pub(crate) fn erase<T: Float>(values: &[T]) -> FloatSlice<'_> {
+    match T::TYPE {
+        FloatType::F32 => Floats::F32(bytemuck::cast_slice(values)),
+        FloatType::F64 => Floats::F64(bytemuck::cast_slice(values)),
+    }
+}
+
+pub(crate) fn erase_mut<T: Float>(values: &mut [T]) -> FloatSliceMut<'_> {
+    match T::TYPE {
+        FloatType::F32 => Floats::F32(bytemuck::cast_slice_mut(values)),
+        FloatType::F64 => Floats::F64(bytemuck::cast_slice_mut(values)),
+    }
+}
+
+/// Evaluates `$body` with `$values` standing for the array inside some [`Floats`].
+macro_rules! with_floats {
+    ($floats:expr, |$values:ident| $body:expr) => {
+        match $floats {
+            $crate::float::Floats::F32($values) => $body,
+            $crate::float::Floats::F64($values) => $body,
+        }
+    };
+}
+pub(crate) use with_floats;
+
 pub(crate) mod sealed {
     use fearless_simd::{Simd, SimdBase, SimdFloat, SimdFloatElement, SimdMask};
 

@@ -24,7 +24,7 @@ impl Moments {
     /// The moments of the values that are not NaN.
     pub fn of(values: &[f64]) -> Self {
         let mut tally = FloatTally::default();
-        crate::kernel::vectorized!(simd => tally.add(simd, values, Needs::ALL));
+        crate::kernel::vectorized!(|simd| tally.add(simd, values, Needs::ALL));
         Self::of_floats(&tally)
     }
 

@@ -1,6 +1,7 @@
 //! The range of a field's values, from which its bound and step follow.
 
 use crate::Float;
+use crate::float::{FloatSlice, erase, with_floats};
 use crate::kernel::quantize::extremes;
 
 /// An extreme this large may be an undeclared fill value.
@@ -24,6 +25,15 @@ impl ValueRange {
 
     /// Widens the range to hold the finite ones among `values`.
     pub fn observe<T: Float>(&mut self, values: &[T]) {
+        self.observe_erased(erase(values));
+    }
+
+    #[inline(never)]
+    fn observe_erased(&mut self, values: FloatSlice<'_>) {
+        with_floats!(values, |values| self.observe_typed(values));
+    }
+
+    fn observe_typed<T: Float>(&mut self, values: &[T]) {
         let found = extremes(values);
         if found.min > found.max {
             return;

@@ -1,8 +1,9 @@
 //! Blocking reads of a file: boxes of values, single stages, and whole scans.
 
 use crate::error::{corrupt, invalid};
+use crate::float::{FloatSliceMut, erase_mut, with_floats};
 use crate::format::{HEADER_LEN, check_header};
-use crate::kernel::lane::{Integer, Lane, with_lane};
+use crate::kernel::lane::{Integer, with_lane};
 use crate::kernel::prefetch::Strided;
 use crate::kernel::tally::Tally;
 use crate::kernel::vectorized;
@@ -72,6 +73,28 @@ pub enum StageData {
     Float(Vec<f64>),
 }
 
+impl StageData {
+    fn of(tile: &Tile, stage: Stage) -> Self {
+        let code = |r: i64| r.wrapping_add(tile.scale.base);
+        with_lane!(tile.width, |L| match stage {
+            Stage::Metadata => {
+                Self::Metadata(tile.means::<L>().iter().map(|mean| code(mean.to_i64())).collect())
+            }
+            Stage::Decorrelated => {
+                let residuals = &tile.decorrelated::<L>().0[..tile.len];
+                Self::Decorrelated(residuals.iter().map(|residual| residual.to_i64()).collect())
+            }
+            Stage::Quantized => {
+                let pairs = tile.integers::<L>().iter().zip(absent(tile));
+                Self::Quantized(
+                    pairs.map(|(r, gap)| (gap == 0).then(|| code(r.to_i64()))).collect(),
+                )
+            }
+            Stage::Float => Self::Float(tile.floats().to_vec()),
+        })
+    }
+}
+
 /// An open HSZ file.
 #[derive(Debug)]
 pub struct Reader<R> {
@@ -111,9 +134,7 @@ impl<R: ReadAt> Reader<R> {
             let own = tiling.region(number);
             let Some(part) = own.intersect(region) else { continue };
             runs.fill(&part, &own, region);
-            vectorized!(simd => runs.for_each(simd, out.as_ptr(), #[inline(always)] |from, to, len| {
-                tile.values(from..from + len, &mut out[to..][..len]);
-            }));
+            scatter(&tile, &runs, erase_mut(out));
         }
         Ok(())
     }
@@ -126,35 +147,17 @@ impl<R: ReadAt> Reader<R> {
                 "field {name:?}: {codec} has no metadata stage; hszx and hszx-nd do"
             ));
         }
-        let tile = self.decode_one(field, tile, stage)?;
-        let (base, len) = (tile.scale.base, tile.shape.len());
-        let code = |r: i64| r.wrapping_add(base);
-        Ok(with_lane!(tile.width, L => match stage {
-            Stage::Metadata => StageData::Metadata(tile.means::<L>().iter().map(|m| code(m.to_i64())).collect()),
-            Stage::Decorrelated => StageData::Decorrelated(tile.decorrelated::<L>().0[..len].iter().map(|p| p.to_i64()).collect()),
-            Stage::Quantized => {
-                let codes = tile.integers::<L>().iter().zip(absent(&tile));
-                StageData::Quantized(codes.map(|(r, absent)| (absent == 0).then(|| code(r.to_i64()))).collect())
-            }
-            Stage::Float => StageData::Float(tile.floats().to_vec()),
-        }))
+        Ok(StageData::of(&self.decode_one(field, tile, stage)?, stage))
     }
 
     /// Checks a tile's checksums, that it decodes, and that its summary is that of its codes.
     pub fn verify_tile(&self, field: usize, tile: u64) -> Result<()> {
-        fn tally<L: Lane>(tile: &Tile) -> Tally {
-            let (mut tally, absent) = (Tally::default(), absent(tile));
-            vectorized!(simd => tally.add_except(simd, tile.integers::<L>(), &absent, Needs::ALL));
-            tally
-        }
         let decoded = self.decode_one(field, tile, Stage::Quantized)?;
         let stored = Stored::new(&self.metadata, field, tile);
         if stored.field.codec.has_means() {
             self.decode_one(field, tile, Stage::Metadata)?;
         }
-        if stored.entry.coded > 0
-            && with_lane!(decoded.width, L => tally::<L>(&decoded)) != stored.entry.tally()
-        {
+        if stored.entry.coded > 0 && tally(&decoded) != stored.entry.tally() {
             return Err(stored.blame(corrupt!("its values do not match its summary")));
         }
         Ok(())
@@ -209,6 +212,30 @@ impl<R: ReadAt> Reader<R> {
         let bytes = self.source.read_at(stored.entry.bytes(stored.entry.part(stage)))?;
         decoder.decode(stored, &bytes, (stage, 0), tile)
     }
+}
+
+/// Writes some runs of a tile's values to their places in a large array.
+#[inline(never)]
+fn scatter(tile: &Tile, runs: &Strided, out: FloatSliceMut<'_>) {
+    with_floats!(out, |out| vectorized!(|simd| {
+        runs.for_each(
+            simd,
+            out.as_ptr(),
+            #[inline(always)]
+            |from, to, len| {
+                tile.values(from..from + len, &mut out[to..][..len]);
+            },
+        );
+    }));
+}
+
+/// The statistics of a tile's integers.
+fn tally(tile: &Tile) -> Tally {
+    let (mut tally, absent) = (Tally::default(), absent(tile));
+    with_lane!(tile.width, |L| {
+        vectorized!(|simd| tally.add_except(simd, tile.integers::<L>(), &absent, Needs::ALL));
+    });
+    tally
 }
 
 /// The mask of the points that have no code.

@@ -1,6 +1,7 @@
 //! Writing a file from boxes of values.
 
 use crate::error::invalid;
+use crate::float::erase;
 use crate::format::index::Entry;
 use crate::format::{HEADER_LEN, footer, header};
 use crate::kernel::buffer::Buffer;
@@ -168,7 +169,7 @@ impl<W: Write> Writer<W> {
                 let entry = encoder.encode(
                     &schema.fields()[field],
                     &schema.tiling().region(tile),
-                    (region, values),
+                    (region, erase(values)),
                     payload,
                 );
                 done.push((tile, Entry { offset: bytes.len() as u64, ..entry }));

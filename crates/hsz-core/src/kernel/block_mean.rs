@@ -52,7 +52,7 @@ impl Blocks {
     ) {
         let Dims { x, y, .. } = self.dims;
         let columns = spare.get_mut::<L::Wide>(x);
-        vectorized!(_ => for Band { planes, rows } in self.bands() {
+        vectorized!(|_| for Band { planes, rows } in self.bands() {
             columns.fill(L::Wide::default());
             for plane in planes.clone() {
                 for row in rows.clone() {
@@ -77,8 +77,9 @@ impl Blocks {
         let wide = |count: usize| L::Wide::wrap(count as i64);
         let even = |len: usize| len <= self.side || len.is_multiple_of(self.side);
         let mut total = L::Wide::default();
-        vectorized!(_ => if even(x) && even(y) && even(z) {
-            total = super::tally::sum(&means[..counts.len()]).times(wide(self.dims.len() / counts.len()));
+        vectorized!(|_| if even(x) && even(y) && even(z) {
+            total = super::tally::sum(&means[..counts.len()])
+                .times(wide(self.dims.len() / counts.len()));
         } else {
             let lacking = wide(counts.x * self.side - x);
             for (band, means) in self.bands().zip(means.chunks_exact(counts.x)) {
@@ -121,7 +122,7 @@ impl Blocks {
         only_first: Axes,
         spare: &mut Buffer,
     ) {
-        vectorized!(simd => self.add_in(simd, values, of_blocks, only_first, spare));
+        vectorized!(|simd| self.add_in(simd, values, of_blocks, only_first, spare));
     }
 
     #[inline(always)]

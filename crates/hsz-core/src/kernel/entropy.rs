@@ -134,9 +134,14 @@ impl Coder {
         symbolize(residuals, &mut symbols[lead..], &mut self.low_bits);
         // The place of each symbol in the table.
         let keys = self.contexts.get_mut::<u16>(len);
-        vectorized!(simd => for (group, keys) in keys.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
+        vectorized!(|simd| for (group, keys) in
+            keys.as_chunks_mut::<GROUP>().0.iter_mut().enumerate()
+        {
             let at = lead + group * GROUP;
-            let (contexts, own) = (contexts(simd, symbols, at, lag), u8x32::from_slice(simd, &symbols[at..][..GROUP]));
+            let (contexts, own) = (
+                contexts(simd, symbols, at, lag),
+                u8x32::from_slice(simd, &symbols[at..][..GROUP]),
+            );
             let (low, high) = own.interleave(contexts);
             low.combine(high).store_slice(bytemuck::cast_slice_mut(keys));
         });
@@ -162,11 +167,16 @@ impl Coder {
         }
         // The decoder goes forward, so this goes backward, through the places of a group too.
         let (words, table) = (self.words.get_mut::<u16>(len + HALF), &table[..KEYS]);
-        let (written, mut states) = vectorized!(simd => {
+        let (written, mut states) = vectorized!(|simd| {
             let (mut written, mut states) = (0, [u32x16::splat(simd, FLOOR); 2]);
             for keys in keys.as_chunks::<GROUP>().0.iter().rev() {
-                for (states, keys) in states.iter_mut().zip(keys.as_chunks::<HALF>().0.iter().rev()) {
-                    let entries = u32x16::from_fn(simd, #[inline(always)] |lane| table[usize::from(keys[HALF - 1 - lane]) % KEYS]);
+                for (states, keys) in states.iter_mut().zip(keys.as_chunks::<HALF>().0.iter().rev())
+                {
+                    let entries = u32x16::from_fn(
+                        simd,
+                        #[inline(always)]
+                        |lane| table[usize::from(keys[HALF - 1 - lane]) % KEYS],
+                    );
                     written += push(simd, states, entries, &mut words[written..][..HALF]);
                 }
             }
@@ -197,17 +207,23 @@ impl Coder {
         let lead = lead(lag);
         let symbols = self.symbols.get_mut::<u8>(lead + out.len());
         symbols[..lead].fill(0);
-        let is_whole = vectorized!(simd => {
+        let is_whole = vectorized!(|simd| {
             let table = &table[..CONTEXTS * SLOTS];
-            let (mut read, mut states) = (0, [u32x16::load_array(simd, states[0]), u32x16::load_array(simd, states[1])]);
+            let (mut read, mut states) =
+                (0, [u32x16::load_array(simd, states[0]), u32x16::load_array(simd, states[1])]);
             for at in (lead..symbols.len()).step_by(GROUP) {
                 let Some(words) = words.get(read..read + GROUP) else { break };
                 let (first, second) = contexts(simd, symbols, at, lag).widen();
                 let (mut taken, mut found) = (0, [first, second]);
                 for (states, found) in states.iter_mut().zip(&mut found) {
                     let (low, high) = found.widen();
-                    let slots = (low.combine(high) << PRECISION | *states & (SLOTS as u32 - 1)).to_array();
-                    let entries = u32x16::from_fn(simd, #[inline(always)] |lane| table[slots[lane] as usize % (CONTEXTS * SLOTS)]);
+                    let slots =
+                        (low.combine(high) << PRECISION | *states & (SLOTS as u32 - 1)).to_array();
+                    let entries = u32x16::from_fn(
+                        simd,
+                        #[inline(always)]
+                        |lane| table[slots[lane] as usize % (CONTEXTS * SLOTS)],
+                    );
                     taken += pop(simd, states, entries, &words[taken..][..HALF]);
                     let (low, high) = entries.split();
                     *found = low.narrow(high);
@@ -215,7 +231,9 @@ impl Coder {
                 found[0].narrow(found[1]).store_slice(&mut symbols[at..][..GROUP]);
                 read += taken;
             }
-            2 * read == stream.len() && states[0].simd_eq(FLOOR).all_true() && states[1].simd_eq(FLOOR).all_true()
+            2 * read == stream.len()
+                && states[0].simd_eq(FLOOR).all_true()
+                && states[1].simd_eq(FLOOR).all_true()
         });
         if !is_whole {
             return Err(corrupt!("the entropy-coded stream does not end as it began"));
@@ -262,11 +280,18 @@ fn symbolize<L: Lane>(residuals: &[L], symbols: &mut [u8], low_bits: &mut Vec<u8
     low_bits.clear();
     let (mut pending, mut held) = (0u128, 0);
     let groups = residuals.as_chunks::<GROUP>().0.iter().zip(symbols.as_chunks_mut::<GROUP>().0);
-    vectorized!(simd => for (residuals, symbols) in groups {
-        *symbols = std::array::from_fn(#[inline(always)] |at| {
-            let number = residuals[at].zigzag();
-            if number < L::default() { DIRECT } else { number.min(L::wrap(DIRECT.into())).to_i64() as u8 }
-        });
+    vectorized!(|simd| for (residuals, symbols) in groups {
+        *symbols = std::array::from_fn(
+            #[inline(always)]
+            |at| {
+                let number = residuals[at].zigzag();
+                if number < L::default() {
+                    DIRECT
+                } else {
+                    number.min(L::wrap(DIRECT.into())).to_i64() as u8
+                }
+            },
+        );
         for at in large(simd, symbols) {
             let number = zigzag(residuals[at].to_i64());
             let bits = (number | 4).ilog2() - 2;
@@ -285,10 +310,13 @@ fn symbolize<L: Lane>(residuals: &[L], symbols: &mut [u8], low_bits: &mut Vec<u8
 fn desymbolize<L: Lane>(symbols: &[u8], low_bits: &[u8], out: &mut [L]) -> Result<()> {
     let mut position = 0;
     let groups = out.as_chunks_mut::<GROUP>().0.iter_mut().zip(symbols.as_chunks::<GROUP>().0);
-    vectorized!(simd => for (residuals, symbols) in groups {
+    vectorized!(|simd| for (residuals, symbols) in groups {
         let numbers = u8x32::load_array_ref(simd, symbols);
         let small = ((numbers >> 1).cast_signed() ^ -(numbers & 1).cast_signed()).to_array();
-        *residuals = std::array::from_fn(#[inline(always)] |at| L::wrap(small[at].into()));
+        *residuals = std::array::from_fn(
+            #[inline(always)]
+            |at| L::wrap(small[at].into()),
+        );
         for at in large(simd, symbols) {
             let bits = usize::from(symbols[at] / 4) - 2;
             let low = (window(low_bits, position / 8) >> (position % 8)) as u64 & ((1 << bits) - 1);

@@ -141,7 +141,7 @@ impl Width {
 
 /// Evaluates `$body` with `$lane` standing for the integer type of a [`Width`].
 macro_rules! with_lane {
-    ($width:expr, $lane:ident => $body:expr) => {
+    ($width:expr, |$lane:ident| $body:expr) => {
         match $width {
             $crate::kernel::lane::Width::I16 => {
                 type $lane = i16;

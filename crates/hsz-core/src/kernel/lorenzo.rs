@@ -12,7 +12,7 @@ use fearless_simd::prelude::*;
 /// Writes the backward difference along an axis. The first slice is kept as it is.
 pub(crate) fn difference<L: Lane>(values: &[L], along: Along, out: &mut [L]) {
     let (out, inner) = (&mut out[..values.len()], along.inner);
-    vectorized!(_ => {
+    vectorized!(|_| {
         for ((out, here), before) in out[inner..].iter_mut().zip(&values[inner..]).zip(values) {
             *out = here.minus(*before);
         }
@@ -66,7 +66,7 @@ fn scan<S: Simd, L: Lane>(simd: S, mut v: L::Vector<S>, carry: &mut L::Vector<S>
 pub(crate) fn integrate<L: Lane>(values: &mut [L], dims: Dims, axes: Axes, spare: &mut Buffer) {
     let axes = if dims.y > 1 { axes } else { axes & !Y };
     let columns = spare.get_mut(if axes & Y != 0 { padded(dims.x) } else { 0 });
-    vectorized!(simd => match (axes & X != 0, axes & Y != 0) {
+    vectorized!(|simd| match (axes & X != 0, axes & Y != 0) {
         (true, true) => integrate_in::<_, L, true, true>(simd, values, dims, axes, columns),
         (true, false) => integrate_in::<_, L, true, false>(simd, values, dims, axes, columns),
         (false, true) => integrate_in::<_, L, false, true>(simd, values, dims, axes, columns),
@@ -139,7 +139,7 @@ pub(crate) fn weighted_sum<L: Lane>(residuals: &[L], dims: Dims, axes: Axes) -> 
         L::Wide::wrap(if axes & axis != 0 { (len - at) as i64 } else { 1 })
     };
     let mut total = L::Wide::default();
-    vectorized!(_ => for plane in 0..dims.outer * dims.z {
+    vectorized!(|_| for plane in 0..dims.outer * dims.z {
         let values = &residuals[plane * dims.x * dims.y..];
         let sum = if dims.y == 1 && axes & X != 0 {
             weighted_row(&values[..dims.x])
@@ -254,7 +254,7 @@ pub(crate) fn choose_axes<L: Lane>(values: &[L], dims: Dims) -> Axes {
         return long as Axes;
     };
     let mut costs = [0u32; 8];
-    vectorized!(_ => for sample in 0..SAMPLES {
+    vectorized!(|_| for sample in 0..SAMPLES {
         // Steps of the golden ratio fall in step with no row or plane.
         let phase = u64::from((sample as u32).wrapping_mul(0x9e37_79b9));
         let mut at = lags[7] + ((phase * room as u64) >> 32) as usize;

@@ -60,7 +60,7 @@ impl InstructionSet {
 /// Compiles an expression for each instruction set, and runs the best. Only code that is inlined
 /// into it gains, hence `#[inline(always)]` on what it calls.
 macro_rules! vectorized {
-    ($simd:pat => $body:expr) => {
+    (|$simd:pat_param| $body:expr) => {
         fearless_simd::dispatch!($crate::kernel::InstructionSet::current().0, $simd => $body)
     };
 }
@@ -72,7 +72,7 @@ pub(crate) fn update_each<T, U: Copy>(
     inputs: &[U],
     update: impl Fn(&mut T, U) + Copy,
 ) {
-    vectorized!(_ => {
+    vectorized!(|_| {
         // The loop cannot change a copy of its own, so what that holds stays in registers.
         let own = update;
         for (slot, &input) in slots.iter_mut().zip(inputs) {
@@ -83,7 +83,7 @@ pub(crate) fn update_each<T, U: Copy>(
 
 /// Replaces each element by `map` of it, in vectors.
 pub(crate) fn map_each<T: Copy>(values: &mut [T], map: impl Fn(T) -> T + Copy) {
-    vectorized!(_ => {
+    vectorized!(|_| {
         let own = map;
         for value in values {
             *value = own(*value);

@@ -30,7 +30,7 @@ fn split(width: u8) -> (usize, usize) {
 pub(crate) fn pack<L: Lane>(values: &[L], widths: &mut Vec<u8>, out: &mut Vec<u8>) {
     let groups = values.as_chunks::<GROUP>().0;
     widths.resize(groups.len(), 0);
-    vectorized!(simd => for (width, group) in widths.iter_mut().zip(groups) {
+    vectorized!(|simd| for (width, group) in widths.iter_mut().zip(groups) {
         *width = width_of(simd, group);
     });
     if widths.iter().fold(0, |any, width| any | width) < 1 << NIBBLE_WIDTHS {
@@ -44,7 +44,7 @@ pub(crate) fn pack<L: Lane>(values: &[L], widths: &mut Vec<u8>, out: &mut Vec<u8
     let end = start + widths.iter().map(|&width| usize::from(width) * GROUP / 8).sum::<usize>();
     out.resize(end + GROUP, 0);
     let bytes = &mut out[start..];
-    vectorized!(simd => {
+    vectorized!(|simd| {
         let mut rest = bytes;
         for (&width, group) in widths.iter().zip(groups) {
             let (planes, bits) = split(width);
@@ -156,7 +156,7 @@ pub(crate) fn unpack<L: Lane>(
     }
     let bytes = cursor.bytes(total * GROUP / 8)?;
     let widths = &widths[..];
-    vectorized!(simd => {
+    vectorized!(|simd| {
         let mut rest = bytes;
         for (group, &width) in groups.iter_mut().zip(widths) {
             if width <= 8 {
@@ -210,7 +210,7 @@ fn read_widths(cursor: &mut Cursor<'_>, count: usize, widths: &mut Vec<u8>) -> R
     match cursor.byte()? {
         NIBBLE_WIDTHS => {
             let (pairs, bytes) = (widths.as_chunks_mut().0, cursor.bytes(count.div_ceil(2))?);
-            vectorized!(_ => for (pair, &byte) in pairs.iter_mut().zip(bytes) {
+            vectorized!(|_| for (pair, &byte) in pairs.iter_mut().zip(bytes) {
                 *pair = (u16::from(byte & 15) | u16::from(byte >> 4) << 8).to_le_bytes();
             });
         }
@@ -218,7 +218,7 @@ fn read_widths(cursor: &mut Cursor<'_>, count: usize, widths: &mut Vec<u8>) -> R
         other => return Err(corrupt!("widths cannot take {other} bits")),
     }
     widths.truncate(count);
-    Ok(vectorized!(_ => {
+    Ok(vectorized!(|_| {
         let (mut widest, mut total) = (0, 0u32);
         for &width in widths.iter() {
             widest = width.max(widest);

@@ -110,7 +110,7 @@ impl Quantizer {
 
     /// Writes each value's code less `base`. The slot of a NaN gets anything.
     pub(crate) fn quantize<T: Float, L: Lane>(&self, values: &[T], base: i64, out: &mut [L]) {
-        vectorized!(_ => {
+        vectorized!(|_| {
             let (code, base) = (self.vector_code::<T>(), L::wrap(base));
             for (out, &value) in out.iter_mut().zip(values) {
                 *out = L::wrap(code(value).to_i64()).minus(base);
@@ -127,17 +127,22 @@ impl Quantizer {
         array: &[T],
         out: &mut [i16],
     ) -> Option<(i64, i64)> {
-        let (min, max) = vectorized!(simd => {
+        let (min, max) = vectorized!(|simd| {
             let code = self.vector_code::<T>();
             let mut ends = [code(*array.get(runs.first()?)?); 2];
-            runs.for_each(simd, array.as_ptr(), #[inline(always)] |to, from, len| {
-                let [mut min, mut max] = ends;
-                for (out, &value) in out[to..][..len].iter_mut().zip(&array[from..][..len]) {
-                    let code = code(value);
-                    (*out, min, max) = (code.to_i64() as i16, min.min(code), max.max(code));
-                }
-                ends = [min, max];
-            });
+            runs.for_each(
+                simd,
+                array.as_ptr(),
+                #[inline(always)]
+                |to, from, len| {
+                    let [mut min, mut max] = ends;
+                    for (out, &value) in out[to..][..len].iter_mut().zip(&array[from..][..len]) {
+                        let code = code(value);
+                        (*out, min, max) = (code.to_i64() as i16, min.min(code), max.max(code));
+                    }
+                    ends = [min, max];
+                },
+            );
             Some((ends[0].to_i64(), ends[1].to_i64()))
         })?;
         (-self.vector_limit <= min as f64 && max as f64 <= self.vector_limit).then_some((min, max))
@@ -178,7 +183,7 @@ pub(crate) struct Extremes {
 }
 
 pub(crate) fn extremes<T: Float>(values: &[T]) -> Extremes {
-    vectorized!(simd => extremes_in::<_, T, T::Vector<_>>(simd, values))
+    vectorized!(|simd| extremes_in::<_, T, T::Vector<_>>(simd, values))
 }
 
 #[inline(always)]

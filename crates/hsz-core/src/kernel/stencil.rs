@@ -92,7 +92,7 @@ pub(crate) fn fill_slice<T: Copy>(
 /// Slice `index` of the integers, as the sum of their backward differences up to it.
 pub(crate) fn slice_of_slopes<L: Lane>(slopes: &[L], along: Along, index: usize, slice: &mut [L]) {
     let periods = slice.chunks_exact_mut(along.inner).zip(slopes.chunks_exact(along.period()));
-    vectorized!(simd => for (sums, slopes) in periods {
+    vectorized!(|simd| for (sums, slopes) in periods {
         if let [point] = sums {
             *point = slopes[..=index].iter().fold(L::default(), |sum, slope| sum.plus(*slope));
         } else {
@@ -105,7 +105,7 @@ pub(crate) fn slice_of_slopes<L: Lane>(slopes: &[L], along: Along, index: usize,
 }
 
 fn map_three<E: Copy>(a: &[E], b: &[E], c: &[E], out: &mut [E], rule: impl Fn(E, E, E) -> E) {
-    vectorized!(_ => {
+    vectorized!(|_| {
         let operands = a.iter().zip(b).zip(c);
         for (out, ((a, b), c)) in out.iter_mut().zip(operands) {
             *out = rule(*a, *b, *c);

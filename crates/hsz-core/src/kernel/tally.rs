@@ -49,6 +49,14 @@ impl Tally {
     #[inline(always)]
     pub(crate) fn add<S: Simd, L: Lane>(&mut self, simd: S, values: &[L], needs: Needs) {
         self.count += values.len() as u64;
+        // Where groups change from point to point, setting up the loops would be most of the work.
+        if let (&[value], ..=32) = (values, L::BITS) {
+            let value = value.to_i64();
+            self.sum += i128::from(value);
+            self.squares += i128::from(value * value);
+            (self.min, self.max) = (self.min.min(value), self.max.max(value));
+            return;
+        }
         if needs.sum || needs.variance {
             self.add_powers(simd, values, needs.variance);
         }

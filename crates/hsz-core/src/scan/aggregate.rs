@@ -202,7 +202,13 @@ impl Aggregator {
         self.rows.iter_mut().zip(&parts).for_each(|(rows, part)| *rows = part.points());
         for ((formula, _), cells) in scan.measures().iter().zip(&mut self.cells) {
             if let Some(tile) = own_tile(inputs, formula).filter(|_| !cells.integers.is_empty()) {
-                with_lane!(tile.width, L => boxes::tally_boxes(tile.integers::<L>(), tile.missing(), region, &parts, &mut cells.integers));
+                with_lane!(tile.width, |L| boxes::tally_boxes(
+                    tile.integers::<L>(),
+                    tile.missing(),
+                    region,
+                    &parts,
+                    &mut cells.integers
+                ));
             }
         }
         true
@@ -226,7 +232,11 @@ impl Aggregator {
                 (formula, own_tile(inputs, formula), is_early(formula))
             {
                 let early = Early { tile, needs: *needs, covers: &self.covers, is_whole };
-                with_lane!(tile.width, L => early.tally::<L>(verdict.stages[*slot], &mut cells.integers, &mut self.spare));
+                with_lane!(tile.width, |L| early.tally::<L>(
+                    verdict.stages[*slot],
+                    &mut cells.integers,
+                    &mut self.spare
+                ));
             }
         }
         let shape = Shape::of(region);
@@ -256,9 +266,13 @@ impl Aggregator {
                 );
             }
             let (rows, dropped) = (&mut self.rows, &self.dropped);
-            vectorized!(_ => self.covers.for_each(&range, #[inline(always)] |cell, part| {
-                rows[cell] += part.len() as u64 - dropped.get(part).map_or(0, marked);
-            }));
+            vectorized!(|_| self.covers.for_each(
+                &range,
+                #[inline(always)]
+                |cell, part| {
+                    rows[cell] += part.len() as u64 - dropped.get(part).map_or(0, marked);
+                }
+            ));
             for (at, (formula, needs)) in
                 scan.measures().iter().enumerate().filter(|(_, m)| !is_early(&m.0))
             {
@@ -279,9 +293,13 @@ impl Aggregator {
         if !floats.is_empty() {
             let values = self.spare.get_mut(range.len());
             evaluator.evaluate(inputs, formula, range, values);
-            vectorized!(simd => {
+            vectorized!(|simd| {
                 blank(values, &self.dropped);
-                covers.for_each(range, #[inline(always)] |cell, part| floats[cell].add(simd, &values[part], needs));
+                covers.for_each(
+                    range,
+                    #[inline(always)]
+                    |cell, part| floats[cell].add(simd, &values[part], needs),
+                );
             });
         } else if let Some(tile) = own_tile(inputs, formula).filter(|_| !integers.is_empty()) {
             let skip = match tile.missing().map(|missing| &missing[range.clone()]) {
@@ -293,12 +311,16 @@ impl Aggregator {
                     &self.skipped
                 }
             };
-            with_lane!(tile.width, L => {
+            with_lane!(tile.width, |L| {
                 let values = &tile.integers::<L>()[range.clone()];
-                vectorized!(simd => covers.for_each(range, #[inline(always)] |cell, part| match skip.get(part.clone()) {
-                    Some(skip) => integers[cell].add_except(simd, &values[part], skip, needs),
-                    None => integers[cell].add(simd, &values[part], needs),
-                }));
+                vectorized!(|simd| covers.for_each(
+                    range,
+                    #[inline(always)]
+                    |cell, part| match skip.get(part.clone()) {
+                        Some(skip) => integers[cell].add_except(simd, &values[part], skip, needs),
+                        None => integers[cell].add(simd, &values[part], needs),
+                    }
+                ));
             });
         }
     }
@@ -333,9 +355,19 @@ impl Early<'_> {
         match closed {
             Some(tally) => cells.fill(tally),
             None => {
-                vectorized!(simd => tile.predictor.stream_rows::<_, L>(simd, tile.decorrelated(), spare, #[inline(always)] |offset, row| {
-                    covers.for_each(&(offset..offset + row.len()), #[inline(always)] |cell, part| cells[cell].add(simd, &row[part], needs));
-                }))
+                vectorized!(|simd| tile.predictor.stream_rows::<_, L>(
+                    simd,
+                    tile.decorrelated(),
+                    spare,
+                    #[inline(always)]
+                    |offset, row| {
+                        covers.for_each(
+                            &(offset..offset + row.len()),
+                            #[inline(always)]
+                            |cell, part| cells[cell].add(simd, &row[part], needs),
+                        );
+                    }
+                ))
             }
         }
     }

@@ -130,7 +130,8 @@ impl RimMaker {
                 if tile.is_float {
                     slice.to_floats(operand.get_mut(len));
                 } else {
-                    with_lane!(tile.width, L => slice.to_integers::<L>(tile.scale.base, operand.get_mut(len)));
+                    with_lane!(tile.width, |L| slice
+                        .to_integers::<L>(tile.scale.base, operand.get_mut(len)));
                 }
                 if !slice.missing.is_empty() || tile.missing().is_some() {
                     rim.missing.resize(len, 0);
@@ -143,7 +144,11 @@ impl RimMaker {
             if tile.is_float {
                 self.combine::<f64>(change.difference, doubled, rim.values.get_mut(len));
             } else {
-                with_lane!(tile.width, L => self.combine::<L>(change.difference, doubled, rim.values.get_mut(len)));
+                with_lane!(tile.width, |L| self.combine::<L>(
+                    change.difference,
+                    doubled,
+                    rim.values.get_mut(len)
+                ));
             }
         }
     }

@@ -36,7 +36,7 @@ pub(super) fn tally_boxes<L: Lane>(
     edges.sort_unstable_by_key(|edge| edge.0);
     let [mut counts, mut sums, mut squares] = [(); 3].map(|()| vec![0u64; width]);
     let mut totals = vec![[0u64; 3]; boxes.len()];
-    vectorized!(_ => for start in (0..values.len()).step_by(width * height) {
+    vectorized!(|_| for start in (0..values.len()).step_by(width * height) {
         let (plane, mut row) = (tile.point_at(start as u64), 0);
         for &(edge, at, closes) in &edges {
             let region = &boxes[at];
@@ -50,7 +50,9 @@ pub(super) fn tally_boxes<L: Lane>(
                     *squares = squares.wrapping_add(u64::from(value) * u64::from(value));
                 };
                 if let Some(missing) = missing {
-                    for ((((sum, squares), value), count), &flag) in columns.zip(&mut counts).zip(&missing[offset..]) {
+                    for ((((sum, squares), value), count), &flag) in
+                        columns.zip(&mut counts).zip(&missing[offset..])
+                    {
                         add(sum, squares, if flag == 0 { value.to_i64() as u32 } else { 0 });
                         *count = count.wrapping_add(flag.into());
                     }

@@ -84,7 +84,7 @@ impl Evaluator {
         match formula {
             Formula::Field(slot) => {
                 if let Some(tile) = inputs.tile(*slot) {
-                    vectorized!(_ => tile.values(range.clone(), out));
+                    vectorized!(|_| tile.values(range.clone(), out));
                 }
             }
             Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, out),
@@ -158,11 +158,17 @@ impl Evaluator {
                 part.add_to(out, || tile.floats(), |_| None, (0.0, 1.0), &mut self.sums);
             } else {
                 let scale = (tile.scale.base as f64, tile.scale.step);
-                with_lane!(tile.width, L => part.add_to(out, || tile.integers::<L>(), |axis| tile.slopes(axis), scale, &mut self.sums));
+                with_lane!(tile.width, |L| part.add_to(
+                    out,
+                    || tile.integers::<L>(),
+                    |axis| tile.slopes(axis),
+                    scale,
+                    &mut self.sums
+                ));
             }
             part.mark_missing(tile.missing(), blanked, dilated);
         }
-        vectorized!(_ => blank(out, blanked));
+        vectorized!(|_| blank(out, blanked));
         for rims in prepared.iter().flat_map(|prepared| &prepared.rims) {
             for (index, _) in rims.indexed().filter(|(_, rim)| rim.is_null) {
                 fill_slice(f64::NAN, rims.along, index, range, out);

@@ -22,7 +22,11 @@ pub(super) fn drop_failures(
         (Some(tile), Test::Within { low, high }) => {
             let passing =
                 first_at_least(low, tile.scale)..first_at_least(high.next_up(), tile.scale);
-            with_lane!(tile.width, L => drop_outside(&tile.integers::<L>()[range.clone()], passing, dropped));
+            with_lane!(tile.width, |L| drop_outside(
+                &tile.integers::<L>()[range.clone()],
+                passing,
+                dropped
+            ));
             if let Some(missing) = tile.missing() {
                 union(dropped, &missing[range.clone()]);
             }

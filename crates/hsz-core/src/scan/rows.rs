@@ -117,18 +117,24 @@ fn gather<T: Float>(
 }
 
 fn stored(tile: Option<&Tile>, cover: &Cover, range: &Range<usize>, len: usize) -> Vec<f32> {
-    vectorized!(_ => gather(cover, range, len, #[inline(always)] |part, out| {
-        if let Some(tile) = tile {
-            tile.values(range.start + part.start..range.start + part.end, out);
+    vectorized!(|_| gather(
+        cover,
+        range,
+        len,
+        #[inline(always)]
+        |part, out| {
+            if let Some(tile) = tile {
+                tile.values(range.start + part.start..range.start + part.end, out);
+            }
         }
-    }))
+    ))
 }
 
 /// A bit for each value that is not NaN; `None` where that is all of them.
 fn validity<T: Float>(values: &[T]) -> Option<Vec<u8>> {
     let (whole, tail) = values.as_chunks::<8>();
     let mut bits = vec![u8::MAX; values.len().div_ceil(8)];
-    vectorized!(simd => for (byte, values) in bits.iter_mut().zip(whole) {
+    vectorized!(|simd| for (byte, values) in bits.iter_mut().zip(whole) {
         *byte = !T::nan_bits(simd, values);
     });
     if let Some(byte) = bits.get_mut(whole.len()) {

@@ -140,7 +140,7 @@ impl Scan {
     /// About the bytes that a decoded tile takes, with the faces that it lends.
     fn footprint(&self, load: &Load) -> usize {
         let (entry, axes) = (self.entry(load.slot, load.tile), self.program.slots[load.slot].axes);
-        let lane = with_lane!(Width::holding(entry.range, load.reach), L => size_of::<L>());
+        let lane = with_lane!(Width::holding(entry.range, load.reach), |L| size_of::<L>());
         let per_point = usize::from(entry.missing > 0)
             + match load.stage {
                 Stage::Float if entry.exact.is_some() => lane + 2 * size_of::<f64>() + 1,

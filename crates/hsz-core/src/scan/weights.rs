@@ -48,7 +48,7 @@ impl Weights {
         out: &mut [f64],
         rule: impl Fn(f64, E, f64) -> f64 + Copy,
     ) {
-        vectorized!(_ => self.apply_by_row(range, inputs, out, rule));
+        vectorized!(|_| self.apply_by_row(range, inputs, out, rule));
     }
 
     #[inline(always)]

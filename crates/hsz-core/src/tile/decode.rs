@@ -102,7 +102,9 @@ impl Tile {
             }
             return;
         }
-        with_lane!(self.width, L => self.scale.dequantize(&self.integers::<L>()[range.clone()], out));
+        with_lane!(self.width, |L| self
+            .scale
+            .dequantize(&self.integers::<L>()[range.clone()], out));
         if let Some(missing) = self.missing() {
             blank(out, &missing[range]);
         }
@@ -135,11 +137,11 @@ impl Decoder {
         tile.scale = Scale { base: entry.base, step: field.step };
         tile.predictor = Predictor::new(field, &shape, entry.axes);
         (tile.is_float, tile.sloped) = (false, 0);
-        with_lane!(tile.width, L => self.parse::<L>(stored, bytes, stage, tile))
+        with_lane!(tile.width, |L| self.parse::<L>(stored, bytes, stage, tile))
             .map_err(|error| stored.blame(error))?;
         if stage >= Stage::Quantized {
             if entry.range > 0 {
-                with_lane!(tile.width, L => self.recorrelate::<L>(tile));
+                with_lane!(tile.width, |L| self.recorrelate::<L>(tile));
             }
             if stage == Stage::Float || entry.exact.is_some() {
                 dequantize(tile);
@@ -152,9 +154,14 @@ impl Decoder {
     pub(crate) fn take_slopes(&mut self, tile: &mut Tile, axes: u8) {
         for axis in (0..MAX_AXES).filter(|axis| axes >> axis & 1 == 1) {
             let mut slopes = std::mem::take(&mut tile.slopes[axis]);
-            with_lane!(tile.width, L => {
+            with_lane!(tile.width, |L| {
                 let out = slopes.get_mut::<L>(padded(tile.len));
-                tile.predictor.slopes(tile.decorrelated(), (&tile.shape, axis), out, &mut self.spare);
+                tile.predictor.slopes(
+                    tile.decorrelated(),
+                    (&tile.shape, axis),
+                    out,
+                    &mut self.spare,
+                );
             });
             tile.slopes[axis] = slopes;
         }
@@ -164,7 +171,7 @@ impl Decoder {
     /// From the decorrelated stage, takes the integers too, and keeps the residuals.
     pub(crate) fn take_integers(&mut self, tile: &mut Tile) {
         let len = padded(tile.len);
-        with_lane!(tile.width, L => {
+        with_lane!(tile.width, |L| {
             tile.integers.get_mut::<L>(len).copy_from_slice(tile.residuals.get(len));
             self.recorrelate::<L>(tile);
         });
@@ -260,7 +267,7 @@ fn dequantize(tile: &mut Tile) {
     if tile.exact_values.len() == len {
         floats.copy_from_slice(&tile.exact_values);
     } else {
-        vectorized!(_ => tile.values(0..len, floats));
+        vectorized!(|_| tile.values(0..len, floats));
         let slots = floats.iter_mut().zip(&tile.exact).filter(|(_, flag)| **flag != 0);
         slots.zip(&tile.exact_values).for_each(|((slot, _), value)| *slot = *value);
     }

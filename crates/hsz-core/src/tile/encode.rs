@@ -1,6 +1,7 @@
 //! Values to bytes: quantise, decorrelate, encode.
 
 use super::{Predictor, mask};
+use crate::float::{FloatSlice, with_floats};
 use crate::format::index::{Checked, Entry};
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::entropy::{self, Coder};
@@ -35,7 +36,18 @@ pub(crate) struct Encoder {
 impl Encoder {
     /// Writes to `out` the payload of a tile that lies in the `array` of a `region`. The entry's
     /// offset is the caller's to set.
-    pub(crate) fn encode<T: Float>(
+    #[inline(never)]
+    pub(crate) fn encode(
+        &mut self,
+        field: &Field,
+        tile: &Region,
+        (region, array): (&Region, FloatSlice<'_>),
+        out: &mut Vec<u8>,
+    ) -> Entry {
+        with_floats!(array, |array| self.encode_typed(field, tile, (region, array), out))
+    }
+
+    fn encode_typed<T: Float>(
         &mut self,
         field: &Field,
         tile: &Region,
@@ -48,9 +60,14 @@ impl Encoder {
         let mut entry = self.encode_plain(field, &shape, array, out).unwrap_or_else(|| {
             let mut gathered = std::mem::take(&mut self.gathered);
             let values = gathered.get_mut::<T>(shape.len());
-            vectorized!(simd => self.runs.for_each(simd, array.as_ptr(), #[inline(always)] |to, from, len| {
-                values[to..][..len].copy_from_slice(&array[from..][..len]);
-            }));
+            vectorized!(|simd| self.runs.for_each(
+                simd,
+                array.as_ptr(),
+                #[inline(always)]
+                |to, from, len| {
+                    values[to..][..len].copy_from_slice(&array[from..][..len]);
+                }
+            ));
             let entry = self.encode_any(field, &shape, values, out);
             (self.gathered, self.is_wary) = (gathered, !is_plain(&entry, shape.len()));
             entry
@@ -96,7 +113,7 @@ impl Encoder {
         if found.any_nan {
             self.missing.resize(values.len(), 0);
             let missing = &mut self.missing[..];
-            entry.missing = vectorized!(_ => {
+            entry.missing = vectorized!(|_| {
                 for (flag, value) in missing.iter_mut().zip(values) {
                     *flag = value.is_missing().into();
                 }
@@ -141,7 +158,7 @@ impl Encoder {
             if entry.missing > 0 {
                 self.absent.extend_from_slice(&self.missing);
             }
-            return with_lane!(Width::holding(entry.range, 0), L => {
+            return with_lane!(Width::holding(entry.range, 0), |L| {
                 quantizer.quantize(values, min, self.integers.get_mut::<L>(padded(len)));
             });
         }
@@ -158,7 +175,7 @@ impl Encoder {
         }
         if entry.coded > 0 {
             (entry.base, entry.range) = (min, max.abs_diff(min));
-            with_lane!(Width::holding(entry.range, 0), L => {
+            with_lane!(Width::holding(entry.range, 0), |L| {
                 for (slot, code) in self.integers.get_mut::<L>(padded(len)).iter_mut().zip(codes) {
                     *slot = L::wrap(code.wrapping_sub(min));
                 }
@@ -179,7 +196,7 @@ impl Encoder {
             return;
         }
         if entry.range > 0 {
-            with_lane!(width, L => self.decorrelate::<L>(field, shape, entry, out));
+            with_lane!(width, |L| self.decorrelate::<L>(field, shape, entry, out));
         }
         self.write_missing(entry, values.len(), out);
         if (entry.coded + entry.missing) < values.len() as u32 {
@@ -188,7 +205,7 @@ impl Encoder {
             write_exact(flagged.map(|(value, _)| value), entry, out);
         }
         if entry.range > 0 {
-            with_lane!(width, L => self.write_residuals::<L>(field.encoding, shape, out));
+            with_lane!(width, |L| self.write_residuals::<L>(field.encoding, shape, out));
         }
     }
 
@@ -210,7 +227,7 @@ impl Encoder {
         let absent = (entry.coded < len as u32).then_some(&self.absent[..]);
         let integers = self.integers.get_mut::<L>(len);
         let (mut tally, needs) = (Tally::default(), Needs { extremes: false, ..Needs::ALL });
-        vectorized!(simd => match absent {
+        vectorized!(|simd| match absent {
             Some(absent) => tally.add_except(simd, integers, absent, needs),
             None => tally.add(simd, integers, needs),
         });

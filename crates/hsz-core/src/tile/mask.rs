@@ -51,7 +51,7 @@ pub(super) fn read(cursor: &mut Cursor<'_>, count: u64, mask: &mut [u8]) -> Resu
         }
         form => return Err(corrupt!("a mask has the unknown form {form}")),
     }
-    if vectorized!(_ => marked(mask)) != count {
+    if vectorized!(|_| marked(mask)) != count {
         return Err(corrupt!("a mask does not match the index"));
     }
     Ok(())

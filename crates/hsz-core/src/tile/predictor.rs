@@ -132,7 +132,7 @@ impl Predictor {
             }
             Self::BlockMean(blocks) => {
                 let own = &residuals[..blocks.dims.len()];
-                vectorized!(simd => tally.add(simd, own, needs));
+                vectorized!(|simd| tally.add(simd, own, needs));
                 tally.sum = tally.sum.wrapping_add(blocks.sum_of_means(means));
                 if needs.variance {
                     let mut means = means.iter();

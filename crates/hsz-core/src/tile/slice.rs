@@ -27,7 +27,7 @@ impl Slice {
             (len, tile.scale, tile.exact().is_none().then_some(tile.width));
         match self.width {
             None => copy_slice(tile.floats(), along, index, self.values.get_mut(len)),
-            Some(width) => with_lane!(width, L => match tile.slopes::<L>(axis) {
+            Some(width) => with_lane!(width, |L| match tile.slopes::<L>(axis) {
                 Some(slopes) => slice_of_slopes(slopes, along, index, self.values.get_mut(len)),
                 None => copy_slice(tile.integers::<L>(), along, index, self.values.get_mut(len)),
             }),
@@ -43,7 +43,7 @@ impl Slice {
     /// itself, and never asks.
     pub(crate) fn to_integers<L: Lane>(&self, base: i64, out: &mut [L]) {
         let shift = L::wrap(self.scale.base.wrapping_sub(base));
-        with_lane!(self.width.unwrap_or_default(), Own => {
+        with_lane!(self.width.unwrap_or_default(), |Own| {
             update_each(out, self.values.get::<Own>(self.len), move |out, own| {
                 *out = L::wrap(own.to_i64()).plus(shift);
             });
@@ -55,7 +55,9 @@ impl Slice {
         match self.width {
             None => out.copy_from_slice(self.values.get(self.len)),
             Some(width) => {
-                with_lane!(width, L => vectorized!(_ => self.scale.dequantize(self.values.get::<L>(self.len), out)))
+                with_lane!(width, |L| vectorized!(|_| self
+                    .scale
+                    .dequantize(self.values.get::<L>(self.len), out)))
             }
         }
     }
