@@ -15,8 +15,8 @@ use object_store::path::Path;
 use crate::table::{Store, unreadable};
 
 /// How many reads run ahead of the one in use. A disk needs less cover than a network.
-const LOCAL_DEPTH: usize = 1;
-const REMOTE_DEPTH: usize = 4;
+const LOCAL_DEPTH: usize = 2;
+const REMOTE_DEPTH: usize = 16;
 
 type Fetch = SpawnedTask<object_store::Result<Vec<Bytes>>>;
 

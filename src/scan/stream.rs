@@ -27,7 +27,7 @@ use crate::table::{Footer, Store};
 const TIME_SLICE: Duration = Duration::from_millis(1);
 
 /// How many sweeps are planned ahead in search of something to read.
-const SWEEPS_AHEAD: usize = 4;
+const SWEEPS_AHEAD: usize = 8;
 
 /// The counters of `EXPLAIN ANALYZE`, for one partition.
 pub(super) struct Metrics([Count; 7]);

@@ -18,6 +18,11 @@ use clap::{Parser, Subcommand};
 
 pub(crate) use exit::Usage;
 
+/// The system's allocator hands tile buffers back to the kernel after each query, and faulting
+/// them in again takes a fifth of a stencil's time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Compress scientific arrays within an error bound, and run SQL on them as they are.
 #[derive(Debug, Parser)]
 #[command(name = "hsz", version, after_help = "Start with `hsz demo`.")]

@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A read grows to about this many bytes.
-const READ_BYTES: u64 = 4 << 20;
+/// A read grows to about this many bytes, which are then still in the cache when they are decoded.
+const READ_BYTES: u64 = 1 << 20;
 /// Scratch that a worker needs beside its tiles.
 const SCRATCH_BYTES: usize = 1 << 20;
 
@@ -50,7 +50,7 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// Every read that the worker will ask for, in order. Each is a few megabytes, as ascending
+    /// Every read that the worker will ask for, in order. Each is about a megabyte, as ascending
     /// ranges that do not touch.
     pub fn reads(&self) -> &[Vec<Range<u64>>] {
         &self.reads
