@@ -1,0 +1,138 @@
+//! How HSZ tables and scans travel between processes.
+
+use std::sync::Arc;
+
+use ballista_core::serde::{BallistaLogicalExtensionCodec, BallistaPhysicalExtensionCodec};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::StreamWriter;
+use datafusion::catalog::{MemTable, TableProvider};
+use datafusion::common::{TableReference, exec_datafusion_err};
+use datafusion::datasource::file_format::FileFormatFactory;
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{Extension, LogicalPlan};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_hsz::distributed;
+use datafusion_proto::logical_plan::LogicalExtensionCodec;
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+
+/// Starts the bytes of an in-memory table, which follow as an Arrow stream.
+const ROWS: &[u8] = b"HSZROWS1";
+
+/// The logical and the physical plan codec of a cluster that reads HSZ.
+///
+/// It carries HSZ tables, HSZ scans and in-memory tables, and leaves all else to Ballista's codecs.
+#[derive(Debug, Default)]
+pub struct HszCodec {
+    logical: BallistaLogicalExtensionCodec,
+    physical: BallistaPhysicalExtensionCodec,
+}
+
+fn encode_rows(name: &TableReference, table: &MemTable, buf: &mut Vec<u8>) -> Result<()> {
+    buf.extend(ROWS);
+    let mut writer = StreamWriter::try_new(buf, &table.schema())?;
+    for partition in &table.batches {
+        let batches = (partition.try_read())
+            .map_err(|_| exec_datafusion_err!("{name} is being written: run the query again"))?;
+        batches.iter().try_for_each(|batch| writer.write(batch))?;
+    }
+    Ok(writer.finish()?)
+}
+
+fn decode_rows(stream: &[u8]) -> Result<Arc<dyn TableProvider>> {
+    let reader = StreamReader::try_new(stream, None)?;
+    let schema = reader.schema();
+    Ok(Arc::new(MemTable::try_new(schema, vec![reader.collect::<Result<_, _>>()?])?))
+}
+
+impl LogicalExtensionCodec for HszCodec {
+    fn try_decode(
+        &self,
+        buf: &[u8],
+        inputs: &[LogicalPlan],
+        ctx: &TaskContext,
+    ) -> Result<Extension> {
+        self.logical.try_decode(buf, inputs, ctx)
+    }
+
+    fn try_encode(&self, node: &Extension, buf: &mut Vec<u8>) -> Result<()> {
+        self.logical.try_encode(node, buf)
+    }
+
+    fn try_decode_table_provider(
+        &self,
+        buf: &[u8],
+        name: &TableReference,
+        schema: SchemaRef,
+        ctx: &TaskContext,
+    ) -> Result<Arc<dyn TableProvider>> {
+        if let Some(stream) = buf.strip_prefix(ROWS) {
+            return decode_rows(stream);
+        }
+        match distributed::decode_table(buf)? {
+            Some(table) => Ok(table),
+            None => self.logical.try_decode_table_provider(buf, name, schema, ctx),
+        }
+    }
+
+    fn try_encode_table_provider(
+        &self,
+        name: &TableReference,
+        table: Arc<dyn TableProvider>,
+        buf: &mut Vec<u8>,
+    ) -> Result<()> {
+        if let Some(rows) = table.downcast_ref() {
+            return encode_rows(name, rows, buf);
+        }
+        match distributed::encode_table(table.as_ref())? {
+            Some(bytes) => buf.extend(bytes),
+            None => self.logical.try_encode_table_provider(name, table, buf)?,
+        }
+        Ok(())
+    }
+
+    fn try_decode_file_format(
+        &self,
+        buf: &[u8],
+        ctx: &TaskContext,
+    ) -> Result<Arc<dyn FileFormatFactory>> {
+        self.logical.try_decode_file_format(buf, ctx)
+    }
+
+    fn try_encode_file_format(
+        &self,
+        buf: &mut Vec<u8>,
+        format: Arc<dyn FileFormatFactory>,
+    ) -> Result<()> {
+        self.logical.try_encode_file_format(buf, format)
+    }
+}
+
+impl PhysicalExtensionCodec for HszCodec {
+    fn try_decode(
+        &self,
+        buf: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        ctx: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        match distributed::decode_scan(buf, &ctx.runtime_env())? {
+            Some(scan) => Ok(scan),
+            None => self.physical.try_decode(buf, inputs, ctx, converter),
+        }
+    }
+
+    fn try_encode(
+        &self,
+        node: Arc<dyn ExecutionPlan>,
+        buf: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        match distributed::encode_scan(node.as_ref())? {
+            Some(bytes) => buf.extend(bytes),
+            None => self.physical.try_encode(node, buf, converter)?,
+        }
+        Ok(())
+    }
+}
