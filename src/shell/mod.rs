@@ -153,7 +153,7 @@ async fn written(frame: DataFrame) -> Result<Outcome> {
 }
 
 /// Each column's name, with its table's where two are alike: in JSON one would hide the other.
-fn column_names(schema: &DFSchema) -> Vec<String> {
+pub fn column_names(schema: &DFSchema) -> Vec<String> {
     let is_shared = |name| schema.fields().iter().filter(|f| f.name() == name).count() > 1;
     let names = schema.iter().map(|(table, field)| match table {
         Some(table) if is_shared(field.name()) => format!("{table}.{}", field.name()),
@@ -162,7 +162,8 @@ fn column_names(schema: &DFSchema) -> Vec<String> {
     names.collect()
 }
 
-fn renamed(schema: &Schema, names: Vec<String>) -> SchemaRef {
+/// The schema under these names, with every column nullable.
+pub fn renamed(schema: &Schema, names: Vec<String>) -> SchemaRef {
     let fields = schema.fields().iter().zip(names);
     let fields = fields.map(|(f, name)| f.as_ref().clone().with_name(name).with_nullable(true));
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
