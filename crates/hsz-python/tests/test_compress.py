@@ -115,7 +115,7 @@ def test_coordinates_of_any_kind_come_back(labels, out):
 
 def test_a_second_grid_is_a_warning_or_a_second_file(tmp_path, out):
     two = xr.Dataset({"a": (("y", "x"), RAMP), "b": (("k", "j"), np.ones((300, 400)))})
-    with pytest.warns(UserWarning, match="other grids"):
+    with pytest.warns(UserWarning, match="left out, on another grid: a|var=NAME"):
         hsz.compress(two, out, abs=0.1)
     assert len(hsz.compress(two, f"{tmp_path}/all/", abs=0.1)) == 2
 
