@@ -32,7 +32,7 @@ pub(crate) use self::component::ComponentPlanner;
 pub(crate) use self::group_key::{group_key, group_key_of};
 pub(crate) use self::magnitude::Magnitude;
 pub(crate) use self::merge::{merge, moments_array};
-pub(crate) use self::statistic::Statistic;
+pub(crate) use self::statistic::{Statistic, not_a_vector};
 pub(crate) use self::stencil::Stencil;
 
 pub(crate) fn scalars(geometry: GeometryMode) -> Vec<Arc<ScalarUDF>> {

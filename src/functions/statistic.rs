@@ -98,6 +98,14 @@ impl Statistic {
     }
 }
 
+/// What to tell someone who gave a gradient or a curl to a function of numbers.
+pub(crate) fn not_a_vector(function: &str) -> String {
+    format!(
+        "{function} takes a number, not a vector: pick a component, as in hsz_gradient(t)['x'], \
+         or take its length with hsz_magnitude(...)"
+    )
+}
+
 /// One of DataFusion's aggregates under our name, so that it is right wherever it is not pushed
 /// down: on any expression, with `DISTINCT`, in a sliding window.
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -137,6 +145,7 @@ impl AggregateUDFImpl for Named {
             [given] if given.is_numeric() || self.statistic.needs().extremes => {
                 self.stock.return_type(&coerced)
             }
+            [DataType::Struct(_)] => plan_err!("{}", not_a_vector(name)),
             [given] => plan_err!("{name} takes a number, not {given}"),
             _ => plan_err!("{name} takes one argument: write {name}(t)"),
         }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use hsz_core::{
     Attributes, Coordinates, Direction, FloatType, Geometry, GeometryMode, Moments, Needs, Options,
-    Quantity, Values,
+    Quantity, Spacing, Values,
 };
 use serde::{Deserialize, Serialize};
 
 use super::coordinates::{auxiliary_type, axes_of};
+use super::units;
 
 /// The metadata key that marks an axis, with its length.
 pub(crate) const AXIS_KEY: &str = "hsz.axis";
@@ -23,6 +24,12 @@ pub(crate) const SINGLE_KEY: &str = "hsz.f32";
 
 /// The metadata key that marks an axis declared to wrap.
 pub(crate) const PERIODIC_KEY: &str = "hsz.periodic";
+
+/// The metadata key for the direction of an axis.
+pub(crate) const DIRECTION_KEY: &str = "hsz.direction";
+
+/// The metadata key for the distance between the points of an even axis that has a direction.
+pub(crate) const STEP_KEY: &str = "hsz.step";
 
 /// The metadata key for the components of a field's gradient under each `hsz.geometry`, such as
 /// `xy,xyz,xyz`. The type of `hsz_gradient` must follow from its argument alone.
@@ -184,12 +191,22 @@ pub(crate) fn schema_of(columns: &[Column]) -> SchemaRef {
 pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]) -> Vec<Column> {
     let grid = schema.grid();
     let mut columns = Vec::new();
+    let geometry = Geometry::new(grid, &Options::default());
     for (at, (axis, &value_type)) in grid.axes.iter().zip(axis_types).enumerate() {
         let mut column =
             Column::new(&axis.name, Kind::Axis(at), value_type).with_attributes(&axis.attributes);
         column.metadata.insert(AXIS_KEY.to_owned(), axis.len.to_string());
         if let Coordinates::Values(values) = &axis.coordinates {
             column.note_precision(values);
+        }
+        if let Some(direction) = geometry.axis(at).direction {
+            column.metadata.insert(DIRECTION_KEY.to_owned(), direction.name().to_owned());
+            let step = match geometry.axis(at).spacing {
+                Spacing::Even(step) => Some(step.abs()),
+                Spacing::Index if axis.coordinates == Coordinates::None => Some(1.0),
+                _ => None,
+            };
+            column.metadata.extend(step.map(|step| (STEP_KEY.to_owned(), step.to_string())));
         }
         if axis.periodic {
             column.metadata.insert(PERIODIC_KEY.to_owned(), true.to_string());
@@ -233,6 +250,26 @@ pub(crate) fn gradient_components(field: &Field, geometry: GeometryMode) -> Opti
 
 /// How the stored columns of a file differ from those of its table.
 pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
+    difference_in_kind(table, file).or_else(|| {
+        // Decoded times no longer depend on their units.
+        let mut numbers = table.iter().filter(|column| column.value_type != ValueType::Timestamp);
+        numbers.find_map(|column| {
+            let found = file.iter().find(|found| found.kind == column.kind)?;
+            let difference = units::difference(&column.metadata, &found.metadata)?;
+            Some(format!("its {} {} {difference}", noun(column), column.name))
+        })
+    })
+}
+
+fn noun(column: &Column) -> &'static str {
+    match column.kind {
+        Kind::Axis(_) => "axis",
+        Kind::Auxiliary(..) => "coordinate",
+        _ => "field",
+    }
+}
+
+fn difference_in_kind(table: &[Column], file: &[Column]) -> Option<String> {
     let same = |(a, b): (&Column, &Column)| {
         a.name == b.name && a.kind == b.kind && a.value_type == b.value_type
     };
@@ -246,11 +283,6 @@ pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
     if axes(table) != axes(file) {
         return Some(format!("its axes are ({}), not ({})", axes(file), axes(table)));
     }
-    let noun = |column: &Column| match column.kind {
-        Kind::Axis(_) => "axis",
-        Kind::Auxiliary(..) => "coordinate",
-        _ => "field",
-    };
     let find = |columns: &[Column], wanted: &Column| {
         columns.iter().find(|column| column.kind == wanted.kind).map(|column| column.value_type)
     };

@@ -58,6 +58,12 @@ impl TableProviderFactory for TableFactory {
     }
 }
 
+/// Whether an extension is that of arrays which `hsz compress` reads, and SQL does not.
+pub(crate) fn is_array_format(extension: &str) -> bool {
+    let known = ["nc", "nc4", "cdf", "h5", "hdf5", "zarr", "npy", "f32", "f64"];
+    known.iter().any(|known| known.eq_ignore_ascii_case(extension))
+}
+
 /// Opens a table whose name is a location. Formats other than HSZ go to DataFusion.
 #[derive(Debug)]
 pub(crate) struct UrlTables(DynamicListTableFactory);
@@ -82,6 +88,13 @@ impl UrlTableFactory for UrlTables {
             .ok_or_else(|| plan_datafusion_err!("cannot open {name}: its session has ended"))?;
         if has_extension(name) {
             return Ok(Some(Arc::new(HszTable::open(&runtime, name).await?)));
+        }
+        if name.trim_end_matches('/').rsplit_once('.').is_some_and(|(_, end)| is_array_format(end))
+        {
+            return plan_err!(
+                "SQL cannot read {name} as it is: run `hsz compress {name} --rel 1e-4 -o out.hsz` \
+                 first, with the error bound that you need, and query 'out.hsz'"
+            );
         }
         let file_name = name.rsplit('/').next().unwrap_or(name);
         let names_a_format = file_name.contains('.') && !std::path::Path::new(name).is_dir();

@@ -7,6 +7,7 @@ mod factory;
 mod footer;
 mod inspect;
 mod location;
+mod units;
 
 use std::sync::Arc;
 
@@ -23,12 +24,12 @@ use hsz_core::Options;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::columns::{
-    AUXILIARY_KEY, AXIS_KEY, Column, DIRECTIONS_KEY, Kind, MOMENTS_BYTES, PERIODIC_KEY, SINGLE_KEY,
-    ValueType, Varies, gradient_components, schema_of,
+    AUXILIARY_KEY, AXIS_KEY, Column, DIRECTION_KEY, DIRECTIONS_KEY, Kind, MOMENTS_BYTES,
+    PERIODIC_KEY, SINGLE_KEY, STEP_KEY, ValueType, Varies, gradient_components, schema_of,
 };
 pub(crate) use self::coordinates::{AxisValues, Number};
 pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque};
-pub(crate) use self::factory::{TableFactory, UrlTables};
+pub(crate) use self::factory::{TableFactory, UrlTables, is_array_format};
 pub(crate) use self::footer::{Footer, Store, unreadable};
 pub(crate) use self::inspect::{Inspection, InspectionTable};
 pub(crate) use self::location::{Entry, Label, Location, footers};
@@ -225,7 +226,7 @@ impl TableSpec {
         } else {
             plan_err!(
                 "{} does not match {model}: {difference}. \
-                 The files of one table must share their axes, fields and partitions",
+                 The files of one table must share their axes, fields, units and partitions",
                 label.name
             )
         }

@@ -10,6 +10,7 @@ use hsz_core::{Axis, Float, FloatType, Grid, Region, Schema, Tiling, Variable, W
 
 use super::axis::{describe, narrowed};
 use super::gather::{Gathered, ID_BYTES, record_bytes};
+use super::geometry::{fill_gaps, join_at_seam, keep_directions};
 use super::layout::{Layout, Role, ValueColumn};
 use super::spool::Spool;
 use crate::error::InFile;
@@ -37,9 +38,10 @@ pub(super) fn write(
     let Gathered { layout, runtime, coordinates, ranges, mut records, rows, memory } = gathered;
     let go_on = || if is_cancelled() { exec_err!("cancelled") } else { Ok(()) };
     let axes = coordinates.into_iter().zip(&layout.axes).map(|(known, axis)| known.finish(axis));
-    let (axes, places): (Vec<Axis>, Vec<Vec<u64>>) = axes.collect::<Result<_>>()?;
+    let (axes, mut places): (Vec<Axis>, Vec<Vec<u64>>) = axes.collect::<Result<_>>()?;
     let mut grid = Grid::new(axes);
     refuse_scatter(&layout, &grid, rows)?;
+    keep_geometry(&layout, &mut grid, &mut places, rows);
     let fields = layout.values.iter().zip(&ranges).filter_map(|(v, range)| layout.field(v, range));
     let fields: Vec<_> = fields.collect::<Result<_>>()?;
     let bare = Schema::new(grid.clone(), fields.clone()).in_file(&layout.file)?;
@@ -81,9 +83,26 @@ pub(super) fn write(
     writer.finish().in_file(&layout.file).map(drop)
 }
 
+/// The largest grid on which this many rows do not count as scattered.
+fn most_points(rows: u64) -> u64 {
+    LARGE_GRID.max(rows.saturating_mul(SPARSEST))
+}
+
+fn keep_geometry(layout: &Layout, grid: &mut Grid, places: &mut [Vec<u64>], rows: u64) {
+    for (at, (column, places)) in layout.axes.iter().zip(places).enumerate() {
+        let across = grid.points() / grid.axes[at].len.max(1);
+        let axis = &mut grid.axes[at];
+        join_at_seam(axis, places);
+        fill_gaps(axis, places, &column.origin, most_points(rows) / across.max(1));
+        axis.periodic = column.is_periodic(axis.len);
+    }
+    let origins: Vec<_> = layout.axes.iter().map(|column| &column.origin).collect();
+    keep_directions(&mut grid.axes, &origins);
+}
+
 fn refuse_scatter(layout: &Layout, grid: &Grid, rows: u64) -> Result<()> {
     let is_declared = layout.axes.iter().all(|axis| axis.has_declared_length());
-    if is_declared || grid.points() <= LARGE_GRID.max(rows.saturating_mul(SPARSEST)) {
+    if is_declared || grid.points() <= most_points(rows) {
         return Ok(());
     }
     let shape: Vec<_> = grid.shape().iter().map(u64::to_string).collect();

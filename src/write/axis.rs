@@ -10,6 +10,7 @@ use datafusion::common::{HashMap, exec_err, plan_datafusion_err, plan_err};
 use datafusion::error::Result;
 use hsz_core::{Attributes, Axis, Coordinates, Values};
 
+use super::geometry::Origin;
 use super::layout::{attributes, find};
 use super::options::CopyOptions;
 use super::time;
@@ -37,8 +38,9 @@ pub(super) struct AxisColumn {
     len: Option<u64>,
     step: Option<f64>,
     periodic: bool,
-    /// The length of the source's axis, where that wraps. A part of a circle does not.
-    circle: Option<u64>,
+    /// Whether the source's axis is declared to wrap.
+    wraps: bool,
+    pub origin: Origin,
 }
 
 impl AxisColumn {
@@ -118,8 +120,14 @@ impl AxisColumn {
             len,
             step,
             periodic: options.periodic.iter().flatten().any(|periodic| periodic == name),
-            circle: metadata.get(AXIS_KEY).filter(|_| wraps).and_then(|len| len.parse().ok()),
+            wraps,
+            origin: Origin::of(field),
         })
+    }
+
+    /// Whether the axis wraps with this many points. A part of a circle does not.
+    pub(super) fn is_periodic(&self, len: u64) -> bool {
+        self.periodic || self.wraps && self.origin.len == Some(len)
     }
 
     pub(super) fn has_declared_length(&self) -> bool {
@@ -240,7 +248,6 @@ impl Distinct {
     pub(super) fn finish(self, column: &AxisColumn) -> Result<(Axis, Vec<u64>)> {
         let mut axis = Axis::new(&column.name, self.len() as u64);
         axis.attributes = column.attributes.clone();
-        axis.periodic = column.periodic || column.circle == Some(axis.len);
         if column.kind == Kind::Text {
             let (texts, places) = self.texts.sort();
             axis.coordinates = Coordinates::Values(Values::Text(texts));

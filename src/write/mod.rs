@@ -7,7 +7,9 @@
 mod assemble;
 mod axis;
 mod gather;
+mod geometry;
 mod layout;
+mod negation;
 mod options;
 mod spool;
 mod target;
@@ -140,7 +142,8 @@ impl FileFormat for WriteFormat {
             );
         }
         let target = Target::new(&config.original_url, self.0.force)?;
-        let layout = Arc::new(Layout::new(&target.name, &config.output_schema, &self.0)?);
+        let columns = negation::without_outdated(&config.output_schema, input.as_ref());
+        let layout = Arc::new(Layout::new(&target.name, &columns, &self.0)?);
         let sink = Sink { schema: input.schema(), layout, target };
         Ok(Arc::new(DataSinkExec::new(input, Arc::new(sink), None)))
     }

@@ -2,7 +2,7 @@
 
 use hsz_core::{Axis, Codec, Values};
 
-use crate::fixture::{Fixture, axis};
+use crate::fixture::{Fixture, axis, with_units};
 use crate::session::Session;
 
 /// A file of `len` points whose `t` is `slope` times the index.
@@ -123,5 +123,38 @@ async fn columns_widen_to_hold_every_file() {
         assert_eq!(rows, ["1.0 1.0", "1.5 11.0", "2.0 2.0"]);
         let bins = format!("SELECT floor(x), sum(t) FROM {table} GROUP BY 1 ORDER BY 1");
         assert_eq!(session.rows(&bins).await, ["0.0 10.0", "1.0 12.0", "2.0 2.0"]);
+    }
+}
+
+#[tokio::test]
+async fn files_must_measure_alike() {
+    let file = |time: &str, calendar: &str, units: &str| {
+        let mut time = with_units(axis("time", [0.0, 1.0]), time);
+        time.attributes.insert("calendar", calendar);
+        let mut fixture = Fixture::new(vec![time]).f32("t", 0.1, |_| 1.0);
+        if !units.is_empty() {
+            fixture.fields[0].0.attributes.insert("units", units);
+        }
+        fixture
+    };
+    let (days, later) = ("days since 2000-01-01", "days since 2001-01-01");
+    let months = "months since 2000-01-01";
+    let cases = [
+        (file(days, "360_day", "K"), file(later, "360_day", "K"), Some("time has the units")),
+        (file(months, "360_day", "K"), file(months, "noleap", "K"), Some("calendar \"noleap\"")),
+        (file(days, "standard", "K"), file(days, "standard", "degC"), Some("\"degC\", not \"K\"")),
+        (file(days, "standard", "K"), file(later, "noleap", "kelvin"), None),
+        (file(days, "360_day", "K"), file(days, "360_day", ""), None),
+        (file(days, "360_day", "m s**-1"), file(days, "360_day", "m/s"), None),
+    ];
+    for (a, b, difference) in cases {
+        let session = Session::new();
+        a.write(session.path("a.hsz"));
+        b.write(session.path("b.hsz"));
+        let query = "SELECT sum(t) FROM '$DIR/*.hsz'";
+        match difference {
+            Some(difference) => session.fails(query, &["b.hsz", difference]).await,
+            None => assert_eq!(session.numbers(query).await, [4.0]),
+        }
     }
 }

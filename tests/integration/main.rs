@@ -11,6 +11,7 @@ mod joins;
 mod mistakes;
 mod pruning;
 mod runtime;
+mod selections;
 mod session;
 mod shipping;
 mod stencils;

@@ -105,6 +105,25 @@ fn bad_usage_exits_with_2_and_a_missing_file_with_1() {
 }
 
 #[test]
+fn common_slips_get_short_advice() {
+    for (statement, advice) in [
+        ("SELECT * FROM 'g.nc'", "hsz compress g.nc"),
+        ("SELECT * FROM 'g.zarr/'", "hsz compress g.zarr"),
+        ("SELECT * FROM flow.hsz", "single quotes, FROM 'flow.hsz'"),
+        ("COPY (SELECT 1) TO 'o.nc'", "hsz decompress"),
+        ("SELECT avg(hsz_gradient(t)) FROM 'flow.hsz'", "avg takes a number, not a vector"),
+        ("SELECT stddev(hsz_gradient(t)) FROM 'flow.hsz'", "['x']"),
+        ("SELECT hsz_mean(hsz_curl(u, v, w)) FROM 'flow.hsz'", "hsz_magnitude"),
+        ("SELECT T FROM 'flow.hsz'", "case sensitive"),
+    ] {
+        let (code, _, err) = run_in(&DEMO, &["sql", statement], b"");
+        assert!(code == 1 && err.contains(advice), "{statement}: {err}");
+        let noise = ["Internal", "Candidate", "normalization"];
+        assert!(!noise.iter().any(|word| err.contains(word)), "{statement}: {err}");
+    }
+}
+
+#[test]
 fn a_script_gives_the_same_result_however_it_was_saved() {
     let clean = "-- température; it's\nSELECT 'é\nx' AS a; /* ; */\nSELECT 2 AS b -- no semicolon";
     let utf16 =
