@@ -51,7 +51,8 @@ fn bad_input_gets_one_error_and_leaves_nothing() {
         ("compress t.f32 --shape 300x400 --abs -1 -o a.hsz", 2, "above 0"),
         ("compress t.f32 --shape 300x400 --abs 1 --codec zip -o a.hsz", 2, "hszp-nd"),
         ("compress t.f32 --shape 300x200 --abs 1 -o a.hsz", 1, "--dtype f64"),
-        ("compress t.f32 --shape 300x400 --abs 1 -o t.f32 --force", 1, "overwrite the input"),
+        ("compress t.f32 --shape 300x400 --abs 1 -o t.f32 --force", 2, "-o t.hsz"),
+        ("compress t.f32 --shape 300x400 --abs 1 -o z.NC", 2, "-o z.hsz"),
         ("compress none.nc --abs 1 -o a.hsz", 1, "none.nc"),
         ("decompress t.f32 -o a.npy", 1, "not an HSZ file"),
         ("verify t.f32", 1, "not an HSZ file"),
@@ -60,6 +61,10 @@ fn bad_input_gets_one_error_and_leaves_nothing() {
         assert!(out.is_empty() && err.lines().count() == 1 && err.contains(advice), "{err}");
     }
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+
+    fs::rename(folder.path().join("t.f32"), folder.path().join("t.dat")).unwrap();
+    let (_, err) = hsz(&folder, "compress t.dat --shape 300x400 --abs 1 -o t.dat --force", 1);
+    assert!(err.contains("overwrite the input"), "{err}");
 }
 
 #[test]
