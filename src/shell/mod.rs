@@ -15,10 +15,13 @@ use std::sync::Arc;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{Schema, SchemaRef, UInt64Type};
 use datafusion::common::DFSchema;
+use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
-use futures::TryStreamExt;
+use futures::future::try_join_all;
+use futures::{TryFutureExt, TryStreamExt};
 
 pub use script::{Statement, is_complete, split};
 pub use text::{describe, safe, safe_lines};
@@ -104,34 +107,30 @@ impl Printer {
             frame.collect().await?;
             return Ok(Outcome::Done);
         }
-        let mut stream = frame.execute_stream().await?;
-        let schema = renamed(&stream.schema(), names);
-        let mut render: Option<Box<dyn Render>> = match self.format {
-            Format::Table if is_plan => Some(Box::new(table::Plan)),
-            Format::Table => Some(Box::new(table::Table::new(&schema))),
-            Format::Csv => Some(Box::new(csv::Csv::new(Arc::clone(&schema)))),
-            Format::Json => Some(Box::new(json::Json::default())),
-            Format::None => None,
+        let schema = renamed(frame.schema().as_arrow(), names);
+        let mut render: Box<dyn Render> = match self.format {
+            Format::Table if is_plan => Box::new(table::Plan),
+            Format::Table => Box::new(table::Table::new(&schema)),
+            Format::Csv => Box::new(csv::Csv::new(Arc::clone(&schema))),
+            Format::Json => Box::new(json::Json::default()),
+            Format::None => return dropped(frame).await,
         };
 
+        let mut stream = frame.execute_stream().await?;
         let (mut rows, mut cut, mut text) = (0, false, Vec::new());
         while !cut && let Some(batch) = stream.try_next().await? {
             let room = self.max_rows.map_or(u64::MAX, |max| max - rows);
             cut = batch.num_rows() as u64 > room;
             let batch = if cut { batch.slice(0, room as usize) } else { batch };
             rows += batch.num_rows() as u64;
-            if let Some(render) = &mut render {
-                let batch = RecordBatch::try_new(Arc::clone(&schema), batch.columns().to_vec())?;
-                render.batch(&batch, &mut text)?;
-                self.write(&mut text, out)?;
-                // Printing is slow and the stream always ready: let the caller see a Ctrl-C.
-                tokio::task::yield_now().await;
-            }
-        }
-        if let Some(render) = &mut render {
-            render.finish(&mut text)?;
+            let batch = RecordBatch::try_new(Arc::clone(&schema), batch.columns().to_vec())?;
+            render.batch(&batch, &mut text)?;
             self.write(&mut text, out)?;
+            // Printing is slow and the stream always ready: let the caller see a Ctrl-C.
+            tokio::task::yield_now().await;
         }
+        render.finish(&mut text)?;
+        self.write(&mut text, out)?;
         Ok(if cut { Outcome::Cut(rows) } else { Outcome::Rows(rows) })
     }
 
@@ -143,6 +142,16 @@ impl Printer {
         text.clear();
         Ok(())
     }
+}
+
+/// Drops each batch on the thread that made it. Nothing needs them in one place.
+async fn dropped(frame: DataFrame) -> Result<Outcome> {
+    let count = |stream: SendableRecordBatchStream| {
+        let rows = stream.try_fold(0, async |rows, batch| Ok(rows + batch.num_rows() as u64));
+        SpawnedTask::spawn(rows).map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))
+    };
+    let counts = frame.execute_stream_partitioned().await?.into_iter().map(count);
+    try_join_all(counts).await?.into_iter().sum::<Result<u64>>().map(Outcome::Rows)
 }
 
 async fn written(frame: DataFrame) -> Result<Outcome> {

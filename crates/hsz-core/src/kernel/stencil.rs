@@ -73,12 +73,12 @@ pub(crate) fn paste_slice<T: Copy>(
 }
 
 /// The same for a slice of one value.
-pub(crate) fn fill_slice<T: Copy>(
-    value: T,
+pub(crate) fn fill_slice(
+    value: f64,
     along: Along,
     index: usize,
     range: &Range<usize>,
-    out: &mut [T],
+    out: &mut [f64],
 ) {
     for_each_run(
         along,

@@ -6,7 +6,7 @@
 use super::border::{Face, RimMaker, Rims};
 use super::program::Formula;
 use super::stencil::Group;
-use super::weights::Weights;
+use super::weights::{Weights, add_pair};
 use super::{Scan, noise};
 use crate::Region;
 use crate::kernel::buffer::Buffer;
@@ -35,6 +35,7 @@ impl<'a> Inputs<'a> {
 #[derive(Debug, Default)]
 struct Prepared {
     weights: Weights,
+    second_weights: Weights,
     /// For each of its differences.
     rims: Vec<Rims>,
 }
@@ -64,8 +65,13 @@ impl Evaluator {
         self.stencils.resize_with(program.stencils.len(), Vec::new);
         for (groups, stencil) in self.stencils.iter_mut().zip(&program.stencils) {
             groups.resize_with(stencil.groups.len(), Prepared::default);
-            for (Prepared { weights, rims }, group) in groups.iter_mut().zip(&stencil.groups) {
+            for (Prepared { weights, second_weights, rims }, group) in
+                groups.iter_mut().zip(&stencil.groups)
+            {
                 weights.fill(&group.weight, inputs.region);
+                if let Some(weight) = &group.second_weight {
+                    second_weights.fill(weight, inputs.region);
+                }
                 rims.resize_with(group.changes.len(), Rims::default);
                 for (rims, &change) in rims.iter_mut().zip(&group.changes) {
                     self.rim_maker.fill(rims, inputs, (group.slot, change), &borrowed);
@@ -196,11 +202,13 @@ impl Part<'_> {
         (base, step): (f64, f64),
         [sums, more]: &mut [Buffer; 2],
     ) {
-        let Self { group, prepared: Prepared { weights, rims }, range, is_first } = self;
+        let Self { group, prepared: Prepared { weights, second_weights, rims }, range, is_first } =
+            self;
+        let is_pair = group.second_weight.is_some();
+        if is_first && (is_pair || group.changes.is_empty()) {
+            out.fill(0.0);
+        }
         if group.changes.is_empty() {
-            if is_first {
-                out.fill(0.0);
-            }
             let rule = move |sum, r: E, weight| sum + (r.to_f64() + base) * step * weight;
             return weights.apply(range, &values()[range.clone()], out, rule);
         }
@@ -214,12 +222,14 @@ impl Part<'_> {
             for (index, rim) in rims.indexed().filter(|(_, rim)| !rim.is_null) {
                 paste_slice(rim.values.get(rims.len), rims.along, index, range, target);
             }
-            if at > 0 {
+            if at > 0 && !is_pair {
                 update_each(sums, more, |sum, more| *sum = sum.plus(more));
             }
         }
-        // Starting from 0 also keeps −0 out of the result.
-        if is_first {
+        if is_pair {
+            add_pair([(weights, sums), (second_weights, more)], step, range, out);
+        } else if is_first {
+            // Starting from 0 also keeps −0 out of the result.
             weights.apply(range, sums, out, move |_, d, weight| 0.0 + d.to_f64() * step * weight);
         } else {
             weights.apply(range, sums, out, move |sum, d, weight| sum + d.to_f64() * step * weight);

@@ -59,6 +59,8 @@ pub(super) struct Group {
     pub slot: usize,
     pub changes: Vec<Change>,
     pub weight: Weight,
+    /// Along an uneven axis there are two differences, and the second has this weight instead.
+    pub second_weight: Option<Weight>,
 }
 
 #[derive(Debug)]
@@ -73,7 +75,12 @@ impl Stencil {
         let mut stencil = Self { terms: Vec::new(), groups: Vec::new() };
         for Term { slot, derivative, weight } in terms.iter().cloned() {
             let Some((order, axis)) = derivative else {
-                stencil.groups.push(Group { slot, changes: Vec::new(), weight });
+                stencil.groups.push(Group {
+                    slot,
+                    changes: Vec::new(),
+                    weight,
+                    second_weight: None,
+                });
                 continue;
             };
             let (line, change) =
@@ -93,13 +100,13 @@ impl Stencil {
             let taps = (0..line.len).map(|index| line.taps(order, index, boundary));
             let (central, second): (Vec<f64>, Vec<f64>) =
                 taps.map(|t| t.map_or((0.0, 0.0), |t| (t.central, t.second))).unzip();
-            for (difference, factors) in
-                [(Difference::Central, central), (Difference::Second, second)]
-            {
+            let [weight, second] = [central, second].map(|factors| {
                 let mut weight = weight.clone();
                 weight.profiles.push(Profile { axis, factors: factors.into() });
-                stencil.add(slot, change(difference), weight);
-            }
+                weight
+            });
+            let changes = vec![change(Difference::Central), change(Difference::Second)];
+            stencil.groups.push(Group { slot, changes, weight, second_weight: Some(second) });
         }
         Self { terms, ..stencil }
     }
@@ -114,7 +121,9 @@ impl Stencil {
         };
         match self.groups.iter_mut().find(shares) {
             Some(group) => group.changes.push(change),
-            None => self.groups.push(Group { slot, changes: vec![change], weight }),
+            None => {
+                self.groups.push(Group { slot, changes: vec![change], weight, second_weight: None })
+            }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::stencil::Weight;
 use crate::Region;
+use crate::kernel::lane::Element;
 use crate::kernel::shape::Shape;
 use crate::kernel::vectorized;
 use std::ops::Range;
@@ -40,6 +41,25 @@ impl Weights {
         }
     }
 
+    /// The pieces of a flat range that lie in one row, or all of it where the weight is uniform:
+    /// each with its row's factor and its columns', if those differ.
+    #[inline(always)]
+    fn pieces(&self, range: &Range<usize>) -> impl Iterator<Item = (Range<usize>, f64, &[f64])> {
+        let (uniform, total) = (self.rows.is_empty() && self.columns.is_empty(), range.len());
+        let (mut row, mut column, mut done) =
+            (range.start / self.row_len, range.start % self.row_len, 0);
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let end = if uniform { total } else { total.min(done + self.row_len - column) };
+                let weight = self.scale * self.rows.get(row).unwrap_or(&1.0);
+                let piece = (done..end, weight, self.columns.get(column..).unwrap_or_default());
+                (row, column, done) = (row + 1, 0, end);
+                (!piece.0.is_empty()).then_some(piece)
+            },
+        )
+    }
+
     /// Sets each of `out` to `rule(itself, input, weight)` over a flat range of the tile.
     pub(super) fn apply<E: Copy>(
         &self,
@@ -48,35 +68,46 @@ impl Weights {
         out: &mut [f64],
         rule: impl Fn(f64, E, f64) -> f64 + Copy,
     ) {
-        vectorized!(|_| self.apply_by_row(range, inputs, out, rule));
-    }
-
-    #[inline(always)]
-    fn apply_by_row<E: Copy>(
-        &self,
-        range: &Range<usize>,
-        inputs: &[E],
-        out: &mut [f64],
-        rule: impl Fn(f64, E, f64) -> f64,
-    ) {
-        let uniform = self.rows.is_empty() && self.columns.is_empty();
-        let (mut row, mut column, mut done) =
-            (range.start / self.row_len, range.start % self.row_len, 0);
-        while done < out.len() {
-            let len =
-                if uniform { out.len() } else { (self.row_len - column).min(out.len() - done) };
-            let pairs = out[done..][..len].iter_mut().zip(&inputs[done..][..len]);
-            let weight = self.scale * self.rows.get(row).unwrap_or(&1.0);
-            if self.columns.is_empty() {
-                for (out, &input) in pairs {
-                    *out = rule(*out, input, weight);
-                }
-            } else {
-                for ((out, &input), factor) in pairs.zip(&self.columns[column..]) {
-                    *out = rule(*out, input, weight * factor);
+        vectorized!(|_| {
+            let own = rule;
+            for (piece, weight, columns) in self.pieces(range) {
+                let pairs = out[piece.clone()].iter_mut().zip(&inputs[piece]);
+                if columns.is_empty() {
+                    for (out, &input) in pairs {
+                        *out = own(*out, input, weight);
+                    }
+                } else {
+                    for ((out, &input), factor) in pairs.zip(columns) {
+                        *out = own(*out, input, weight * factor);
+                    }
                 }
             }
-            (row, column, done) = (row + 1, 0, done + len);
-        }
+        });
     }
+}
+
+/// Adds two arrays of integers times `step`, each under its own weights, in one pass. The two
+/// weights vary along the same axes.
+pub(super) fn add_pair<E: Element>(
+    [first, second]: [(&Weights, &[E]); 2],
+    step: f64,
+    range: &Range<usize>,
+    out: &mut [f64],
+) {
+    vectorized!(|_| {
+        let scale = step;
+        for ((piece, v, vs), (_, w, ws)) in first.0.pieces(range).zip(second.0.pieces(range)) {
+            let inputs = first.1[piece.clone()].iter().zip(&second.1[piece.clone()]);
+            let points = out[piece].iter_mut().zip(inputs);
+            if vs.is_empty() {
+                for (out, (a, b)) in points {
+                    *out += a.to_f64() * scale * v + b.to_f64() * scale * w;
+                }
+            } else {
+                for ((out, (a, b)), (va, wb)) in points.zip(vs.iter().zip(ws)) {
+                    *out += a.to_f64() * scale * (v * va) + b.to_f64() * scale * (w * wb);
+                }
+            }
+        }
+    });
 }
