@@ -5,6 +5,10 @@ use crate::data::{Data, NAMES, noise};
 use crate::measure::{aggregate, decoding};
 use crate::operations::{Case, SUM};
 use hsz_core::*;
+use std::rc::Rc;
+use std::time::Instant;
+
+const ROUNDS: usize = 25;
 
 pub(crate) fn run(case: &Case<'_>) -> Result<()> {
     let Case { data, format } = *case;
@@ -12,6 +16,7 @@ pub(crate) fn run(case: &Case<'_>) -> Result<()> {
     if rank < 2 || data.fields.len() < 2 {
         return Ok(());
     }
+    let mut scans = Vec::new();
     for kind in ["plain", "masked", "uneven", "sphere"] {
         let mut variant = Data {
             name: String::new(),
@@ -52,7 +57,7 @@ pub(crate) fn run(case: &Case<'_>) -> Result<()> {
             }
             _ => {}
         }
-        let file = variant.file(format)?;
+        let file = Rc::new(variant.file(format)?);
         let names = |axes: &[Axis]| axes.iter().map(|axis| axis.name.clone()).collect();
         let horizontal =
             if kind == "sphere" { Vec::new() } else { names(&variant.grid.axes[rank - 2..]) };
@@ -63,10 +68,25 @@ pub(crate) fn run(case: &Case<'_>) -> Result<()> {
         };
         for (name, fields, quantity) in [("laplacian", 1, laplacian), ("curl", 2, curl)] {
             let measures = [Measure { quantity, needs: SUM }];
-            let scan =
-                || Ok(aggregate(&file, &decoding(None), &[Selection::all()], &measures).map(drop)?);
-            case.time((&format!("{name}, {kind} grid"), "auto"), fields, scan)?;
+            scans.push((
+                format!("{name}, {kind} grid"),
+                fields,
+                Rc::clone(&file),
+                measures,
+                f64::INFINITY,
+            ));
         }
     }
+    // They take turns, so that a change in the machine's speed falls on all alike.
+    for _ in 0..ROUNDS {
+        for (_, _, file, measures, best) in &mut scans {
+            let start = Instant::now();
+            aggregate(file, &decoding(None), &[Selection::all()], measures)?;
+            *best = start.elapsed().as_secs_f64().min(*best);
+        }
+    }
+    scans
+        .iter()
+        .for_each(|(name, fields, .., best)| case.report_speed((name, "auto"), *fields, *best));
     Ok(())
 }

@@ -23,15 +23,23 @@ impl Case<'_> {
     }
 
     /// Reports a speed, counting the original bytes of `fields` fields.
-    pub(crate) fn time(
+    pub(crate) fn report_speed(
         &self,
         (operation, stage): (&str, &str),
         fields: usize,
+        seconds: f64,
+    ) {
+        let bytes = 4 * fields as u64 * self.data.grid.points();
+        self.report(operation, stage, bytes as f64 / seconds / 1e9, "GB/s");
+    }
+
+    pub(crate) fn time(
+        &self,
+        name: (&str, &str),
+        fields: usize,
         work: impl FnMut() -> Result<()>,
     ) -> Result<()> {
-        let bytes = 4 * fields as u64 * self.data.grid.points();
-        self.report(operation, stage, bytes as f64 / best_time(work)? / 1e9, "GB/s");
-        Ok(())
+        best_time(work).map(|seconds| self.report_speed(name, fields, seconds))
     }
 }
 

@@ -1,7 +1,8 @@
 //! The values of a formula over a flat range of one tile, as floats with NaN for NULL.
 //!
 //! A stencil's differences are taken in the tile's integers, and scaled once at the end. Every
-//! stage takes the same steps in the same order, and so rounds alike.
+//! stage takes the same steps in the same order, and so rounds alike; only along an uneven axis
+//! may the float stage differ in the last bit.
 
 use super::border::{Face, RimMaker, Rims};
 use super::program::Formula;

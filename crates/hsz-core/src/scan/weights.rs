@@ -95,17 +95,20 @@ pub(super) fn add_pair<E: Element>(
     out: &mut [f64],
 ) {
     vectorized!(|_| {
-        let scale = step;
         for ((piece, v, vs), (_, w, ws)) in first.0.pieces(range).zip(second.0.pieces(range)) {
             let inputs = first.1[piece.clone()].iter().zip(&second.1[piece.clone()]);
-            let points = out[piece].iter_mut().zip(inputs);
+            let (points, v, w) = (out[piece].iter_mut().zip(inputs), v * step, w * step);
             if vs.is_empty() {
                 for (out, (a, b)) in points {
-                    *out += a.to_f64() * scale * v + b.to_f64() * scale * w;
+                    *out += a.to_f64() * v + b.to_f64() * w;
+                }
+            } else if v == w {
+                for ((out, (a, b)), (va, wb)) in points.zip(vs.iter().zip(ws)) {
+                    *out += (a.to_f64() * va + b.to_f64() * wb) * v;
                 }
             } else {
                 for ((out, (a, b)), (va, wb)) in points.zip(vs.iter().zip(ws)) {
-                    *out += a.to_f64() * scale * (v * va) + b.to_f64() * scale * (w * wb);
+                    *out += a.to_f64() * va * v + b.to_f64() * wb * w;
                 }
             }
         }
