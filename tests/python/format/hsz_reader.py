@@ -23,7 +23,7 @@ Attributes = dict[str, Values]
 MAGIC = b"\x89HSZ\r\n\x1a\n"
 NUMBER_TYPES = ["i1", "u1", "<i2", "<u2", "<i4", "<u4", "<i8", "<u8", "<f4", "<f8"]
 FIELD_TYPES = {"f32": "<f4", "f64": "<f8"}
-THRESHOLDS = [1, 3, 5, 8, 11, 15, 21, 29, 40, 56, 78, 108, 145, 190, 250]
+THRESHOLDS = [1, 3, 5, 8, 11, 15, 20, 28, 40, 56, 80, 112, 144, 192, 240]
 
 
 class FormatError(Exception):
@@ -261,15 +261,15 @@ def read_entropy_coded(cursor: Cursor, n: int, x_length: int) -> list[int]:
     tables = [cursor.list_of(Cursor.varint) for _ in range(16)]
     require(all(not f or (sum(f) == 2048 and len(f) <= 256) for f in tables), "a bad table")
     starts = [list(itertools.accumulate(f, initial=0)) for f in tables]
-    states = [cursor.fixed(4) for _ in range(32)]
+    states = [cursor.fixed(4) for _ in range(64)]
     words, low_bits = Cursor(cursor.blob()), cursor.blob()
 
-    d = 34 if x_length == n else ceil_div(34, x_length) * x_length
+    d = 66 if x_length == n else ceil_div(66, x_length) * x_length
     lead = 2 * d + 1
     s = [0] * lead
     for i in range(lead, lead + 32 * ceil_div(n, 32)):
         a = sum(s[i - d - 2 : i - d + 3]) + s[i - d] + sum(s[i - 2 * d - 1 : i - 2 * d + 2])
-        context, lane = bisect_right(THRESHOLDS, a), (i - lead) % 32
+        context, lane = bisect_right(THRESHOLDS, a), (i - lead) % 64
         require(tables[context], "a context has no table")
         quotient, slot = divmod(states[lane], 2048)
         symbol = bisect_right(starts[context], slot) - 1

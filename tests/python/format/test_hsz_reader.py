@@ -13,7 +13,7 @@ from hsz_reader import Cursor, File, FormatError
 GOLDEN = Path(__file__).parents[3] / "crates/hsz-core/tests/golden"
 FORMATS = list(itertools.product(["hszp", "hszx", "hszp-nd", "hszx-nd"], ["fast", "compact"]))
 MATRIX = [f"{codec}-{encoding}-{kind}" for codec, encoding in FORMATS for kind in ("f32", "f64")]
-SHAPES = dict.fromkeys(MATRIX, (5, 10, 39)) | {
+SHAPES = dict.fromkeys(MATRIX, (5, 9, 71)) | {
     "rank-1": (2100,),
     "rank-2": (201, 11),
     "rank-6": (2, 3, 6, 1, 7, 9),
@@ -43,6 +43,7 @@ def expected(pattern, shape):
     values = {
         "smooth": smooth * 0.75,
         "striped": scramble(row.astype(np.uint64)) % 100 / 4,
+        "noisy": noise / 4,
         "coast": np.where((x + row) % 40 < 13, np.nan, smooth / 4),
         "speckled": np.where(lot < 20, np.nan, smooth / 4),
         "exact": np.choose(np.minimum(lot, 4), [np.nan, np.inf, -np.inf, huge, smooth / 4]),
@@ -94,7 +95,7 @@ def test_golden_files_hold_every_form(monkeypatch):
     watch("read_mask", lambda first, *_: ("mask", first))
     watch("read_packed", lambda first, *_: ("packed", first))
     watch("read_group", lambda _, width: ("bytes", (width + 7) // 8))
-    watch("read_entropy_coded", lambda _, n, x: ("row", "whole" if x == n else x < 34))
+    watch("read_entropy_coded", lambda _, n, x: ("row", "whole" if x == n else x < 66))
     for name in SHAPES:
         file = golden(name)
         for field, entries in file.entries.items():

@@ -12,7 +12,7 @@ use crate::Result;
 use crate::error::corrupt;
 use crate::format::wire::{Cursor, Put, unzigzag, zigzag};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, i32x16, u8x32, u16x16, u32x16};
+use fearless_simd::{f32x16, i32x16, u8x16, u8x32, u16x16, u16x32, u32x16};
 
 /// The first byte of a stream, where a packed one has the size of its widths.
 pub(crate) const MARKER: u8 = 1;
@@ -21,20 +21,43 @@ const PRECISION: u32 = 11;
 const SLOTS: usize = 1 << PRECISION;
 /// Each place in a group has a state of its own, and half of them fill a vector.
 const HALF: usize = GROUP / 2;
+/// Even and odd groups have separate states, so that one need not wait for the other's look-ups.
+const STATES: usize = 2 * GROUP;
 /// A state stays in `FLOOR..2³²`, and moves 16 bits at a time.
 const FLOOR: u32 = 1 << 16;
 /// Numbers under this are their own symbols. Each octave above has four.
 const DIRECT: u8 = 16;
 const SYMBOLS: usize = 256;
 /// A context is the number of these that the weighted sum of the neighbours reaches.
-const THRESHOLDS: [u8; 15] = [1, 3, 5, 8, 11, 15, 21, 29, 40, 56, 78, 108, 145, 190, 250];
+const THRESHOLDS: [u8; 15] = [1, 3, 5, 8, 11, 15, 20, 28, 40, 56, 80, 112, 144, 192, 240];
 const CONTEXTS: usize = THRESHOLDS.len() + 1;
 /// Every pair of a context and a symbol.
 const KEYS: usize = CONTEXTS * SYMBOLS;
 
-/// The distance to the row above. It is long enough that no group is its own context.
+/// The decoder's table is half empty, so that any 16 bits index it without a check.
+const TABLE: usize = 1 << 16;
+
+/// The thresholds as three tables of 16 bytes, which a vector looks up at once. Each counts its
+/// share of them, by the sum shifted right by 0, 2 and 4 bits.
+const LEVELS: [[u8; 16]; 3] = {
+    let (mut levels, mut at) = ([[0; 16]; 3], 0);
+    while at < THRESHOLDS.len() {
+        let table = THRESHOLDS[at].ilog2().saturating_sub(2) as usize / 2;
+        let mut place = THRESHOLDS[at] as usize >> (2 * table);
+        assert!(place << (2 * table) == THRESHOLDS[at] as usize);
+        while place < 16 {
+            levels[table][place] += 1;
+            place += 1;
+        }
+        at += 1;
+    }
+    levels
+};
+
+/// The distance to the row above. It is long enough that a group's contexts come neither from it
+/// nor from the group before.
 pub(crate) fn lag(row: usize, len: usize) -> usize {
-    const LEAST: usize = GROUP + 2;
+    const LEAST: usize = STATES + 2;
     if row == len { LEAST } else { LEAST.next_multiple_of(row) }
 }
 
@@ -48,8 +71,7 @@ fn lead(lag: usize) -> usize {
 fn contexts<S: Simd>(simd: S, symbols: &[u8], at: usize, lag: usize) -> u8x32<S> {
     let (above, higher) =
         (&symbols[at - lag - 2..][..GROUP + 4], &symbols[at - 2 * lag - 1..][..GROUP + 2]);
-    let (zero, one) = (u8x32::splat(simd, 0), u8x32::splat(simd, 1));
-    let (mut sum, mut level) = (zero, zero);
+    let [mut sum, mut level] = [u8x32::splat(simd, 0); 2];
     for (row, first) in [
         (above, 0),
         (above, 1),
@@ -63,8 +85,9 @@ fn contexts<S: Simd>(simd: S, symbols: &[u8], at: usize, lag: usize) -> u8x32<S>
     ] {
         sum = sum.saturating_add(u8x32::from_slice(simd, &row[first..][..GROUP]));
     }
-    for threshold in THRESHOLDS {
-        level += sum.simd_ge(threshold).select(one, zero);
+    for (table, shift) in LEVELS.into_iter().zip([0, 2, 4]) {
+        let table = u8x32::block_splat(u8x16::load_array(simd, table));
+        level += table.swizzle_dyn_within_blocks((sum >> shift).min(15));
     }
     level
 }
@@ -93,7 +116,7 @@ fn push<S: Simd>(simd: S, states: &mut u32x16<S>, entries: u32x16<S>, words: &mu
 /// that they take.
 #[inline(always)]
 fn pop<S: Simd>(simd: S, states: &mut u32x16<S>, entries: u32x16<S>, words: &[u16]) -> usize {
-    let x = (entries >> 20) * (*states >> PRECISION) + (entries >> 8 & 0xfff);
+    let x = (entries & 0xfff) * (*states >> PRECISION) + (entries >> 12 & 0xfff);
     let low = x.simd_lt(FLOOR);
     let (first, second) = u16x16::from_slice(simd, words).widen();
     *states = low.select(x << 16 | first.combine(second).expand(low), x);
@@ -168,10 +191,10 @@ impl Coder {
         // The decoder goes forward, so this goes backward, through the places of a group too.
         let (words, table) = (self.words.get_mut::<u16>(len + HALF), &table[..KEYS]);
         let (written, mut states) = vectorized!(|simd| {
-            let (mut written, mut states) = (0, [u32x16::splat(simd, FLOOR); 2]);
+            let (mut written, [mut own, mut other]) = (0, [[u32x16::splat(simd, FLOOR); 2]; 2]);
             for keys in keys.as_chunks::<GROUP>().0.iter().rev() {
-                for (states, keys) in states.iter_mut().zip(keys.as_chunks::<HALF>().0.iter().rev())
-                {
+                (own, other) = (other, own);
+                for (states, keys) in own.iter_mut().zip(keys.as_chunks::<HALF>().0.iter().rev()) {
                     let entries = u32x16::from_fn(
                         simd,
                         #[inline(always)]
@@ -180,7 +203,10 @@ impl Coder {
                     written += push(simd, states, entries, &mut words[written..][..HALF]);
                 }
             }
-            (written, [states[0].to_array(), states[1].to_array()])
+            (
+                written,
+                [other[0].to_array(), other[1].to_array(), own[0].to_array(), own[1].to_array()],
+            )
         });
         states.as_flattened_mut().reverse();
         words[..written].reverse();
@@ -197,9 +223,9 @@ impl Coder {
         out: &mut [L],
     ) -> Result<()> {
         cursor.byte()?;
-        let table = self.table.get_mut::<u32>(CONTEXTS * SLOTS);
-        read_tables(cursor, table)?;
-        let states: [[u32; HALF]; 2] = bytemuck::pod_read_unaligned(cursor.bytes(4 * GROUP)?);
+        let table = self.table.get_mut::<u32>(TABLE);
+        read_tables(cursor, &mut table[..CONTEXTS * SLOTS])?;
+        let states = bytemuck::pod_read_unaligned(cursor.bytes(4 * STATES)?);
         let (stream, low_bits) = (cursor.block()?, cursor.block()?);
         // With a group's worth of words behind it, the stream is checked once a group.
         let words = self.words.get_mut::<u16>(stream.len().div_ceil(2) + GROUP);
@@ -207,39 +233,57 @@ impl Coder {
         let lead = lead(lag);
         let symbols = self.symbols.get_mut::<u8>(lead + out.len());
         symbols[..lead].fill(0);
-        let is_whole = vectorized!(|simd| {
-            let table = &table[..CONTEXTS * SLOTS];
-            let (mut read, mut states) =
-                (0, [u32x16::load_array(simd, states[0]), u32x16::load_array(simd, states[1])]);
-            for at in (lead..symbols.len()).step_by(GROUP) {
-                let Some(words) = words.get(read..read + GROUP) else { break };
-                let (first, second) = contexts(simd, symbols, at, lag).widen();
-                let (mut taken, mut found) = (0, [first, second]);
-                for (states, found) in states.iter_mut().zip(&mut found) {
-                    let (low, high) = found.widen();
-                    let slots =
-                        (low.combine(high) << PRECISION | *states & (SLOTS as u32 - 1)).to_array();
-                    let entries = u32x16::from_fn(
-                        simd,
-                        #[inline(always)]
-                        |lane| table[slots[lane] as usize % (CONTEXTS * SLOTS)],
-                    );
-                    taken += pop(simd, states, entries, &words[taken..][..HALF]);
-                    let (low, high) = entries.split();
-                    *found = low.narrow(high);
-                }
-                found[0].narrow(found[1]).store_slice(&mut symbols[at..][..GROUP]);
-                read += taken;
-            }
-            2 * read == stream.len()
-                && states[0].simd_eq(FLOOR).all_true()
-                && states[1].simd_eq(FLOOR).all_true()
-        });
-        if !is_whole {
+        let read = vectorized!(|simd| read_symbols(simd, table, states, words, lag, symbols));
+        if read.map(|words| 2 * words) != Some(stream.len()) {
             return Err(corrupt!("the entropy-coded stream does not end as it began"));
         }
         desymbolize(&symbols[lead..], low_bits, out)
     }
+}
+
+/// Where in the table each state of a group finds its symbol.
+#[inline(always)]
+fn find_slots<S: Simd>(contexts: u8x32<S>, [low, high]: [u32x16<S>; 2]) -> u16x32<S> {
+    let (first, second) = contexts.widen();
+    first.combine(second) << PRECISION | low.narrow(high) & (SLOTS as u16 - 1)
+}
+
+/// Decodes the symbols after the leading zeros. Gives the number of words that they took, if every
+/// state ends where the encoder began it.
+#[inline(always)]
+fn read_symbols<S: Simd>(
+    simd: S,
+    table: &[u32],
+    states: [[u32; HALF]; STATES / HALF],
+    words: &[u16],
+    lag: usize,
+    symbols: &mut [u8],
+) -> Option<usize> {
+    let (table, mut read) = (&table[..TABLE], 0);
+    let mut own = [u32x16::load_array(simd, states[0]), u32x16::load_array(simd, states[1])];
+    let mut other = [u32x16::load_array(simd, states[2]), u32x16::load_array(simd, states[3])];
+    let mut slots = [find_slots(contexts(simd, symbols, lead(lag), lag), own); 2];
+    for (group, at) in (lead(lag)..symbols.len()).step_by(GROUP).enumerate() {
+        let words = words.get(read..read + GROUP)?;
+        // The next group's slots are found a turn early, and reach scalar registers through memory.
+        slots[!group & 1] = find_slots(contexts(simd, symbols, at + GROUP, lag), other);
+        let slots = slots[group & 1].as_slice();
+        let (mut taken, mut found) = (0, [u16x16::splat(simd, 0); 2]);
+        for half in 0..2 {
+            let entries = u32x16::from_fn(
+                simd,
+                #[inline(always)]
+                |lane| table[usize::from(slots[half * HALF + lane])],
+            );
+            taken += pop(simd, &mut own[half], entries, &words[taken..][..HALF]);
+            let (low, high) = (entries >> 24).split();
+            found[half] = low.narrow(high);
+        }
+        found[0].narrow(found[1]).store_slice(&mut symbols[at..][..GROUP]);
+        (read, own, other) = (read + taken, other, own);
+    }
+    let changed = (own[0] ^ FLOOR) | (own[1] ^ FLOOR) | (other[0] ^ FLOOR) | (other[1] ^ FLOOR);
+    changed.simd_eq(0).all_true().then_some(read)
 }
 
 /// Fills each slot with its frequency, its place in its symbol's slots, and the symbol.
@@ -252,7 +296,7 @@ fn read_tables(cursor: &mut Cursor<'_>, table: &mut [u32]) -> Result<()> {
             let own = own.filter(|_| symbol < SYMBOLS);
             let own = own.ok_or_else(|| corrupt!("a frequency table is overfull"))?;
             for (place, slot) in own.iter_mut().enumerate() {
-                *slot = (frequency as u32) << 20 | (place as u32) << 8 | symbol as u32;
+                *slot = (symbol as u32) << 24 | (place as u32) << 12 | frequency as u32;
             }
         }
         if symbols > 0 && !slots.is_empty() {
@@ -308,21 +352,34 @@ fn symbolize<L: Lane>(residuals: &[L], symbols: &mut [u8], low_bits: &mut Vec<u8
 }
 
 fn desymbolize<L: Lane>(symbols: &[u8], low_bits: &[u8], out: &mut [L]) -> Result<()> {
-    let mut position = 0;
-    let groups = out.as_chunks_mut::<GROUP>().0.iter_mut().zip(symbols.as_chunks::<GROUP>().0);
-    vectorized!(|simd| for (residuals, symbols) in groups {
-        let numbers = u8x32::load_array_ref(simd, symbols);
-        let small = ((numbers >> 1).cast_signed() ^ -(numbers & 1).cast_signed()).to_array();
-        *residuals = std::array::from_fn(
-            #[inline(always)]
-            |at| L::wrap(small[at].into()),
-        );
-        for at in large(simd, symbols) {
-            let bits = usize::from(symbols[at] / 4) - 2;
-            let low = (window(low_bits, position / 8) >> (position % 8)) as u64 & ((1 << bits) - 1);
-            position += bits;
-            residuals[at] = L::wrap(unzigzag(u64::from(4 | (symbols[at] % 4)) << bits | low));
+    // The large symbols of a run are listed first. One loop over them all seldom mispredicts.
+    const RUN: usize = 256;
+    let position = vectorized!(|simd| {
+        let (mut position, mut listed) = (0, [0; RUN + GROUP]);
+        for (residuals, symbols) in out.chunks_mut(RUN).zip(symbols.chunks(RUN)) {
+            let (mut places, mut count) = (u8x32::from_fn(simd, |place| place as u8), 0);
+            let groups = residuals.as_chunks_mut::<GROUP>().0.iter_mut();
+            for (residuals, symbols) in groups.zip(symbols.as_chunks::<GROUP>().0) {
+                let numbers = u8x32::load_array_ref(simd, symbols);
+                let small =
+                    ((numbers >> 1).cast_signed() ^ -(numbers & 1).cast_signed()).to_array();
+                *residuals = std::array::from_fn(
+                    #[inline(always)]
+                    |at| L::wrap(small[at].into()),
+                );
+                let is_large = numbers.simd_ge(DIRECT);
+                places.compress(is_large).store_slice(&mut listed[count % RUN..][..GROUP]);
+                count += is_large.to_bitmask().count_ones() as usize;
+                places += GROUP as u8;
+            }
+            for at in listed[..count].iter().map(|&at| usize::from(at)) {
+                let bits = usize::from(symbols[at] / 4) - 2;
+                let low = window(low_bits, position / 8) >> (position % 8) & ((1 << bits) - 1);
+                position += bits;
+                residuals[at] = L::wrap(unzigzag(u64::from(4 | (symbols[at] % 4)) << bits | low));
+            }
         }
+        position
     });
     if position.div_ceil(8) != low_bits.len() {
         return Err(corrupt!("the low bits do not match their symbols"));
@@ -330,12 +387,15 @@ fn desymbolize<L: Lane>(symbols: &[u8], low_bits: &[u8], out: &mut [L]) -> Resul
     Ok(())
 }
 
-/// The 16 bytes from `at`, with zeros past the end.
+/// The 8 bytes from `at`, with zeros past the end. No residual has more than 54 low bits.
 #[inline(always)]
-fn window(bytes: &[u8], at: usize) -> u128 {
-    let rest = bytes.get(at..).unwrap_or_default();
-    match rest.first_chunk() {
-        Some(bytes) => u128::from_le_bytes(*bytes),
-        None => rest.iter().rev().fold(0, |window, &byte| window << 8 | u128::from(byte)),
+fn window(bytes: &[u8], at: usize) -> u64 {
+    #[cold]
+    fn last(bytes: &[u8], at: usize) -> u64 {
+        bytes.iter().skip(at).rev().fold(0, |window, &byte| window << 8 | u64::from(byte))
+    }
+    match bytes.get(at..at + 8).and_then(<[u8]>::first_chunk) {
+        Some(bytes) => u64::from_le_bytes(*bytes),
+        None => last(bytes, at),
     }
 }

@@ -6,9 +6,9 @@ use hsz_core::*;
 use std::path::PathBuf;
 
 /// Each field holds one of these, and its name begins with that of the pattern.
-const PATTERNS: [&str; 11] = [
+const PATTERNS: [&str; 12] = [
     "smooth", "striped", "coast", "speckled", "exact", "infinite", "wide", "wider", "uncoded",
-    "constant", "missing",
+    "constant", "missing", "noisy",
 ];
 
 /// The step that a pattern is written with. One is not a power of two.
@@ -38,6 +38,7 @@ fn expected(pattern: &str, at: u64, row_len: u64) -> (f64, bool) {
         ("exact", 3) | ("uncoded", _) => return ((spike + 0.5) * power(90), false),
         ("wide", 0) => spike * power(10),
         ("wider", 0) => spike * power(40),
+        ("noisy", _) => noise as f64,
         ("striped", _) => (hash(row) % 100) as f64,
         ("constant" | "infinite", _) => -7.0,
         _ => smooth,
@@ -98,7 +99,7 @@ fn catalogue() -> Vec<(String, Schema)> {
         for &encoding in Encoding::ALL {
             for &float_type in FloatType::ALL {
                 let fields = PATTERNS.map(|name| field(name, (codec, encoding, float_type)));
-                let schema = tiled(Grid::from_shape(&[5, 10, 39]), &[4, 10, 37], fields.into());
+                let schema = tiled(Grid::from_shape(&[5, 9, 71]), &[4, 9, 69], fields.into());
                 files.push((format!("{codec}-{encoding}-{float_type}"), schema));
             }
         }
