@@ -14,6 +14,11 @@ use std::error::Error;
 
 type Result<T, E = Box<dyn Error>> = std::result::Result<T, E>;
 
+/// As in the `hsz` command. The system's allocator gives a scan's buffers back after each run, and
+/// the next then pays for their page faults.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const USAGE: &str = "\
 hsz-bench [OPTION]... [DATA]...
 

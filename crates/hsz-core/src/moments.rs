@@ -1,7 +1,8 @@
 //! Statistics that merge.
 
 use crate::Needs;
-use crate::kernel::tally::{FloatTally, Tally};
+use crate::kernel::float_tally::FloatTally;
+use crate::kernel::tally::Tally;
 
 /// The count, sum, spread and extremes of some values. Infinities act as in any float sum.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -6,6 +6,7 @@
 pub(crate) mod block_mean;
 pub(crate) mod buffer;
 pub(crate) mod entropy;
+pub(crate) mod float_tally;
 pub(crate) mod lane;
 pub(crate) mod lorenzo;
 pub(crate) mod pack;

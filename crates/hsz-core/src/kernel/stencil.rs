@@ -72,20 +72,14 @@ pub(crate) fn paste_slice<T: Copy>(
     );
 }
 
-/// The same for a slice of one value.
-pub(crate) fn fill_slice(
-    value: f64,
-    along: Along,
-    index: usize,
-    range: &Range<usize>,
-    out: &mut [f64],
-) {
+/// Marks the part of slice `index` that lies in a flat range.
+pub(crate) fn mark_slice(along: Along, index: usize, range: &Range<usize>, mask: &mut [u8]) {
     for_each_run(
         along,
         index,
         range,
         #[inline(always)]
-        |at, _, len| out[at..][..len].fill(value),
+        |at, _, len| mask[at..][..len].fill(1),
     );
 }
 

@@ -1,9 +1,9 @@
-//! Sums, sums of squares and extremes of flat arrays.
+//! Exact sums, sums of squares and extremes of integers.
 
 use super::lane::{Element, Lane};
 use crate::Needs;
 use fearless_simd::prelude::*;
-use fearless_simd::{f64x8, i16x32, i32x16};
+use fearless_simd::{i16x32, i32x16, mask16x32, u8x32};
 
 /// Exact statistics of integers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,6 +100,46 @@ impl Tally {
         }
     }
 
+    /// Adds the first `len` of at most 2¹⁵ padded values of any sign, or their magnitudes, but for
+    /// those that `skip` marks. It is padded too, or empty.
+    #[inline(always)]
+    pub(crate) fn add_signed<S: Simd>(
+        &mut self,
+        simd: S,
+        (values, skip, len): (&[i16], &[u8], usize),
+        magnitudes: bool,
+        needs: Needs,
+    ) {
+        let (zero, one) = (i16x32::splat(simd, 0), i16x32::splat(simd, 1));
+        let [mut sums, mut low, mut high] = [i32x16::splat(simd, 0); 3];
+        let (top, bottom) = (zero + i16::MAX, zero + i16::MIN);
+        let (mut min, mut max, mut count) = (top, bottom, 0);
+        let (vectors, skip) = (&values.as_chunks::<32>().0[..len.div_ceil(32)], skip.as_chunks().0);
+        for (at, vector) in vectors.iter().enumerate() {
+            let mut present = !(u64::MAX << (len - 32 * at).min(32));
+            if let Some(skip) = skip.get(at) {
+                present &= u8x32::load_array_ref(simd, skip).simd_eq(0).to_bitmask();
+            }
+            count += u64::from(present.count_ones());
+            let present = mask16x32::from_bitmask(simd, present);
+            let v = present.select(i16x32::load_array_ref(simd, vector), zero);
+            let v = if magnitudes { v.abs() } else { v };
+            sums += v.pairwise_dot_product(one);
+            if needs.variance {
+                let squares = v.pairwise_dot_product(v);
+                (low, high) = (low + (squares & 0xffff), high + (squares >> 16));
+            }
+            if needs.extremes {
+                (min, max) = (min.min(present.select(v, top)), max.max(present.select(v, bottom)));
+            }
+        }
+        self.count += count;
+        self.sum += i128::from(sums.reduce_sum());
+        self.squares += i128::from(low.reduce_sum()) + (i128::from(high.reduce_sum()) << 16);
+        self.min = self.min.min(min.reduce_min().into());
+        self.max = self.max.max(max.reduce_max().into());
+    }
+
     #[inline(always)]
     fn add_powers<S: Simd, L: Lane>(&mut self, simd: S, values: &[L], squares: bool) {
         if !squares || L::BITS > 16 {
@@ -156,103 +196,5 @@ impl Tally {
         }
         self.sum += i128::from(sum + i64::from(tail_sum));
         self.squares += i128::from(squares + i64::from(tail_squares));
-    }
-}
-
-/// Statistics of floats, NaN left out.
-///
-/// Squares are taken about the first value, which keeps their digits under a large mean. Sums
-/// run in a fixed number of lanes, so that every instruction set rounds alike.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct FloatTally {
-    pub count: u64,
-    pub sum: f64,
-    pub origin: f64,
-    /// Σ (value − origin), and the same of the squares.
-    pub shifted: f64,
-    pub squares: f64,
-    pub min: f64,
-    pub max: f64,
-}
-
-impl Default for FloatTally {
-    fn default() -> Self {
-        let (min, max) = (f64::INFINITY, f64::NEG_INFINITY);
-        Self { count: 0, sum: 0.0, origin: 0.0, shifted: 0.0, squares: 0.0, min, max }
-    }
-}
-
-const LANES: usize = 8;
-/// Independent sums, to hide the latency of an addition.
-const CHAINS: usize = 4;
-
-#[inline(always)]
-fn total<S: Simd>([a, b, c, d]: [f64x8<S>; CHAINS]) -> f64 {
-    let v = ((a + b) + (c + d)).to_array();
-    ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
-}
-
-impl FloatTally {
-    #[inline(always)]
-    pub(crate) fn add<S: Simd>(&mut self, simd: S, values: &[f64], needs: Needs) {
-        if self.count == 0 && needs.variance {
-            self.origin = values.iter().copied().find(|value| !value.is_nan()).unwrap_or(0.0);
-        }
-        let (rounds, tail) = values.as_chunks::<{ CHAINS * LANES }>();
-        if !rounds.is_empty() {
-            match (needs.variance, needs.extremes) {
-                (false, false) => self.add_vectors::<S, false, false>(simd, rounds),
-                (false, true) => self.add_vectors::<S, false, true>(simd, rounds),
-                (true, false) => self.add_vectors::<S, true, false>(simd, rounds),
-                (true, true) => self.add_vectors::<S, true, true>(simd, rounds),
-            }
-        }
-        for &value in tail.iter().filter(|value| !value.is_nan()) {
-            let shifted = value - self.origin;
-            self.count += 1;
-            self.sum += value;
-            self.shifted += shifted;
-            self.squares += shifted * shifted;
-            (self.min, self.max) = (self.min.min(value), self.max.max(value));
-        }
-    }
-
-    #[inline(always)]
-    fn add_vectors<S: Simd, const VARIANCE: bool, const EXTREMES: bool>(
-        &mut self,
-        simd: S,
-        rounds: &[[f64; CHAINS * LANES]],
-    ) {
-        let [zero, one, origin] =
-            [f64x8::splat(simd, 0.0), f64x8::splat(simd, 1.0), f64x8::splat(simd, self.origin)];
-        let [mut count, mut sum, mut shifted, mut squares] = [[zero; CHAINS]; 4];
-        let (mut min, mut max) = ([zero + self.min; CHAINS], [zero + self.max; CHAINS]);
-        for round in rounds {
-            for chain in 0..CHAINS {
-                let v = f64x8::from_slice(simd, &round[chain * LANES..][..LANES]);
-                let absent = v.is_nan();
-                count[chain] += absent.select(zero, one);
-                sum[chain] += absent.select(zero, v);
-                if VARIANCE {
-                    let distance = absent.select(zero, v - origin);
-                    shifted[chain] += distance;
-                    squares[chain] += distance * distance;
-                }
-                if EXTREMES {
-                    min[chain] = v.simd_lt(min[chain]).select(v, min[chain]);
-                    max[chain] = v.simd_gt(max[chain]).select(v, max[chain]);
-                }
-            }
-        }
-        self.count += total(count) as u64;
-        self.sum += total(sum);
-        if VARIANCE {
-            self.shifted += total(shifted);
-            self.squares += total(squares);
-        }
-        if EXTREMES {
-            self.min = min[0].min(min[1]).min(min[2].min(min[3])).reduce_min();
-            self.max = max[0].max(max[1]).max(max[2].max(max[3])).reduce_max();
-        }
     }
 }

@@ -6,10 +6,11 @@ use super::program::Formula;
 use super::selection::{Cover, Cut};
 use super::{Scan, boxes, filter};
 use crate::kernel::buffer::Buffer;
+use crate::kernel::float_tally::FloatTally;
 use crate::kernel::lane::{Lane, with_lane};
 use crate::kernel::shape::Shape;
 use crate::kernel::stencil::{blank, union};
-use crate::kernel::tally::{FloatTally, Tally, marked};
+use crate::kernel::tally::{Tally, marked};
 use crate::kernel::vectorized;
 use crate::limits::MAX_AXES;
 use crate::tile::{Predictor, Tile};
@@ -290,7 +291,12 @@ impl Aggregator {
         evaluator: &mut Evaluator,
     ) {
         let (Cells { integers, floats }, covers) = (&mut self.cells[at], &self.covers);
-        if !floats.is_empty() {
+        let in_long_runs = matches!(&covers.covers[..covers.used], [only] if only.has_long_runs());
+        if let Some((stencil, finish)) = formula.as_stencil().filter(|_| in_long_runs) {
+            let sum = evaluator.stencil(inputs, stencil, range, &self.dropped);
+            covers
+                .for_each(range, |cell, part| sum.tally(part, (finish, needs), &mut floats[cell]));
+        } else if !floats.is_empty() {
             let values = self.spare.get_mut(range.len());
             evaluator.evaluate(inputs, formula, range, values);
             vectorized!(|simd| {

@@ -4,15 +4,17 @@
 //! stage takes the same steps in the same order, and so rounds alike; only along an uneven axis
 //! may the float stage differ in the last bit.
 
+use super::addend::Addend;
 use super::border::{Face, RimMaker, Rims};
+use super::combine::Sum;
 use super::program::Formula;
 use super::stencil::Group;
-use super::weights::{Weights, add_pair};
+use super::weights::Weights;
 use super::{Scan, noise};
 use crate::Region;
-use crate::kernel::buffer::Buffer;
+use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::lane::{Element, with_lane};
-use crate::kernel::stencil::{blank, dilate, fill_slice, of_slopes, of_values, paste_slice, union};
+use crate::kernel::stencil::{dilate, mark_slice, of_slopes, of_values, paste_slice, union};
 use crate::kernel::{map_each, update_each, vectorized};
 use crate::tile::{Slice, Tile};
 use std::ops::Range;
@@ -32,22 +34,21 @@ impl<'a> Inputs<'a> {
     }
 }
 
-/// One group of a stencil on one tile.
+/// A stencil on one tile.
 #[derive(Debug, Default)]
 struct Prepared {
-    weights: Weights,
-    second_weights: Weights,
-    /// For each of its differences.
-    rims: Vec<Rims>,
+    /// By group, then by difference.
+    rims: Vec<Vec<Rims>>,
+    /// One for each weight of each group.
+    addends: Vec<Addend>,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Evaluator {
-    /// By stencil, then by group.
-    stencils: Vec<Vec<Prepared>>,
+    stencils: Vec<Prepared>,
     area: Weights,
     rim_maker: RimMaker,
-    sums: [Buffer; 2],
+    spare: Buffer,
     masks: [Vec<u8>; 2],
     operands: Vec<Buffer>,
 }
@@ -61,18 +62,19 @@ impl Evaluator {
     ) {
         let program = &inputs.scan.program;
         if let Some(area) = &program.area {
-            self.area.fill(area, inputs.region);
+            self.area.fill(area, 1.0, inputs.region);
         }
-        self.stencils.resize_with(program.stencils.len(), Vec::new);
-        for (groups, stencil) in self.stencils.iter_mut().zip(&program.stencils) {
-            groups.resize_with(stencil.groups.len(), Prepared::default);
-            for (Prepared { weights, second_weights, rims }, group) in
-                groups.iter_mut().zip(&stencil.groups)
-            {
-                weights.fill(&group.weight, inputs.region);
-                if let Some(weight) = &group.second_weight {
-                    second_weights.fill(weight, inputs.region);
-                }
+        self.stencils.resize_with(program.stencils.len(), Prepared::default);
+        for (Prepared { rims, addends }, stencil) in self.stencils.iter_mut().zip(&program.stencils)
+        {
+            let weights = || stencil.groups.iter().flat_map(|g| g.weights().map(move |w| (g, w)));
+            addends.resize_with(weights().count(), Addend::default);
+            for (addend, (group, weight)) in addends.iter_mut().zip(weights()) {
+                let Some(tile) = inputs.tile(group.slot) else { continue };
+                addend.prepare(group, weight, tile, inputs.region);
+            }
+            rims.resize_with(stencil.groups.len(), Vec::new);
+            for (rims, group) in rims.iter_mut().zip(&stencil.groups) {
                 rims.resize_with(group.changes.len(), Rims::default);
                 for (rims, &change) in rims.iter_mut().zip(&group.changes) {
                     self.rim_maker.fill(rims, inputs, (group.slot, change), &borrowed);
@@ -94,7 +96,7 @@ impl Evaluator {
                     vectorized!(|_| tile.values(range.clone(), out));
                 }
             }
-            Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, out),
+            Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, &[]).store(out),
             Formula::Abs(inner) => {
                 self.evaluate(inputs, inner, range, out);
                 map_each(out, f64::abs);
@@ -147,40 +149,45 @@ impl Evaluator {
         self.operands.push(buffer);
     }
 
-    fn stencil(
+    /// Takes a stencil's differences. The points that `dropped` marks, if any, become NULL.
+    pub(super) fn stencil(
         &mut self,
         inputs: Inputs<'_>,
         stencil: usize,
         range: &Range<usize>,
-        out: &mut [f64],
-    ) {
-        let (groups, prepared) =
-            (&inputs.scan.program.stencils[stencil].groups, &self.stencils[stencil]);
-        let [blanked, dilated] = &mut self.masks;
-        blanked.clear();
-        for (at, (group, prepared)) in groups.iter().zip(prepared).enumerate() {
+        dropped: &[u8],
+    ) -> Sum<'_> {
+        let Prepared { rims, addends } = &mut self.stencils[stencil];
+        let [nulls, dilated] = &mut self.masks;
+        nulls.clear();
+        nulls.extend_from_slice(dropped);
+        let mut rest = &mut addends[..];
+        for (group, rims) in inputs.scan.program.stencils[stencil].groups.iter().zip(&*rims) {
+            let own = rest.split_off_mut(..group.weights().count()).unwrap_or_default();
             let Some(tile) = inputs.tile(group.slot) else { continue };
-            let part = Part { group, prepared, range, is_first: at == 0 };
+            let part = Part { group, rims, range };
             if tile.is_float {
-                part.add_to(out, || tile.floats(), |_| None, (0.0, 1.0), &mut self.sums);
+                part.fill(own, || tile.floats(), |_| None, &mut self.spare);
             } else {
-                let scale = (tile.scale.base as f64, tile.scale.step);
-                with_lane!(tile.width, |L| part.add_to(
-                    out,
+                with_lane!(tile.width, |L| part.fill(
+                    own,
                     || tile.integers::<L>(),
                     |axis| tile.slopes(axis),
-                    scale,
-                    &mut self.sums
+                    &mut self.spare
                 ));
             }
-            part.mark_missing(tile.missing(), blanked, dilated);
-        }
-        vectorized!(|_| blank(out, blanked));
-        for rims in prepared.iter().flat_map(|prepared| &prepared.rims) {
-            for (index, _) in rims.indexed().filter(|(_, rim)| rim.is_null) {
-                fill_slice(f64::NAN, rims.along, index, range, out);
+            part.mark_missing(tile.missing(), nulls, dilated);
+            for rims in rims {
+                for (index, _) in rims.indexed().filter(|(_, rim)| rim.is_null) {
+                    nulls.resize(range.len(), 0);
+                    mark_slice(rims.along, index, range, nulls);
+                }
             }
         }
+        if !nulls.is_empty() {
+            nulls.resize(padded(range.len()), 0);
+        }
+        Sum::new(addends, range, nulls)
     }
 }
 
@@ -188,52 +195,44 @@ impl Evaluator {
 #[derive(Clone, Copy)]
 struct Part<'a> {
     group: &'a Group,
-    prepared: &'a Prepared,
+    rims: &'a [Rims],
     range: &'a Range<usize>,
-    is_first: bool,
 }
 
 impl Part<'_> {
     /// Works from the slopes along an axis where the tile has them, and else from its values.
-    fn add_to<'t, E: Element>(
+    fn fill<'t, E: Element>(
         self,
-        out: &mut [f64],
+        addends: &mut [Addend],
         values: impl Fn() -> &'t [E],
         slopes: impl Fn(usize) -> Option<&'t [E]>,
-        (base, step): (f64, f64),
-        [sums, more]: &mut [Buffer; 2],
+        spare: &mut Buffer,
     ) {
-        let Self { group, prepared: Prepared { weights, second_weights, rims }, range, is_first } =
-            self;
-        let is_pair = group.second_weight.is_some();
-        if is_first && (is_pair || group.changes.is_empty()) {
-            out.fill(0.0);
-        }
+        let (Self { group, rims, range }, len) = (self, self.range.len());
+        let mut free = addends.iter_mut().map(|a| &mut a.numbers.get_mut::<E>(padded(len))[..len]);
+        let Some(first) = free.next() else { return };
         if group.changes.is_empty() {
-            let rule = move |sum, r: E, weight| sum + (r.to_f64() + base) * step * weight;
-            return weights.apply(range, &values()[range.clone()], out, rule);
+            first.copy_from_slice(&values()[range.clone()]);
         }
-        let (sums, more) = (sums.get_mut::<E>(out.len()), more.get_mut::<E>(out.len()));
         for (at, (change, rims)) in group.changes.iter().zip(rims).enumerate() {
-            let target = if at == 0 { &mut *sums } else { &mut *more };
-            match slopes(change.axis) {
-                Some(slopes) => of_slopes(change.difference, slopes, rims.along, range, target),
-                None => of_values(change.difference, values(), rims.along, range, target),
+            let take = |target: &mut [E]| {
+                match slopes(change.axis) {
+                    Some(slopes) => of_slopes(change.difference, slopes, rims.along, range, target),
+                    None => of_values(change.difference, values(), rims.along, range, target),
+                }
+                for (index, rim) in rims.indexed().filter(|(_, rim)| !rim.is_null) {
+                    paste_slice(rim.values.get(rims.len), rims.along, index, range, target);
+                }
+            };
+            if at == 0 {
+                take(first);
+            } else if let Some(own) = free.next() {
+                take(own);
+            } else {
+                let more = spare.get_mut::<E>(len);
+                take(more);
+                update_each(first, more, |sum, more| *sum = sum.plus(more));
             }
-            for (index, rim) in rims.indexed().filter(|(_, rim)| !rim.is_null) {
-                paste_slice(rim.values.get(rims.len), rims.along, index, range, target);
-            }
-            if at > 0 && !is_pair {
-                update_each(sums, more, |sum, more| *sum = sum.plus(more));
-            }
-        }
-        if is_pair {
-            add_pair([(weights, sums), (second_weights, more)], step, range, out);
-        } else if is_first {
-            // Starting from 0 also keeps −0 out of the result.
-            weights.apply(range, sums, out, move |_, d, weight| 0.0 + d.to_f64() * step * weight);
-        } else {
-            weights.apply(range, sums, out, move |sum, d, weight| sum + d.to_f64() * step * weight);
         }
     }
 
@@ -247,7 +246,7 @@ impl Part<'_> {
         if let Some(missing) = missing {
             mark(&missing[range.clone()]);
         }
-        for rims in &self.prepared.rims {
+        for rims in self.rims {
             if missing.is_none() && rims.sides.iter().all(|rim| rim.missing.is_empty()) {
                 continue;
             }

@@ -7,10 +7,12 @@
 //! Worker::step                  decode, evaluate, reduce                 evaluate, rows, aggregate
 //! ```
 
+mod addend;
 mod aggregate;
 mod assess;
 mod border;
 mod boxes;
+mod combine;
 mod evaluate;
 mod filter;
 mod noise;

@@ -1,5 +1,6 @@
 //! Quantities with their names resolved: the fields to decode, and formulas over them.
 
+use super::combine::Finish;
 use super::operators::Operators;
 use super::stencil::{Stencil, Weight};
 use crate::error::invalid;
@@ -31,6 +32,15 @@ pub(super) enum Formula {
 }
 
 impl Formula {
+    /// The stencil of a formula that is one, or its magnitude, or its square.
+    pub(super) fn as_stencil(&self) -> Option<(usize, Finish)> {
+        let (inner, finish) = match self {
+            Self::Abs(inner) => (&**inner, Finish::Abs),
+            Self::Square(inner) => (&**inner, Finish::Square),
+            _ => (self, Finish::Nothing),
+        };
+        if let Self::Stencil(stencil) = *inner { Some((stencil, finish)) } else { None }
+    }
     /// Calls `visit` with each slot whose values it reads outside a stencil.
     pub(super) fn for_each_field(&self, visit: &mut impl FnMut(usize)) {
         match self {

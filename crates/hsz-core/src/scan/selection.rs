@@ -225,6 +225,11 @@ impl Cover {
         }
     }
 
+    /// Whether its first segment is long enough to pay for setting up vectors.
+    pub(super) fn has_long_runs(&self) -> bool {
+        self.segments.first().is_some_and(|segment| segment.end - segment.start >= 128)
+    }
+
     fn reaching(&self, range: &Range<usize>) -> &[Segment] {
         &self.segments
             [self.segments.partition_point(|segment| segment.end as usize <= range.start)..]

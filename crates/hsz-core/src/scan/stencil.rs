@@ -29,6 +29,12 @@ impl Weight {
         self
     }
 
+    /// Whether multiplying by it rounds nothing.
+    pub(super) fn is_power_of_two(&self) -> bool {
+        let fraction = self.scale.to_bits() << (u64::BITS + 1 - f64::MANTISSA_DIGITS);
+        self.profiles.is_empty() && fraction == 0
+    }
+
     pub(super) fn at(&self, point: &[u64]) -> f64 {
         self.profiles
             .iter()
@@ -61,6 +67,12 @@ pub(super) struct Group {
     pub weight: Weight,
     /// Along an uneven axis there are two differences, and the second has this weight instead.
     pub second_weight: Option<Weight>,
+}
+
+impl Group {
+    pub(super) fn weights(&self) -> impl Iterator<Item = &Weight> {
+        std::iter::once(&self.weight).chain(&self.second_weight)
+    }
 }
 
 #[derive(Debug)]

@@ -2,7 +2,7 @@
 
 use super::stencil::Weight;
 use crate::Region;
-use crate::kernel::lane::Element;
+use crate::kernel::buffer::padded;
 use crate::kernel::shape::Shape;
 use crate::kernel::vectorized;
 use std::ops::Range;
@@ -12,23 +12,29 @@ use std::ops::Range;
 pub(super) struct Weights {
     scale: f64,
     rows: Vec<f64>,
+    /// Padded.
     columns: Vec<f64>,
     row_len: usize,
+    /// At least the magnitude of every weight; NaN if one is.
+    size: f64,
 }
 
 impl Weights {
-    pub(super) fn fill(&mut self, weight: &Weight, region: &Region) {
+    /// Lays out `weight` times `scale`.
+    pub(super) fn fill(&mut self, weight: &Weight, scale: f64, region: &Region) {
         let shape = Shape::of(region);
-        (self.scale, self.row_len) = (weight.scale, shape.dims().x);
+        (self.scale, self.row_len) = (weight.scale * scale, shape.dims().x);
+        self.size = self.scale.abs();
         self.rows.clear();
         self.columns.clear();
         for profile in &weight.profiles {
             let (along, range) = (shape.along(profile.axis), region.range(profile.axis));
             let factors = &profile.factors[range.start as usize..range.end as usize];
+            self.size *= factors.iter().map(|factor| factor.abs()).sum::<f64>();
             if let [factor] = factors {
                 self.scale *= factor;
             } else if along.inner == 1 {
-                self.columns.resize(along.len, 1.0);
+                self.columns.resize(padded(along.len), 1.0);
                 self.columns.iter_mut().zip(factors).for_each(|(column, factor)| *column *= factor);
             } else {
                 self.rows.resize(shape.len() / self.row_len, 1.0);
@@ -39,20 +45,47 @@ impl Weights {
                 }
             }
         }
+        if !self.columns.is_empty() {
+            let scale = std::mem::replace(&mut self.scale, 1.0);
+            self.columns.iter_mut().for_each(|column| *column *= scale);
+        }
+    }
+
+    /// The length of a row, unless the weight is the same everywhere.
+    pub(super) fn row_len(&self) -> Option<usize> {
+        (!self.rows.is_empty() || !self.columns.is_empty()).then_some(self.row_len)
+    }
+
+    #[inline(always)]
+    pub(super) fn of_row(&self, row: usize) -> f64 {
+        self.scale * self.rows.get(row).unwrap_or(&1.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn columns(&self) -> &[f64] {
+        &self.columns
+    }
+
+    pub(super) fn has_rows(&self) -> bool {
+        !self.rows.is_empty()
+    }
+
+    pub(super) fn size(&self) -> f64 {
+        self.size
     }
 
     /// The pieces of a flat range that lie in one row, or all of it where the weight is uniform:
     /// each with its row's factor and its columns', if those differ.
     #[inline(always)]
     fn pieces(&self, range: &Range<usize>) -> impl Iterator<Item = (Range<usize>, f64, &[f64])> {
-        let (uniform, total) = (self.rows.is_empty() && self.columns.is_empty(), range.len());
+        let (uniform, total) = (self.row_len().is_none(), range.len());
         let (mut row, mut column, mut done) =
             (range.start / self.row_len, range.start % self.row_len, 0);
         std::iter::from_fn(
             #[inline(always)]
             move || {
                 let end = if uniform { total } else { total.min(done + self.row_len - column) };
-                let weight = self.scale * self.rows.get(row).unwrap_or(&1.0);
+                let weight = self.of_row(row);
                 let piece = (done..end, weight, self.columns.get(column..).unwrap_or_default());
                 (row, column, done) = (row + 1, 0, end);
                 (!piece.0.is_empty()).then_some(piece)
@@ -84,33 +117,4 @@ impl Weights {
             }
         });
     }
-}
-
-/// Adds two arrays of integers times `step`, each under its own weights, in one pass. The two
-/// weights vary along the same axes.
-pub(super) fn add_pair<E: Element>(
-    [first, second]: [(&Weights, &[E]); 2],
-    step: f64,
-    range: &Range<usize>,
-    out: &mut [f64],
-) {
-    vectorized!(|_| {
-        for ((piece, v, vs), (_, w, ws)) in first.0.pieces(range).zip(second.0.pieces(range)) {
-            let inputs = first.1[piece.clone()].iter().zip(&second.1[piece.clone()]);
-            let (points, v, w) = (out[piece].iter_mut().zip(inputs), v * step, w * step);
-            if vs.is_empty() {
-                for (out, (a, b)) in points {
-                    *out += a.to_f64() * v + b.to_f64() * w;
-                }
-            } else if v == w {
-                for ((out, (a, b)), (va, wb)) in points.zip(vs.iter().zip(ws)) {
-                    *out += (a.to_f64() * va + b.to_f64() * wb) * v;
-                }
-            } else {
-                for ((out, (a, b)), (va, wb)) in points.zip(vs.iter().zip(ws)) {
-                    *out += a.to_f64() * va * v + b.to_f64() * wb * w;
-                }
-            }
-        }
-    });
 }

@@ -4,6 +4,7 @@
 mod conformance;
 mod damage;
 mod fixture;
+mod fused;
 mod fuzzed;
 mod geometry;
 mod golden;
