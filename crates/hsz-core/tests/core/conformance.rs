@@ -15,6 +15,9 @@ const GRIDS: [(&[u64], &[u64]); 4] = [
     (&[3, 4, 5, 13], &[2, 3, 5, 9]),
 ];
 
+/// Only a tile this large gains by entropy coding, and so is not packed under `compact` too.
+const LARGE: (&[u64], &[u64]) = (&[5, 24, 75], &[4, 23, 73]);
+
 struct Case {
     bytes: Vec<u8>,
     file: File,
@@ -53,14 +56,22 @@ fn schema_and_values(
 
 fn cases() -> Vec<Case> {
     let mut cases = Vec::new();
-    for (grid, format, clean) in
-        GRIDS.into_iter().flat_map(|g| formats().flat_map(move |f| [(g, f, true), (g, f, false)]))
-    {
+    let both =
+        |grid| formats().flat_map(move |format| [(grid, format, true), (grid, format, false)]);
+    let large = both(LARGE).filter(|(_, format, clean)| format.1 == Encoding::Compact && !clean);
+    for (grid, format, clean) in GRIDS.into_iter().flat_map(both).chain(large) {
         let (schema, values) = schema_and_values(grid, format, clean);
         let bytes = write(schema, &[&values[0], &values[1], &values[2]], 1);
         let file = open(bytes.clone());
         (0..3).for_each(|at| assert_faithful(&file, at, &values[at]));
         let label = format!("{grid:?} {format:?} clean={clean}");
+        if grid == LARGE {
+            let (fast, _) = schema_and_values(grid, (format.0, Encoding::Fast), clean);
+            assert!(
+                bytes.len() < write(fast, &[&values[0], &values[1], &values[2]], 1).len(),
+                "{label}"
+            );
+        }
         cases.push(Case { plain: Plain::of(&file), bytes, file, codec: format.0, clean, label });
     }
     cases

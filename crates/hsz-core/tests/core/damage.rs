@@ -7,7 +7,7 @@ use hsz_core::*;
 /// Two tiles, with missing and exact values.
 fn small(format: (Codec, Encoding)) -> Vec<u8> {
     let mut values = tabulate(&[12, 70], |at, _| {
-        (noise(1, at) * 1.1).floor() + if at % 41 == 0 { 90.0 } else { 0.0 }
+        (noise(1, at) * 1.1).floor() + if at % 41 == 0 { 7000.0 } else { 0.0 }
     });
     values[3..9].fill(f64::NAN);
     values[20] = f64::INFINITY;
@@ -49,6 +49,12 @@ fn answers(bytes: &[u8]) -> Vec<Result<String>> {
         measure(&file, None, named("t"), Needs::ALL).map(|found| format!("{found:?}")),
         measure(&file, None, laplacian, Needs::ALL).map(|found| format!("{found:?}")),
     ]
+}
+
+#[test]
+fn the_compact_specimen_is_entropy_coded() {
+    let len = |encoding| small((Codec::HszpNd, encoding)).len();
+    assert!(len(Encoding::Compact) < len(Encoding::Fast));
 }
 
 #[test]

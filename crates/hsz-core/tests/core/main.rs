@@ -1,6 +1,7 @@
 //! Tests of the public API against plain scalar computations.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod compact;
 mod conformance;
 mod damage;
 mod fixture;
