@@ -1,6 +1,8 @@
 """Pairs of hsz runs: threads, streamed rows, and joins."""
 
 import itertools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from against_peers import CURL, bound
-from driver import Shell
+from driver import Cost, Shell
 from fields import Flow, curl
 from report import check, heading, milliseconds, row, verdict
 
 BOXES = 1000
+TURNS = 7
 STATISTICS = "SELECT hsz_mean(u), hsz_stddev(u) FROM sim"
 
 
@@ -23,13 +26,22 @@ def compare(
 
 
 def threads(shell: Shell, flow: Flow, scratch: Path) -> None:
-    shells = [replace(shell.after("SET hsz.summaries = false"), threads=n) for n in (1, 2)]
-    for name, query in [("standard deviation, summaries off", STATISTICS), ("curl", CURL)]:
-        one, two = (session.cost(query).seconds for session in shells)
-        compare(f"one thread, two: {name}", one, two, least=1.7)
-    out = scratch / "threads.hsz"
-    one, two = (min(session.compress(flow, out).seconds for _ in range(3)) for session in shells)
-    compare("one thread, two: `hsz compress`, from and to files", one, two, least=1.7)
+    """One thread and two take turns. Two separate processes show what the machine can give."""
+    one, two = (replace(shell.after("SET hsz.summaries = false"), threads=n) for n in (1, 2))
+    jobs: dict[str, Callable[[Shell, int], Cost]] = {
+        "standard deviation, summaries off": lambda s, _: replace(s, repeats=100).cost(STATISTICS),
+        "curl": lambda s, _: s.cost(CURL),
+        "`hsz compress`, from and to files": lambda s, n: s.compress(flow, scratch / f"{n}.hsz"),
+    }
+    with ThreadPoolExecutor(2) as pool:
+        for name, job in jobs.items():
+            rounds = []
+            for _ in range(TURNS):
+                beside = max(cost.seconds for cost in pool.map(job, [one, one], [0, 1]))
+                rounds.append((job(one, 0).seconds, job(two, 0).seconds, beside / 2))
+            alone, threaded, shared = np.min(rounds, axis=0)
+            compare(f"one thread, two: {name}", alone, threaded, least=1.7)
+            compare("the same for one process, and each of two at once, halved", alone, shared)
 
 
 def streaming(shell: Shell) -> None:
