@@ -1,8 +1,8 @@
 //! The HSZ file format, its codecs, and kernels that compute on compressed data.
 //!
 //! A file holds fields on one [`Grid`], cut into tiles. A [`Writer`] makes one from boxes of
-//! values, and a [`Reader`] gives boxes back. A [`Scan`] computes statistics and stencils, and
-//! decodes each tile only as far as they need.
+//! values, and a [`Reader`] gives back boxes, summaries, or a tile at any [`Stage`]. Statistics and
+//! stencils are asked for in SQL, through the `datafusion-hsz` crate.
 //!
 //! ```
 //! use hsz_core::*;
@@ -19,17 +19,13 @@
 //! reader.read(0, &whole, &mut decoded)?;
 //! assert!(decoded.iter().zip(&values).all(|(a, b)| (a - b).abs() <= 1e-3));
 //!
-//! let quantity = Quantity::Laplacian { field: "t".into(), axes: vec![] };
-//! let measures = [Measure { quantity, needs: Needs::ALL }];
-//! let metadata = reader.metadata().clone();
-//! let scan = Scan::aggregate(metadata, &Options::default(), vec![Selection::all()], &[], &measures)?;
-//! let mut moments = Moments::default();
-//! reader.run(&scan, |output| {
-//!     if let Output::Partials(partials) = output {
-//!         moments.merge(&partials.measures[0][0]);
-//!     }
-//! })?;
-//! assert_eq!(moments.count(), 198 * 298);
+//! // The index alone has the statistics of the decoded values.
+//! let moments = reader.metadata().field_summary(0).moments;
+//! assert_eq!(moments.max(), decoded.iter().copied().reduce(f32::max).map(f64::from));
+//!
+//! let StageData::Quantized(codes) = reader.read_stage(0, 0, Stage::Quantized)? else { panic!() };
+//! let step = reader.schema().fields()[0].step();
+//! assert_eq!(codes[7].map(|code| code as f64 * step), Some(decoded[7].into()));
 //! # Ok::<(), Error>(())
 //! ```
 
@@ -69,9 +65,12 @@ pub use moments::Moments;
 pub use range::ValueRange;
 pub use reader::{ReadAt, Reader, StageData};
 pub use region::Region;
+pub use scan::{Options, Stage};
+// What the engine drives the kernels with. It may change in any release.
+#[doc(hidden)]
 pub use scan::{
-    Column, ColumnValues, Condition, Counters, Measure, Needs, Options, Output, Partials, Quantity,
-    Rows, Run, Scan, Selection, Stage, Step, Sweep, Test, Worker,
+    Column, ColumnValues, Condition, Counters, Measure, Needs, Output, Partials, Quantity, Rows,
+    Run, Scan, Selection, Step, Sweep, Test, Worker,
 };
 pub use schema::Schema;
 pub use tiling::Tiling;

@@ -20,6 +20,7 @@ pub struct Moments {
 
 impl Moments {
     /// The length of [`to_parts`](Self::to_parts).
+    #[doc(hidden)]
     pub const PARTS: usize = 7;
 
     /// The moments of the values that are not NaN.
@@ -142,11 +143,13 @@ impl Moments {
     }
 
     /// The state as plain numbers, to send a partial result elsewhere.
+    #[doc(hidden)]
     pub fn to_parts(&self) -> [f64; Self::PARTS] {
         [self.count as f64, self.sum, self.origin, self.offset, self.spread, self.min, self.max]
     }
 
     /// The inverse of [`to_parts`](Self::to_parts).
+    #[doc(hidden)]
     pub fn from_parts([count, sum, origin, offset, spread, min, max]: [f64; Self::PARTS]) -> Self {
         Self { count: count as u64, sum, origin, offset, spread, min, max }
     }

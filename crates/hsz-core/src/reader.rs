@@ -150,7 +150,7 @@ impl<R: ReadAt> Reader<R> {
         Ok(StageData::of(&self.decode_one(field, tile, stage)?, stage))
     }
 
-    /// Checks a tile's checksums, that it decodes, and that its summary is that of its codes.
+    /// Checks a tile's checksums, that it decodes, and that its summary is that of its values.
     pub fn verify_tile(&self, field: usize, tile: u64) -> Result<()> {
         let decoded = self.decode_one(field, tile, Stage::Quantized)?;
         let stored = Stored::new(&self.metadata, field, tile);
@@ -160,10 +160,19 @@ impl<R: ReadAt> Reader<R> {
         if stored.entry.coded > 0 && tally(&decoded) != stored.entry.tally() {
             return Err(stored.blame(corrupt!("its values do not match its summary")));
         }
+        if let Some((mask, summary)) = decoded.exact().zip(stored.entry.exact.as_deref()) {
+            let flagged = decoded.floats().iter().zip(mask).filter(|(_, flag)| **flag != 0);
+            let found = Moments::of(&flagged.map(|(value, _)| *value).collect::<Vec<_>>());
+            let facts = |moments: &Moments| (moments.count(), moments.min(), moments.max());
+            if facts(&found) != facts(summary) {
+                return Err(stored.blame(corrupt!("its exact values do not match their summary")));
+            }
+        }
         Ok(())
     }
 
-    /// Runs a scan of this file on this thread.
+    /// Runs a scan of this file on this thread. It may change in any release.
+    #[doc(hidden)]
     pub fn run(&self, scan: &Arc<Scan>, mut sink: impl FnMut(Output)) -> Result<Counters> {
         let mut worker = Worker::default();
         for tiles in scan.sweeps(0, 1) {
