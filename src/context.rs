@@ -56,8 +56,10 @@ pub(crate) fn register(state: &mut SessionState) -> Result<bool> {
 /// HSZ counterparts of `register_parquet` and `read_parquet`.
 ///
 /// A location is a file, a directory or a glob, local or in a registered object store.
+///
+/// Only [`SessionContext`] can implement this trait, so that it may gain methods.
 #[async_trait]
-pub trait HszContextExt {
+pub trait HszContextExt: sealed::Sealed {
     /// Registers the files at `location` as a table.
     async fn register_hsz(
         &self,
@@ -73,6 +75,12 @@ pub trait HszContextExt {
     /// It stands in for `SessionContext::enable_url_table`, and like that lets whoever writes
     /// the SQL read any file that the process can.
     fn enable_hsz_url_table(self) -> SessionContext;
+}
+
+mod sealed {
+    pub trait Sealed {}
+
+    impl Sealed for super::SessionContext {}
 }
 
 #[async_trait]

@@ -1,6 +1,8 @@
-//! What a cluster needs to ship HSZ plans between processes. Not a stable interface.
+//! What a cluster needs to ship HSZ plans between processes.
 //!
 //! Every process must run the same release, and see the files under the same paths.
+//!
+//! Not covered by the compatibility promise.
 
 use std::sync::Arc;
 

@@ -28,6 +28,9 @@
 //! );
 //! # Ok(()) }
 //! ```
+//!
+//! [`register_all`] and [`HszContextExt`] extend a session of your own, and [`SessionBuilder`]
+//! makes the one of `hsz sql`. [`functions`] has the functions for the DataFrame API.
 
 mod context;
 #[doc(hidden)]

@@ -62,7 +62,10 @@ impl SessionBuilder {
         self
     }
 
-    /// The session's settings, for a host that assembles its own state.
+    /// The session's settings, for the cluster, which assembles its own state.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn config(&self) -> SessionConfig {
         let mut config = SessionConfig::new().with_information_schema(true);
         let parser = &mut config.options_mut().sql_parser;
@@ -74,7 +77,10 @@ impl SessionBuilder {
         }
     }
 
-    /// A new memory pool and registry of object stores, for a host that assembles its own state.
+    /// A new memory pool and registry of object stores, without the cost of a session.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn runtime_env(&self) -> Result<Arc<RuntimeEnv>> {
         let mut builder = RuntimeEnvBuilder::new()
             .with_object_store_registry(Arc::new(Stores::default()))

@@ -4,14 +4,25 @@
 //! as its column, `col("x")`, or as a string, `lit("x")`.
 //!
 //! ```
-//! use datafusion::functions::core::expr_ext::FieldAccessor;
 //! use datafusion::prelude::*;
-//! use datafusion_hsz::functions::{hsz_curl_3d, hsz_laplacian, hsz_stddev};
+//! use datafusion_hsz::functions::{hsz_curl, hsz_mean};
+//! use datafusion_hsz::{HszContextExt, SessionBuilder};
 //!
-//! fn roughness_by_level(sim: DataFrame) -> datafusion::error::Result<DataFrame> {
-//!     sim.filter(hsz_curl_3d(col("u"), col("v"), col("w")).field("z").gt(lit(0.0)))?
-//!         .aggregate(vec![col("z")], vec![hsz_stddev(hsz_laplacian(col("t")))])
-//! }
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let dir = tempfile::tempdir()?;
+//! # let path = dir.path().join("spin.hsz").display().to_string();
+//! let ctx = SessionBuilder::new().build()?;
+//! let spin = "SELECT y, x, 0 - y AS u, x + 0 AS v FROM range(4) a(y), range(4) b(x)";
+//! let copy = format!("COPY ({spin}) TO '{path}' OPTIONS ('hsz.axes' 'y,x', 'hsz.abs' '0.5')");
+//! ctx.sql(&copy).await?.collect().await?;
+//!
+//! let vorticity = hsz_mean(hsz_curl(col("u"), col("v"))).alias("curl");
+//! let mean = ctx.read_hsz(&path).await?.aggregate(vec![], vec![vorticity])?;
+//! datafusion::assert_batches_eq!(
+//!     ["+------+", "| curl |", "+------+", "| 2.0  |", "+------+"],
+//!     &mean.collect().await?
+//! );
+//! # Ok(()) }
 //! ```
 
 mod area_mean;
@@ -123,6 +134,8 @@ pub fn hsz_curl(u: Expr, v: Expr) -> Expr {
 }
 
 /// The curl of a 3-D vector field: a struct with `x`, `y` and `z`.
+///
+/// [`FieldAccessor::field`](datafusion::functions::core::expr_ext::FieldAccessor::field) picks one.
 pub fn hsz_curl_3d(u: Expr, v: Expr, w: Expr) -> Expr {
     stencil(Stencil::Curl, [u, v, w])
 }

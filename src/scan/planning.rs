@@ -29,9 +29,8 @@ pub(crate) async fn plan(
     limit: Option<usize>,
 ) -> Result<PlannedScan> {
     let definition = table.spec();
-    let options = definition.options.clone();
     let mut spec = ScanSpec {
-        options: options.unwrap_or_else(|| HszOptions::of(state.config_options())),
+        options: HszOptions::of(state.config_options()),
         grain: definition.grain,
         columns,
         conditions: Vec::new(),

@@ -1,6 +1,6 @@
 //! What the SQL shells share: splitting a script, running a statement, printing its rows.
 //!
-//! This is not part of the stable API.
+//! Not covered by the compatibility promise.
 
 mod csv;
 mod json;

@@ -20,7 +20,6 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::future::join_all;
-use hsz_core::Options;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::columns::{
@@ -33,7 +32,6 @@ pub(crate) use self::factory::{TableFactory, UrlTables, is_array_format};
 pub(crate) use self::footer::{Footer, Store, unreadable};
 pub(crate) use self::inspect::{Inspection, InspectionTable};
 pub(crate) use self::location::{Entry, Label, Location, footers};
-use crate::HszOptions;
 
 /// Along an axis with more points than this, expressions are not evaluated index by index: that
 /// would take as long as the scan, and their runs of indices as much memory as a field.
@@ -62,8 +60,6 @@ pub(crate) struct TableSpec {
     /// The stored columns, then the partition columns, then the derived ones.
     pub columns: Vec<Column>,
     pub grain: Grain,
-    /// Options that take the place of the session's.
-    pub options: Option<Options>,
     stored: usize,
     /// The file that the stored columns were taken from.
     model: String,
@@ -74,6 +70,9 @@ pub(crate) struct TableSpec {
 /// A file, or a collection of files, as a table with one row per grid point.
 ///
 /// The columns are fixed when it is opened. Each query sees the files as they are then.
+///
+/// [`register_hsz`](crate::HszContextExt::register_hsz) opens and registers one in a single step.
+/// Open it yourself to put it in a catalog of your own, or in several sessions.
 #[derive(Clone, Debug)]
 pub struct HszTable {
     spec: Arc<TableSpec>,
@@ -114,7 +113,6 @@ impl HszTable {
             location,
             columns,
             grain: Grain::Points,
-            options: None,
             stored: footer.columns.len(),
             model: first.label.name.clone(),
             shape: footer.shape.clone(),
@@ -137,6 +135,9 @@ impl HszTable {
     /// that take a table but no plan rules, as across DataFusion's FFI. `call` is one call with a
     /// scalar result: a stencil, a component or the magnitude of one, `hsz_error_bound`,
     /// `hsz_index` or `hsz_file`.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn with_derived_column(self, name: &str, call: Expr) -> Result<Self> {
         if self.column(name).is_some() {
             return plan_err!("{} already has a column named {name}", self.spec.location);
@@ -145,12 +146,6 @@ impl HszTable {
         let mut spec = Arc::unwrap_or_clone(self.spec);
         spec.columns.push(Column::derived(name, kind));
         Ok(spec.into())
-    }
-
-    /// Fixes the options of this table's scans, whatever the session's `hsz.*` settings are.
-    pub fn with_options(mut self, options: HszOptions) -> Self {
-        Arc::make_mut(&mut self.spec).options = Some(options.into());
-        self
     }
 
     pub(crate) fn spec(&self) -> &TableSpec {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::prelude::{SessionContext, col};
+use datafusion::prelude::{SessionConfig, SessionContext, col};
 use datafusion_hsz::functions::hsz_curl;
 use datafusion_hsz::{HszOptions, HszTable};
 use hsz_core::{Axis, Boundary, Codec, Coordinates, Options, Values, Variable};
@@ -155,12 +155,14 @@ async fn statistics_take_any_numeric_expression() {
 #[tokio::test]
 async fn derived_columns_work_in_a_session_without_our_rules() {
     let fixture = Fixture::of_shape(&[3, 3]).f32("u", 0.01, |p| -p[0]).f32("v", 0.01, |p| p[1]);
-    let (session, bare) = (Session::with(&fixture).await, SessionContext::new());
+    let session = Session::with(&fixture).await;
     let mut options = Options::default();
     options.boundary = Boundary::OneSided;
+    let config = SessionConfig::new().with_option_extension(HszOptions::from(options));
+    let bare = SessionContext::new_with_config(config);
     let table =
         HszTable::open(&bare.runtime_env(), session.path("sim.hsz").to_str().unwrap()).await;
-    let table = table.unwrap().with_options(HszOptions::from(options));
+    let table = table.unwrap();
     assert!(table.clone().with_derived_column("twice", col("u") + col("u")).is_err());
     assert!(table.clone().with_derived_column("u", hsz_curl(col("u"), col("v"))).is_err());
     let table = table.with_derived_column("vort", hsz_curl(col("u"), col("v"))).unwrap();

@@ -23,6 +23,7 @@ const ROWS: &[u8] = b"HSZROWS1";
 /// The logical and the physical plan codec of a cluster that reads HSZ.
 ///
 /// It carries HSZ tables, HSZ scans and in-memory tables, and leaves all else to Ballista's codecs.
+/// Its bytes may change with any release, so every process of a cluster must run the same one.
 #[derive(Debug, Default)]
 pub struct HszCodec {
     logical: BallistaLogicalExtensionCodec,

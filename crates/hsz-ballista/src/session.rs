@@ -56,6 +56,30 @@ pub fn session_config() -> SessionConfig {
 
 /// A session of the cluster: for a scheduler's `override_session_builder`, and as the source of an
 /// executor's `override_function_registry`.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use ballista_scheduler::config::SchedulerConfig;
+/// use hsz_ballista::{HszCodec, session_config, session_state};
+///
+/// // This runtime makes `s3://` and `http(s)://` stores on demand.
+/// let runtime = datafusion_hsz::SessionBuilder::new().build()?.runtime_env();
+/// let state = session_state(session_config(), Arc::clone(&runtime))?;
+/// assert!(state.scalar_functions().contains_key("hsz_curl"));
+///
+/// let codec = Arc::new(HszCodec::default());
+/// let scheduler = SchedulerConfig {
+///     override_config_producer: Some(Arc::new(session_config)),
+///     override_session_builder: Some(Arc::new(move |config| {
+///         session_state(config, Arc::clone(&runtime))
+///     })),
+///     override_logical_codec: Some(codec.clone()),
+///     override_physical_codec: Some(codec),
+///     ..SchedulerConfig::default()
+/// };
+/// # Ok::<(), datafusion::error::DataFusionError>(())
+/// ```
 pub fn session_state(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionState> {
     distributed::build_state(
         SessionStateBuilder::new()

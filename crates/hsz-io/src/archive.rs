@@ -31,6 +31,9 @@ impl Archive {
     }
 
     /// Whether `path` is a file that starts as HSZ files do. It may still be damaged.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn is_hsz(path: &Path) -> bool {
         let mut head = [0; SIGNATURE.len()];
         let read = |mut file: File| file.read_exact(&mut head);

@@ -14,6 +14,31 @@ pub type SourceError = Box<dyn std::error::Error + Send + Sync>;
 /// Reads boxes of one array, from several threads at once.
 ///
 /// An array is read twice when it is compressed: for its range, then for its values.
+///
+/// ```
+/// use hsz_core::{Attributes, Region, Values};
+/// use hsz_io::{Archive, Array, Dataset, Element, Options, Source, SourceError};
+///
+/// struct Ramp;
+///
+/// impl Source for Ramp {
+///     fn read(&self, region: &Region, _: Values) -> Result<Values, SourceError> {
+///         Ok(Values::F32(region.range(0).map(|x| x as f32).collect()))
+///     }
+/// }
+///
+/// let folder = tempfile::tempdir()?;
+/// let (packed, raw) = (folder.path().join("ramp.hsz"), folder.path().join("ramp.f32"));
+/// let ramp = Array::new("t", Element::F32, &[1000], Ramp);
+/// let inputs = [Dataset::new("the ramp", [ramp], Attributes::default())];
+/// let warn = |message: &str| eprintln!("{message}");
+/// hsz_io::compress(&inputs, &packed, Options::default().set("abs", "0.1")?, &warn)?;
+///
+/// Archive::open(&packed)?.export(&raw, &Options::default(), &warn)?;
+/// let last = f32::from_le_bytes(std::fs::read(&raw)?[4 * 999..].try_into()?);
+/// assert!((last - 999.0).abs() <= 0.1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub trait Source: Send + Sync {
     /// The stored elements of `region` in C order, neither unpacked nor masked.
     ///
@@ -95,16 +120,25 @@ impl Array {
     }
 
     /// Its name, after those of its groups.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn path(&self) -> &str {
         &self.path
     }
 
     /// The type of its stored elements.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn element(&self) -> Element {
         self.element
     }
 
     /// Its attributes.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn attributes(&self) -> &Attributes {
         &self.attributes
     }
@@ -233,7 +267,11 @@ impl Dataset {
     ///
     /// let folder = tempfile::tempdir()?;
     /// let output = folder.path().join("profile.hsz");
-    /// hsz_io::compress(&[profile], &output, Options::default().set("abs", "0.05")?, &|_: &str| ())?;
+    /// let warn = |message: &str| eprintln!("{message}");
+    /// hsz_io::compress(&[profile], &output, Options::default().set("abs", "0.05")?, &warn)?;
+    ///
+    /// let archive = hsz_io::Archive::open(&output)?;
+    /// assert_eq!(archive.metadata().schema().grid().axes[0].name, "depth");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn new(
@@ -248,6 +286,9 @@ impl Dataset {
     }
 
     /// The name of its file format.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn format(&self) -> &'static str {
         self.format
     }

@@ -5,19 +5,28 @@ use hsz_core::{FloatType, Region, Values};
 /// The type of the elements of an array, as its source stores them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "named as Rust names them")]
 pub enum Element {
+    /// Signed integers of 8 bits.
     I8,
+    /// Unsigned integers of 8 bits.
     U8,
+    /// Signed integers of 16 bits.
     I16,
+    /// Unsigned integers of 16 bits.
     U16,
+    /// Signed integers of 32 bits.
     I32,
+    /// Unsigned integers of 32 bits.
     U32,
+    /// Signed integers of 64 bits.
     I64,
+    /// Unsigned integers of 64 bits.
     U64,
     /// Half precision, which is read as [`Values::F32`].
     F16,
+    /// Single precision.
     F32,
+    /// Double precision.
     F64,
     /// Strings. They can label an axis, but cannot be a field.
     Text,
@@ -59,11 +68,14 @@ pub(crate) use by_element;
 
 impl Element {
     /// The number type of a name such as `f32` or `float32`.
-    pub fn named(name: &str) -> Option<Self> {
+    pub(crate) fn named(name: &str) -> Option<Self> {
         NUMBERS.iter().find(|row| row.1 == name || row.3 == name).map(|row| row.0)
     }
 
     /// The number type of a NumPy code such as `<f4`. Booleans are bytes.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn from_numpy(code: &str) -> Option<Self> {
         match code.trim_start_matches(['<', '>', '|', '=']) {
             "b1" => Some(Self::U8),
@@ -72,6 +84,9 @@ impl Element {
     }
 
     /// The type of these values.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn of(values: &Values) -> Self {
         match values {
             Values::I8(_) => Self::I8,
@@ -89,6 +104,9 @@ impl Element {
     }
 
     /// The name that users write.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn name(self) -> &'static str {
         NUMBERS.iter().find(|row| row.0 == self).map_or("text", |row| row.1)
     }

@@ -19,6 +19,7 @@ pub enum Error {
     Exists(PathBuf),
     /// The operating system refused.
     #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file that was being read or written.
         path: PathBuf,

@@ -45,6 +45,8 @@ pub use element::Element;
 pub use error::{Error, Result};
 pub use monitor::Monitor;
 pub use options::Options;
+#[doc(hidden)]
 pub use output::OutputFile;
+#[doc(hidden)]
 pub use plan::{GridSurvey, survey};
 pub use verify::Comparison;

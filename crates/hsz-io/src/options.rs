@@ -59,12 +59,15 @@ impl Options {
     }
 
     /// The most threads to use: the `threads` option, or else one a core.
-    pub fn threads(&self) -> usize {
+    pub(crate) fn threads(&self) -> usize {
         self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
     }
 
     /// Fails unless some error bound is set. [`compress`](crate::compress) checks this too, but a
     /// caller may want to before it opens any input.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn require_bound(&self) -> Result<()> {
         if self.bound.is_empty() {
             return Err(usage!(

@@ -106,6 +106,9 @@ enum Draft {
 }
 
 /// A file that takes its name only on [`commit`](Self::commit). Dropped, it leaves nothing.
+///
+/// Not covered by the compatibility promise.
+#[doc(hidden)]
 #[derive(Debug)]
 pub struct OutputFile {
     destination: Destination,

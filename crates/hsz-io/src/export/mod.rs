@@ -61,6 +61,9 @@ impl Archive {
 
     /// The fields that the `var` option picks, or all: the position of each in the file, and the
     /// field under the name that it is to have.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
     pub fn picked(&self, options: &Options) -> Result<Vec<(usize, Field)>> {
         let schema = self.reader.schema();
         if options.variables.is_empty() {

@@ -61,6 +61,9 @@ pub(crate) fn report_inputs(inputs: &[Dataset], options: &Options, monitor: &dyn
 }
 
 /// One grid of a source, as [`compress`](crate::compress) would store it.
+///
+/// Not covered by the compatibility promise.
+#[doc(hidden)]
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct GridSurvey {
@@ -71,6 +74,9 @@ pub struct GridSurvey {
 }
 
 /// The grids of `inputs`, the one with the most values first. No field is read.
+///
+/// Not covered by the compatibility promise.
+#[doc(hidden)]
 pub fn survey(
     inputs: &[Dataset],
     options: &Options,

@@ -59,9 +59,10 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     );
     wait_for(&args.scheduler).await?;
 
-    let runtime = RuntimeEnvBuilder::from_runtime_env(&*SessionBuilder::new().runtime_env()?)
-        .with_temp_file_path(work_dir.path())
-        .build_arc()?;
+    let runtime =
+        RuntimeEnvBuilder::from_runtime_env(&SessionBuilder::new().build()?.runtime_env())
+            .with_temp_file_path(work_dir.path())
+            .build_arc()?;
     let functions = (&session_state(session_config(), Arc::clone(&runtime))?).into();
     let codec = Arc::new(HszCodec::default());
     let (results, tasks) = free_sockets(&args.bind)?;

@@ -37,7 +37,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let Address { host, port } = socket.into();
 
     // One runtime for all sessions, so that they share its cache of footers.
-    let runtime = SessionBuilder::new().runtime_env()?;
+    let runtime = SessionBuilder::new().build()?.runtime_env();
     let codec = Arc::new(HszCodec::default());
     let config = SchedulerConfig {
         external_host: host.clone(),
