@@ -9,6 +9,7 @@ use datafusion::execution::memory_pool::{GreedyMemoryPool, TrackConsumersPool};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 
+use crate::functions::ComponentPlanner;
 use crate::stores::{self, Stores};
 use crate::{HszContextExt, register_all};
 
@@ -98,6 +99,8 @@ impl SessionBuilder {
         let state = SessionStateBuilder::new()
             .with_config(self.config())
             .with_runtime_env(self.runtime_env()?)
+            // Ahead of DataFusion's own, so that it gets to explain a wrong component.
+            .with_expr_planners(vec![Arc::new(ComponentPlanner)])
             .with_default_features()
             .build();
         let ctx = SessionContext::new_with_state(state);

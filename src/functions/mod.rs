@@ -57,6 +57,13 @@ pub(crate) fn aggregates() -> Vec<Arc<AggregateUDF>> {
     own.chain(merges).chain([AreaMean::function()]).map(Arc::new).collect()
 }
 
+/// The names of the functions that users call.
+pub(crate) fn names() -> Vec<&'static str> {
+    let statistics = Statistic::ALL.into_iter().filter_map(|statistic| statistic.functions().1);
+    let stencils = Stencil::ALL.map(Stencil::name);
+    statistics.chain([AreaMean::NAME]).chain(stencils).chain([Magnitude::NAME]).collect()
+}
+
 fn stencil(stencil: Stencil, args: impl IntoIterator<Item = Expr>) -> Expr {
     stencil.function(GeometryMode::default()).call(args.into_iter().collect())
 }

@@ -3,6 +3,7 @@
 //! Not covered by the compatibility promise.
 
 mod csv;
+mod errors;
 mod json;
 pub mod marks;
 mod script;
@@ -23,8 +24,9 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use futures::future::try_join_all;
 use futures::{TryFutureExt, TryStreamExt};
 
+pub use errors::describe;
 pub use script::{Statement, is_complete, split};
-pub use text::{describe, safe, safe_lines};
+pub use text::{safe, safe_lines};
 
 /// How rows are printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

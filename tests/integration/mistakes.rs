@@ -1,12 +1,78 @@
 //! What newcomers get wrong, and whether the message points the way out.
 
-use crate::fixture::Fixture;
+use datafusion_hsz::{SessionBuilder, shell};
+
+use crate::fixture::{Fixture, axis, with_units};
 use crate::session::Session;
 
 async fn session() -> Session {
     let fixture = Fixture::of_shape(&[8, 8]).tiles(&[4, 4]);
     let wavy = |p: &[f64]| (p[0] * p[1]).sin();
     Session::with(&fixture.f32("u", 0.01, wavy).f32("v", 0.01, wavy).f32("Temp", 0.01, wavy)).await
+}
+
+/// The session of `hsz sql`, with a field `t` over time, latitude and longitude as `globe`.
+async fn shell_session() -> Session {
+    let time = with_units(axis("time", [0.0, 1.0]), "days since 2020-01-01");
+    let axes = vec![time, axis("lat", [0.0, 10.0, 20.0]), axis("lon", [0.0, 10.0, 20.0])];
+    let session = Session::of(SessionBuilder::new().build().unwrap());
+    session.add("globe", &Fixture::new(axes).f32("t", 0.01, |p| p[2])).await;
+    session
+}
+
+/// The error of a statement, as the shells and Python word it.
+async fn message(session: &Session, sql: &str) -> String {
+    let Err(error) = session.try_run(sql).await else { panic!("{sql} succeeded") };
+    shell::describe(&error)
+}
+
+#[tokio::test]
+async fn a_wrong_component_lists_the_right_ones() {
+    let session = shell_session().await;
+    let choices = "choose from 'x', 'y'.";
+    let phrases = ["no component 'lon'", choices, "'x' is along longitude", "hsz_derivative("];
+    session.fails("SELECT hsz_gradient(t)['lon'] FROM globe", &phrases).await;
+    session.fails("SELECT hsz_gradient(t)['z'] FROM globe", &["no component 'z'", choices]).await;
+    session.fails("SELECT hsz_gradient(t)[1] FROM globe", &["single quotes", choices]).await;
+    let aliased = |name| format!("SELECT g['{name}'] FROM (SELECT hsz_gradient(t) g FROM globe)");
+    session.fails(&aliased("lat"), &["no component 'lat'", choices]).await;
+    assert_eq!(session.rows(&aliased("y")).await.len(), 18);
+    assert_eq!(session.rows("SELECT named_struct('lon', 3)['lon']").await, ["3"]);
+}
+
+#[tokio::test]
+async fn a_time_that_is_cut_short_is_shown_in_full() {
+    let session = shell_session().await;
+    let count = |time: &str| format!("SELECT count(*) FROM globe WHERE time = {time}");
+    for (given, full) in [
+        ("'2020-01-01 00:00'", "'2020-01-01 00:00:00'"),
+        ("TIMESTAMP '2020-01-01 00:00'", "'2020-01-01 00:00:00'"),
+        ("'2020-01-02T00'", "'2020-01-02T00:00:00'"),
+        ("'2020-01'", "'2020-01-01'"),
+    ] {
+        let message = message(&session, &count(given)).await;
+        assert!(message.ends_with(&format!("write it in full, as {full}")), "{message}");
+        assert_eq!(session.rows(&count(full)).await, ["9"]);
+    }
+    let message = message(&session, &count("'31/01/2020'")).await;
+    assert!(message.contains("'31/01/2020'") && message.contains("'2020-01-31'"), "{message}");
+}
+
+#[tokio::test]
+async fn a_misspelt_function_gets_the_one_that_was_meant() {
+    let session = shell_session().await;
+    for (given, advice) in [
+        ("hsz_grad", "did you mean hsz_gradient?"),
+        ("hsz_std", "did you mean hsz_stddev?"),
+        ("hsz_laplacain", "did you mean hsz_laplacian?"),
+        ("gradient", "did you mean hsz_gradient?"),
+        ("hsz_vorticity", "hsz_divergence, hsz_curl,"),
+        ("hsz_info", "FROM hsz_info('run.hsz')"),
+        ("sqrtt", "Did you mean 'sqrt'?"),
+    ] {
+        let message = message(&session, &format!("SELECT {given}(t) FROM globe")).await;
+        assert!(message.contains(given) && message.contains(advice), "{message}");
+    }
 }
 
 #[tokio::test]
