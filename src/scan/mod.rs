@@ -5,6 +5,7 @@
 
 mod batches;
 mod bounds;
+mod cover;
 mod planning;
 mod pruning;
 mod reads;

@@ -5,7 +5,6 @@
 mod csv;
 mod errors;
 mod json;
-pub mod marks;
 mod script;
 mod table;
 mod text;
@@ -27,6 +26,8 @@ use futures::{TryFutureExt, TryStreamExt};
 pub use errors::describe;
 pub use script::{Statement, is_complete, split};
 pub use text::{safe, safe_lines};
+
+pub use crate::table::marks;
 
 /// How rows are printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -11,29 +11,7 @@ use hsz_core::{
 use serde::{Deserialize, Serialize};
 
 use super::coordinates::{auxiliary_type, axes_of};
-use super::units;
-
-/// The metadata key that marks an axis, with its length.
-pub(crate) const AXIS_KEY: &str = "hsz.axis";
-
-/// The metadata key that marks an auxiliary coordinate, with the names of its axes.
-pub(crate) const AUXILIARY_KEY: &str = "hsz.auxiliary";
-
-/// The metadata key that marks a coordinate that was widened from `f32`.
-pub(crate) const SINGLE_KEY: &str = "hsz.f32";
-
-/// The metadata key that marks an axis declared to wrap.
-pub(crate) const PERIODIC_KEY: &str = "hsz.periodic";
-
-/// The metadata key for the direction of an axis.
-pub(crate) const DIRECTION_KEY: &str = "hsz.direction";
-
-/// The metadata key for the distance between the points of an even axis that has a direction.
-pub(crate) const STEP_KEY: &str = "hsz.step";
-
-/// The metadata key for the components of a field's gradient under each `hsz.geometry`, such as
-/// `xy,xyz,xyz`. The type of `hsz_gradient` must follow from its argument alone.
-pub(crate) const DIRECTIONS_KEY: &str = "hsz.directions";
+use super::marks;
 
 /// The width of [`Moments`] in a column.
 pub(crate) const MOMENTS_BYTES: usize = Moments::PARTS * size_of::<f64>();
@@ -145,7 +123,7 @@ pub(crate) struct Column {
     pub name: String,
     pub kind: Kind,
     pub value_type: ValueType,
-    metadata: BTreeMap<String, String>,
+    pub(super) metadata: BTreeMap<String, String>,
 }
 
 impl Column {
@@ -172,7 +150,7 @@ impl Column {
 
     fn note_precision(&mut self, values: &Values) {
         if matches!(values, Values::F32(_)) {
-            self.metadata.insert(SINGLE_KEY.to_owned(), true.to_string());
+            self.metadata.insert(marks::SINGLE.to_owned(), true.to_string());
         }
     }
 
@@ -195,21 +173,21 @@ pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
     for (at, (axis, &value_type)) in grid.axes.iter().zip(axis_types).enumerate() {
         let mut column =
             Column::new(&axis.name, Kind::Axis(at), value_type).with_attributes(&axis.attributes);
-        column.metadata.insert(AXIS_KEY.to_owned(), axis.len.to_string());
+        column.metadata.insert(marks::AXIS.to_owned(), axis.len.to_string());
         if let Coordinates::Values(values) = &axis.coordinates {
             column.note_precision(values);
         }
         if let Some(direction) = geometry.axis(at).direction {
-            column.metadata.insert(DIRECTION_KEY.to_owned(), direction.name().to_owned());
+            column.metadata.insert(marks::DIRECTION.to_owned(), direction.name().to_owned());
             let step = match geometry.axis(at).spacing {
                 Spacing::Even(step) => Some(step.abs()),
                 Spacing::Index if axis.coordinates == Coordinates::None => Some(1.0),
                 _ => None,
             };
-            column.metadata.extend(step.map(|step| (STEP_KEY.to_owned(), step.to_string())));
+            column.metadata.extend(step.map(|step| (marks::STEP.to_owned(), step.to_string())));
         }
         if axis.periodic {
-            column.metadata.insert(PERIODIC_KEY.to_owned(), true.to_string());
+            column.metadata.insert(marks::PERIODIC.to_owned(), true.to_string());
         }
         columns.push(column);
     }
@@ -217,7 +195,7 @@ pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
         let kind = Kind::Auxiliary(variable.name.clone(), axes_of(grid, variable));
         let mut column = Column::new(&variable.name, kind, auxiliary_type(variable));
         let axes: Vec<_> = variable.dimensions.iter().map(|(name, _)| name.as_str()).collect();
-        column.metadata.insert(AUXILIARY_KEY.to_owned(), axes.join(","));
+        column.metadata.insert(marks::AUXILIARY.to_owned(), axes.join(","));
         column.note_precision(&variable.values);
         columns.push(column.with_attributes(&variable.attributes));
     }
@@ -235,7 +213,7 @@ pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
         let kind = Kind::Quantity(Quantity::Field(field.name.clone()));
         let mut column =
             Column::new(&field.name, kind, value_type).with_attributes(&field.attributes);
-        column.metadata.insert(DIRECTIONS_KEY.to_owned(), directions.clone());
+        column.metadata.insert(marks::FIELD.to_owned(), directions.clone());
         columns.push(column);
     }
     columns
@@ -244,64 +222,6 @@ pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
 /// The components of the gradient of a column, where that is a field.
 pub(crate) fn gradient_components(field: &Field, geometry: GeometryMode) -> Option<Vec<Direction>> {
     let at = GeometryMode::ALL.iter().position(|&mode| mode == geometry)?;
-    let names = field.metadata().get(DIRECTIONS_KEY)?.split(',').nth(at)?;
+    let names = field.metadata().get(marks::FIELD)?.split(',').nth(at)?;
     Some(Direction::ALL.iter().copied().filter(|d| names.contains(d.name())).collect())
-}
-
-/// How the stored columns of a file differ from those of its table.
-pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
-    difference_in_kind(table, file).or_else(|| {
-        // Decoded times no longer depend on their units.
-        let mut numbers = table.iter().filter(|column| column.value_type != ValueType::Timestamp);
-        numbers.find_map(|column| {
-            let found = file.iter().find(|found| found.kind == column.kind)?;
-            let difference = units::difference(&column.metadata, &found.metadata)?;
-            Some(format!("its {} {} {difference}", noun(column), column.name))
-        })
-    })
-}
-
-fn noun(column: &Column) -> &'static str {
-    match column.kind {
-        Kind::Axis(_) => "axis",
-        Kind::Auxiliary(..) => "coordinate",
-        _ => "field",
-    }
-}
-
-fn difference_in_kind(table: &[Column], file: &[Column]) -> Option<String> {
-    let same = |(a, b): (&Column, &Column)| {
-        a.name == b.name && a.kind == b.kind && a.value_type == b.value_type
-    };
-    if table.len() == file.len() && table.iter().zip(file).all(same) {
-        return None;
-    }
-    let axes = |columns: &[Column]| {
-        let axes = columns.iter().filter(|column| matches!(column.kind, Kind::Axis(_)));
-        axes.map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
-    };
-    if axes(table) != axes(file) {
-        return Some(format!("its axes are ({}), not ({})", axes(file), axes(table)));
-    }
-    let find = |columns: &[Column], wanted: &Column| {
-        columns.iter().find(|column| column.kind == wanted.kind).map(|column| column.value_type)
-    };
-    for column in table {
-        let (noun, name, expected) = (noun(column), &column.name, column.value_type);
-        match find(file, column) {
-            None => return Some(format!("it lacks the {noun} {name}")),
-            Some(found) if found != expected && found.holds(expected) => {
-                return Some(format!(
-                    "its {noun} {name} is {found:?}, not {expected:?} \
-                     (CREATE EXTERNAL TABLE t({name} DOUBLE) takes both)"
-                ));
-            }
-            Some(found) if !expected.holds(found) => {
-                return Some(format!("its {noun} {name} is {found:?}, not {expected:?}"));
-            }
-            Some(_) => {}
-        }
-    }
-    let extra = file.iter().find(|column| find(table, column).is_none())?;
-    Some(format!("it has the extra {} {}", noun(extra), extra.name))
 }

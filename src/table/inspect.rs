@@ -47,6 +47,10 @@ impl Inspection {
         }
     }
 
+    fn usage<T>(self) -> Result<T> {
+        plan_err!("{0} takes one path in single quotes: {0}('run.hsz')", self.name())
+    }
+
     fn rows<'a>(self, file: &'a str, metadata: &'a Metadata) -> Vec<Row<'a>> {
         let schema = metadata.schema();
         let mut rows = Vec::new();
@@ -153,12 +157,6 @@ impl TableFunctionImpl for Inspection {
         let [Expr::Literal(location, _)] = args.exprs() else { return self.usage() };
         let Some(Some(location)) = location.try_as_str() else { return self.usage() };
         Ok(Arc::new(InspectionTable { inspection: *self, location: location.to_owned() }))
-    }
-}
-
-impl Inspection {
-    fn usage<T>(self) -> Result<T> {
-        plan_err!("{0} takes one path in single quotes: {0}('run.hsz')", self.name())
     }
 }
 

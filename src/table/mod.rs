@@ -7,7 +7,8 @@ mod factory;
 mod footer;
 mod inspect;
 mod location;
-mod units;
+pub mod marks;
+mod mismatch;
 
 use std::sync::Arc;
 
@@ -23,8 +24,7 @@ use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::columns::{
-    AUXILIARY_KEY, AXIS_KEY, Column, DIRECTION_KEY, DIRECTIONS_KEY, Kind, MOMENTS_BYTES,
-    PERIODIC_KEY, SINGLE_KEY, STEP_KEY, ValueType, Varies, gradient_components, schema_of,
+    Column, Kind, MOMENTS_BYTES, ValueType, Varies, gradient_components, schema_of,
 };
 pub(crate) use self::coordinates::{AxisValues, Number};
 pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque};
@@ -210,7 +210,7 @@ impl TableSpec {
 
     /// Refuses a file whose axes or fields are not the table's.
     pub(crate) fn check_columns(&self, label: &Label, footer: &Footer) -> Result<()> {
-        let difference = columns::difference(&self.columns[..self.stored], &footer.columns);
+        let difference = mismatch::difference(&self.columns[..self.stored], &footer.columns);
         difference.map_or(Ok(()), |difference| self.mismatch(label, &difference))
     }
 

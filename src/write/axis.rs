@@ -14,7 +14,7 @@ use super::geometry::Origin;
 use super::layout::{attributes, find};
 use super::options::CopyOptions;
 use super::time;
-use crate::table::{AXIS_KEY, PERIODIC_KEY, SINGLE_KEY};
+use crate::table::marks;
 
 /// What a distinct coordinate costs in a [`Dictionary`] and in the sort that ranks it.
 const BYTES_PER_COORDINATE: usize = 64;
@@ -51,7 +51,7 @@ impl AxisColumn {
                 names.iter().map(|n| find(schema, n, "hsz.axes")).collect::<Result<_>>()?
             }
             None => (0..schema.fields().len())
-                .filter(|&at| schema.field(at).metadata().contains_key(AXIS_KEY))
+                .filter(|&at| schema.field(at).metadata().contains_key(marks::AXIS))
                 .collect(),
         };
         if columns.is_empty() {
@@ -95,7 +95,7 @@ impl AxisColumn {
             text if text.is_string() => Kind::Text,
             integer if integer.is_integer() => Kind::Integer,
             number if number.is_numeric() => {
-                Kind::Float { single: metadata.contains_key(SINGLE_KEY) }
+                Kind::Float { single: metadata.contains_key(marks::SINGLE) }
             }
             other => {
                 return plan_err!(
@@ -111,7 +111,7 @@ impl AxisColumn {
                  {data_type}: leave them out, or select hsz_index({name})"
             );
         }
-        let wraps = options.periodic.is_none() && metadata.contains_key(PERIODIC_KEY);
+        let wraps = options.periodic.is_none() && metadata.contains_key(marks::PERIODIC);
         Ok(Self {
             column,
             name: name.clone(),

@@ -4,7 +4,7 @@
 use arrow::datatypes::Field;
 use hsz_core::{Axis, AxisGeometry, Coordinates, Direction, Geometry, Grid, Options, Values};
 
-use crate::table::{AXIS_KEY, DIRECTION_KEY, STEP_KEY};
+use crate::table::marks;
 
 const FULL_CIRCLE: f64 = 360.0;
 
@@ -26,9 +26,9 @@ impl Origin {
     pub(super) fn of(column: &Field) -> Self {
         let text = |key: &str| column.metadata().get(key);
         Self {
-            direction: text(DIRECTION_KEY).and_then(|text| text.parse().ok()),
-            step: text(STEP_KEY).and_then(|text| text.parse().ok()),
-            len: text(AXIS_KEY).and_then(|text| text.parse().ok()),
+            direction: text(marks::DIRECTION).and_then(|text| text.parse().ok()),
+            step: text(marks::STEP).and_then(|text| text.parse().ok()),
+            len: text(marks::AXIS).and_then(|text| text.parse().ok()),
         }
     }
 }

@@ -9,7 +9,7 @@ use hsz_core::{Attributes, Axis, ErrorBound, Field, FloatType, Grid, Schema, Val
 use super::axis::AxisColumn;
 use super::options::{CopyOptions, for_field};
 use crate::error::InFile;
-use crate::table::{AUXILIARY_KEY, SINGLE_KEY};
+use crate::table::marks;
 
 /// Attributes that describe the source's values, or name variables that are left behind.
 const STALE_ATTRIBUTES: [&str; 8] = [
@@ -73,7 +73,7 @@ impl Layout {
             let float_type = float_type(source)?;
             let role = layout.role(&name, source)?;
             let (attributes, offset) = (attributes(source), layout.value_bytes());
-            let was_single = source.metadata().contains_key(SINGLE_KEY);
+            let was_single = source.metadata().contains_key(marks::SINGLE);
             layout.values.push(ValueColumn {
                 column,
                 name,
@@ -90,7 +90,7 @@ impl Layout {
 
     fn role(&self, name: &str, source: &ArrowField) -> Result<Role> {
         let position = |name: &str| self.axes.iter().position(|axis| axis.name == name);
-        let spans = source.metadata().get(AUXILIARY_KEY);
+        let spans = source.metadata().get(marks::AUXILIARY);
         if let Some(axes) = spans.and_then(|axes| axes.split(',').map(position).collect()) {
             return Ok(Role::Auxiliary(axes));
         }

@@ -1,0 +1,23 @@
+//! The keys of Arrow field metadata that say what a column of an HSZ table is.
+
+/// Marks an axis, with its length.
+pub const AXIS: &str = "hsz.axis";
+
+/// Marks an auxiliary coordinate, with the names of its axes.
+pub const AUXILIARY: &str = "hsz.auxiliary";
+
+/// Marks a coordinate that was widened from `f32`.
+pub(crate) const SINGLE: &str = "hsz.f32";
+
+/// Marks an axis declared to wrap.
+pub(crate) const PERIODIC: &str = "hsz.periodic";
+
+/// The direction of an axis.
+pub(crate) const DIRECTION: &str = "hsz.direction";
+
+/// The distance between the points of an even axis that has a direction.
+pub(crate) const STEP: &str = "hsz.step";
+
+/// Marks a field, with the components of its gradient under each `hsz.geometry`, such as
+/// `xy,xyz,xyz`. The type of `hsz_gradient` must follow from its argument alone.
+pub const FIELD: &str = "hsz.directions";
