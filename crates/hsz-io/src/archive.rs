@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use hsz_core::{Metadata, Reader, Region};
 
 use crate::Result;
-use crate::element::{Samples, with_samples};
 use crate::error::{InFile, data};
+use crate::samples::{Samples, with_samples};
 
 /// How every HSZ file starts.
 const SIGNATURE: &[u8] = b"\x89HSZ";

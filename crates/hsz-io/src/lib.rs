@@ -25,7 +25,9 @@
 
 mod archive;
 mod batches;
+mod compare;
 mod compress;
+mod damage;
 mod dataset;
 mod element;
 mod error;
@@ -36,9 +38,10 @@ mod options;
 mod output;
 mod packing;
 mod plan;
-mod verify;
+mod samples;
 
 pub use archive::Archive;
+pub use compare::Comparison;
 pub use compress::compress;
 pub use dataset::{Array, Dataset, Source, SourceError};
 pub use element::Element;
@@ -49,4 +52,3 @@ pub use options::Options;
 pub use output::OutputFile;
 #[doc(hidden)]
 pub use plan::{GridSurvey, survey};
-pub use verify::Comparison;

@@ -5,7 +5,8 @@
 
 use hsz_core::{Attributes, FloatType, Values};
 
-use crate::element::{Number, Samples, Scalar, by_element, with_samples};
+use crate::element::{Number, Scalar, by_element};
+use crate::samples::{Samples, with_samples};
 use crate::{Array, Element};
 
 /// The attributes that describe stored numbers, and are false of the values.

@@ -9,8 +9,9 @@ use npyz::{DType, WriteOptions, WriterBuilder};
 use super::Export;
 use crate::Result;
 use crate::batches::{BOX_POINTS, runs};
-use crate::element::{Number, with_samples};
+use crate::element::Number;
 use crate::error::{InFile, data};
+use crate::samples::with_samples;
 
 pub(super) fn raw(export: &mut Export, float_type: FloatType) -> Result<()> {
     let (field, own_type) = export.only_field()?;

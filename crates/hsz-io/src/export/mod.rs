@@ -11,9 +11,10 @@ use std::path::Path;
 use hsz_core::{Field, FloatType, Grid, Region, Schema, Writer};
 
 use crate::batches::{BOX_POINTS, Batches, Workers};
-use crate::element::{Number, Samples, Scalar, with_samples};
+use crate::element::{Number, Scalar};
 use crate::error::{InFile, data, list, usage};
 use crate::monitor::Progress;
+use crate::samples::{Samples, with_samples};
 use crate::{Archive, Monitor, Options, OutputFile, Result};
 
 impl Archive {

@@ -11,10 +11,11 @@ use zarrs::filesystem::FilesystemStore;
 
 use super::Export;
 use super::cf::{self, Data, Variable};
-use crate::element::{Number, by_element, with_samples};
+use crate::element::{Number, by_element};
 use crate::error::{InFile, data};
 use crate::formats::zarr::{is_node, json::object};
 use crate::output::OutputFolder;
+use crate::samples::with_samples;
 use crate::{Element, Result};
 
 /// A chunk of a field is whole tiles, and a few megabytes.

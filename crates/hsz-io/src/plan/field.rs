@@ -7,8 +7,8 @@ use hsz_core::{Attributes, FloatType, Region, Values};
 use super::same;
 use crate::batches::{BOX_POINTS, Batches};
 use crate::dataset::Dimension;
-use crate::element::Samples;
 use crate::packing::{Packing, without_storage};
+use crate::samples::Samples;
 use crate::{Array, Result, Source, SourceError};
 
 /// A field before it is compressed.

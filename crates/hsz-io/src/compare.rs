@@ -1,13 +1,14 @@
-//! Checks of an HSZ file: on its own, and against the data that it was made from.
+//! Comparing an HSZ file with the data that it was made from.
 
 use hsz_core::{Coordinates, Field, Region, ValueRange, Values};
 
 use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::compress::READ_OPTIONS;
-use crate::element::{Number, Samples, with_samples};
+use crate::element::Number;
 use crate::error::{InFile, data, list, shape_text};
 use crate::monitor::Progress;
 use crate::plan::{self, FieldInput, same};
+use crate::samples::{Samples, with_samples};
 use crate::{Archive, Dataset, Monitor, Options, Result};
 
 /// How one field of an HSZ file differs from its original.
@@ -91,46 +92,6 @@ fn point(region: &Region, mut at: u64) -> Vec<u64> {
 }
 
 impl Archive {
-    /// Checks every tile: its checksum, that it decodes, and that its summary is true.
-    ///
-    /// Gives a message for each bad tile, which names its field, its number and its points.
-    pub fn damage(&self, options: &Options, monitor: &dyn Monitor) -> Result<Vec<String>> {
-        let schema = self.reader.schema();
-        let (grid, tiling) = (schema.grid(), schema.tiling());
-        let batches = Batches::new(&grid.shape(), tiling.tile_shape(), None, BOX_POINTS, 1);
-        let workers = Workers::new(options)?;
-        let mut progress =
-            Progress::new(monitor, grid.points().saturating_mul(schema.fields().len() as u64));
-        let mut all = Vec::new();
-        for field in 0..schema.fields().len() {
-            let check = |tile| {
-                self.reader
-                    .verify_tile(field, tile)
-                    .err()
-                    .map(|error| self.describe_damage(tile, &error))
-            };
-            workers.run(
-                &batches,
-                |region, _| Ok(tiling.tiles_in(region).into_iter().filter_map(check).collect()),
-                |region, found: &mut Vec<String>| {
-                    all.append(found);
-                    progress.advance(region.points())
-                },
-            )?;
-        }
-        Ok(all)
-    }
-
-    pub(crate) fn describe_damage(&self, tile: u64, error: &hsz_core::Error) -> String {
-        let schema = self.reader.schema();
-        let region = schema.tiling().region(tile);
-        let axes = schema.grid().axes.iter().enumerate();
-        let ranges = axes.map(|(at, axis)| {
-            format!("{} {}..{}", axis.name, region.range(at).start, region.range(at).end - 1)
-        });
-        format!("{}: {error} (indices {})", self.path.display(), list(ranges))
-    }
-
     /// Completes `options` so that they read this file's inputs as its compression did: the shape
     /// of raw files, their type and byte order, the missing values, and the choice of variables.
     pub fn complete(&self, options: &mut Options) {
@@ -200,7 +161,9 @@ impl Archive {
                     let (original, _) = input.read(region, original)?;
                     let decoded = self.read(field, region, decoded).in_file(&self.path)?;
                     let bound = fields[field].bound();
-                    let mut found = with_samples!(&original, a => with_samples!(&decoded, b => Comparison::of(a, b, bound, region)));
+                    let mut found = with_samples!(&original, a => {
+                        with_samples!(&decoded, b => Comparison::of(a, b, bound, region))
+                    });
                     with_samples!(&original, values => found.range.observe(values));
                     Ok((original, decoded, found))
                 },
