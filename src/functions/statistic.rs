@@ -140,7 +140,8 @@ impl AggregateUDFImpl for Named {
         let (name, coerced) = (self.name, self.coerce_types(arg_types)?);
         match coerced.as_slice() {
             [given] if given.is_string() => plan_err!(
-                "{name} takes a number, not a string: write a field without single quotes, {name}(t)"
+                "{name} takes a number, not a string: write a field without single quotes, \
+                 {name}(t)"
             ),
             [given] if given.is_numeric() || self.statistic.needs().extremes => {
                 self.stock.return_type(&coerced)

@@ -204,7 +204,8 @@ impl<'a> Resolver<'a> {
             Expr::Column(column) => trace(self.inputs, column),
             Expr::OuterReferenceColumn(_, column) => {
                 return Err(self.error(format_args!(
-                    "{column} belongs to an outer query: make the call there, and refer to its result"
+                    "{column} belongs to an outer query: make the call there, and refer to its \
+                     result"
                 )));
             }
             _ if text(expr).is_some() => {

@@ -9,7 +9,8 @@ use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use hsz_core::{Codec, Encoding, ErrorBound};
 
-const NAMES: &str = "abs, rel, axes, codec, encoding, var, shape, spacing, periodic, missing, block, threads, force";
+const NAMES: &str = "abs, rel, axes, codec, encoding, var, shape, spacing, periodic, \
+                     missing, block, threads, force";
 
 /// A setting by the name of its field; `None` stands for every other field.
 pub(super) type ByField<T> = BTreeMap<Option<String>, T>;

@@ -71,7 +71,8 @@ fn check_output(output: &Path) -> Result<(), Usage> {
         return Ok(());
     }
     Err(Usage(format!(
-        "{}: compress writes HSZ, not .{extension}: use -o {}. `hsz decompress` writes other formats",
+        "{}: compress writes HSZ, not .{extension}: use -o {}. `hsz decompress` writes other \
+         formats",
         output.display(),
         output.with_extension("hsz").display()
     )))

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use crate::terminal;
+use datafusion_hsz::shell::safe_lines;
 
 const FAILURE: u8 = 1;
 const BAD_USAGE: u8 = 2;
@@ -34,7 +34,7 @@ pub(crate) fn finish(outcome: anyhow::Result<()>) -> ExitCode {
 /// Prints an error with its causes.
 pub(crate) fn report(error: &anyhow::Error) {
     // Nothing is left to do where standard error is closed too.
-    let _ = writeln!(io::stderr(), "error: {}", terminal::safe_lines(&describe(error)));
+    let _ = writeln!(io::stderr(), "error: {}", safe_lines(&describe(error)));
 }
 
 /// Whether the reader of our output has left, as `head` does.

@@ -8,10 +8,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
+use datafusion_hsz::shell::{safe, safe_lines};
 use hsz_io::{Monitor, Options, OutputFile};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::{Usage, terminal};
+use crate::Usage;
 
 /// The exit code of a process that Ctrl-C has ended.
 const INTERRUPTED: i32 = 130;
@@ -118,13 +119,13 @@ impl Job {
     /// Prints results, clear of the progress bar. Names in them must be safe already.
     pub(crate) fn print(&self, text: &str) -> Result<()> {
         self.end_progress();
-        Ok(writeln!(io::stdout(), "{}", terminal::safe_lines(text))?)
+        Ok(writeln!(io::stdout(), "{}", safe_lines(text))?)
     }
 
     /// Prints a line on standard error.
     pub(crate) fn say(&self, kind: &str, message: &str) {
         // The job goes on where standard error is closed.
-        let _ = self.bar.suspend(|| writeln!(io::stderr(), "{kind}: {}", terminal::safe(message)));
+        let _ = self.bar.suspend(|| writeln!(io::stderr(), "{kind}: {}", safe(message)));
     }
 
     fn end_progress(&self) {

@@ -9,7 +9,6 @@ mod info;
 mod job;
 mod plot;
 mod sql;
-mod terminal;
 mod verify;
 
 use std::process::ExitCode;

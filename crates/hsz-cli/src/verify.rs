@@ -5,11 +5,11 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use datafusion_hsz::shell::safe;
 use hsz_io::{Archive, Comparison, Dataset};
 
 use crate::info::{Table, number, ratio};
 use crate::job::{Job, SourceFlags, set};
-use crate::terminal::safe;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {

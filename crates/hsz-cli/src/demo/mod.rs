@@ -10,13 +10,12 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail, ensure};
 use arrow::array::AsArray;
 use arrow::datatypes::Float64Type;
-use datafusion_hsz::shell::Format;
+use datafusion_hsz::shell::{Format, safe};
 
 use crate::engine::{Engine, Resources};
 use crate::job::create_output;
 use crate::plot::{self, Style};
 use crate::sql::Shell;
-use crate::terminal;
 use fields::{FLOW_BOUND, VISCOSITIES, WAVENUMBER};
 
 /// The queries that the demo shows, kept for `hsz sql -f`.
@@ -78,7 +77,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         .with_context(|| format!("cannot write in {dir}"))?;
 
     let shell = Shell::new(Engine::new(&Resources::default())?, Format::Table);
-    let dir = terminal::safe(&dir);
+    let dir = safe(&dir);
     let mut out = io::stdout();
     writeln!(out, "Writing sample files in {dir}")?;
     write_grids(&mut out)?;

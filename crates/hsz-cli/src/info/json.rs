@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
+use datafusion_hsz::shell::safe;
 use hsz_core::{Attributes, FORMAT_VERSION, Grid, Metadata, Values, Variable};
 use hsz_io::{Element, GridSurvey};
 use serde_json::{Map, Value, json};
 
 use super::{ends, geometry, geometry_name, ratio, role, spacing, totals};
-use crate::terminal::safe;
 
 pub(super) fn archive(path: &Path, metadata: &Metadata) -> String {
     let schema = metadata.schema();

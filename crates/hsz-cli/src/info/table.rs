@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::terminal::safe;
+use datafusion_hsz::shell::safe;
 
 /// Rows under a header. A column with nothing in it is not shown.
 pub(crate) struct Table {

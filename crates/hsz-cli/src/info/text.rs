@@ -8,12 +8,12 @@ use datafusion::sql::sqlparser::keywords::{
     ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_COLUMN_ALIAS,
 };
 use datafusion::sql::sqlparser::parser::Parser;
+use datafusion_hsz::shell::safe;
 use hsz_core::{Attributes, FORMAT_VERSION, Geometry, Grid, Metadata, Variable};
 use hsz_io::GridSurvey;
 use indicatif::DecimalBytes;
 
 use super::{Table, ends, geometry, geometry_name, number, ratio, role, spacing, totals};
-use crate::terminal::safe;
 
 /// One line: what a file holds, and its size.
 pub(crate) fn headline(path: &Path, metadata: &Metadata) -> String {
@@ -143,7 +143,8 @@ fn derivatives(grid: &Grid, geometry: &Geometry) -> Vec<String> {
     let mut lines = vec![match names(&|at| geometry.axis(at).spatial) {
         spatial if spatial.is_empty() => "Geometry: no spatial axis.".to_owned(),
         spatial if name == "sphere" => format!(
-            "Geometry: sphere, over {spatial}. Gradient, divergence, curl and Laplacian are horizontal, and per metre."
+            "Geometry: sphere, over {spatial}. Gradient, divergence, curl and Laplacian are \
+             horizontal, and per metre."
         ),
         spatial => format!("Geometry: {name}, over {spatial}."),
     }];

@@ -119,7 +119,8 @@ impl<'a> Job<'a> {
             );
             if matches!(self.options.bound.get(&input.names()), Some(ErrorBound::Relative(_))) {
                 return Err(data!(
-                    "{subject}: {fill} looks like an undeclared fill value, and would make --rel meaningless. {advice}"
+                    "{subject}: {fill} looks like an undeclared fill value, and would make --rel \
+                     meaningless. {advice}"
                 ));
             }
             warn(format!(
@@ -127,7 +128,8 @@ impl<'a> Job<'a> {
             ));
         } else if let Some(min) = range.min().filter(|min| USUAL_FILLS.contains(min)) {
             warn(format!(
-                "its minimum is {min}, a usual fill value. Pass --missing {min} if it marks missing values"
+                "its minimum is {min}, a usual fill value. Pass --missing {min} if it marks \
+                 missing values"
             ));
         }
         Ok(())

@@ -43,7 +43,8 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
         if element != Element::Text && array.bytes() > input.len {
             let (name, bytes) = (&variable.name, array.bytes());
             return Err(input.error(format!(
-                "the file is cut short or damaged: it has {} bytes, but variable {name} takes {bytes}",
+                "the file is cut short or damaged: it has {} bytes, but variable {name} takes \
+                 {bytes}",
                 input.len
             )));
         }

@@ -342,8 +342,12 @@ fn rebase(values: Values, from: &Attributes, to: &Attributes, name: &str) -> Res
     };
     convert().filter(|_| calendars[0] == calendars[1]).ok_or_else(|| {
         data!(
-            "the inputs count {name} in {:?} ({}) and in {:?} ({}), which do not convert: rewrite them with the same units",
-            units[1], calendars[1], units[0], calendars[0]
+            "the inputs count {name} in {:?} ({}) and in {:?} ({}), which do not convert: \
+             rewrite them with the same units",
+            units[1],
+            calendars[1],
+            units[0],
+            calendars[0]
         )
     })
 }

@@ -104,7 +104,8 @@ pub(super) fn split(dataset: &Dataset, index: usize, options: &Options) -> Resul
         (Some(rename), [_, _, ..]) => {
             let (label, paths) = (&dataset.label, list(fields.iter().map(|f| arrays[f.0].path())));
             return Err(data!(
-                "{label}: {rename}= names one variable, but there are {paths}: use --var {rename}=VARIABLE"
+                "{label}: {rename}= names one variable, but there are {paths}: use --var \
+                 {rename}=VARIABLE"
             ));
         }
         _ => {}
