@@ -143,10 +143,10 @@ impl AggregateUDFImpl for Named {
                 "{name} takes a number, not a string: write a field without single quotes, \
                  {name}(t)"
             ),
+            [DataType::Struct(_)] => plan_err!("{}", not_a_vector(name)),
             [given] if given.is_numeric() || self.statistic.needs().extremes => {
                 self.stock.return_type(&coerced)
             }
-            [DataType::Struct(_)] => plan_err!("{}", not_a_vector(name)),
             [given] => plan_err!("{name} takes a number, not {given}"),
             _ => plan_err!("{name} takes one argument: write {name}(t)"),
         }

@@ -9,6 +9,7 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
 use hsz_core::{Direction, Quantity};
 
+use super::lengths::compose;
 use super::lineage::{Obstacle, Origin, origins, trace, without_alias};
 use crate::functions::{AreaMean, Magnitude, Stencil};
 use crate::table::{HszTable, Kind};
@@ -53,7 +54,12 @@ impl<'a> Resolver<'a> {
     ) -> Result<(Origin, Quantity)> {
         let usage = "hsz_area_mean(field) or hsz_area_mean(hsz_curl(u, v))";
         let mut resolver = Self { inputs, origin: None, name: AreaMean::NAME, usage };
-        let quantity = resolver.scalar(argument)?;
+        let mut failure = None;
+        let mut leaf = |leaf: &Expr| resolver.scalar(leaf).map_err(|e| failure = Some(e)).ok();
+        let Some(quantity) = compose(argument, &mut leaf) else {
+            let computed = || resolver.obstacle(argument, Obstacle::Computed(shown(argument)));
+            return Err(failure.unwrap_or_else(computed));
+        };
         Ok((resolver.finish()?, quantity))
     }
 
@@ -227,13 +233,26 @@ impl<'a> Resolver<'a> {
         self.error(match obstacle {
             Obstacle::Computed(_) if self.name == AreaMean::NAME => format!(
                 "{argument} is computed, and has no cell area: pass a field or a stencil call, \
-                 and do the arithmetic on the result, as in hsz_area_mean(t) - 273.15"
+                 or write abs(...), power(..., 2) or hsz_magnitude(...) of those in the call. \
+                 Only scaling and offsets can move outside, as arithmetic on the result: \
+                 hsz_area_mean(t) - 273.15. For anything else, store the values first with \
+                 COPY ... TO 'file.hsz'"
             ),
             Obstacle::Computed(from) => format!(
                 "{argument} is computed{}, not a stored column of an HSZ table: pass the stored \
-                 column and do the arithmetic on the result, or store the values first with \
-                 COPY ... TO 'file.hsz'",
+                 column. Only scaling can move outside the call, and an offset drops out. For \
+                 anything else, store the values first with COPY ... TO 'file.hsz'",
                 if from == argument { String::new() } else { format!(" ({from})") }
+            ),
+            Obstacle::Aggregate if self.name == Stencil::ErrorBound.name() => format!(
+                "{argument} is an aggregate, not the value at one point: put the call inside the \
+                 aggregate. hsz_max(hsz_error_bound(t)) bounds the error of the mean, the minimum \
+                 and the maximum of t"
+            ),
+            Obstacle::Aggregate => format!(
+                "{argument} is an aggregate, not the value at one point: make the call on the \
+                 stored column and aggregate its result, or store the aggregates first with \
+                 COPY ... TO 'file.hsz'"
             ),
             Obstacle::OtherTable(table) => format!(
                 "{argument} comes from {table}, which is not an HSZ table and so has no grid: \

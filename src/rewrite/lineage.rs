@@ -23,6 +23,8 @@ pub(super) struct Origin {
 /// Why a column does not lead back to an HSZ scan.
 pub(super) enum Obstacle {
     Computed(String),
+    /// The result of an aggregate function.
+    Aggregate,
     OtherTable(String),
     /// An operator whose rows are no longer those of one scan.
     Operator(&'static str),
@@ -97,7 +99,14 @@ pub(super) fn trace(plans: &[LogicalPlan], column: &Column) -> Result<(Origin, S
                 computed => return Err(Obstacle::Computed(computed.human_display().to_string())),
             },
             LogicalPlan::SubqueryAlias(alias) => alias.input.schema().qualified_field(index).into(),
-            LogicalPlan::Aggregate(_) => return Err(Obstacle::Operator("GROUP BY")),
+            LogicalPlan::Aggregate(aggregate) => {
+                let is_key = index + aggregate.aggr_expr.len() < plan.schema().fields().len();
+                return Err(if is_key {
+                    Obstacle::Operator("GROUP BY")
+                } else {
+                    Obstacle::Aggregate
+                });
+            }
             LogicalPlan::Distinct(_) => return Err(Obstacle::Operator("DISTINCT")),
             LogicalPlan::Union(_) | LogicalPlan::RecursiveQuery(_) => {
                 return Err(Obstacle::Operator("UNION"));

@@ -6,6 +6,7 @@ mod aggregates;
 mod calls;
 mod dates;
 mod keys;
+mod lengths;
 mod lineage;
 mod regions;
 mod stencils;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::plan_err;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::named_struct;
@@ -13,8 +14,8 @@ use hsz_core::Quantity;
 
 use super::calls::{Resolver, Value, is_call};
 use super::dates;
-use super::lineage::{Origin, carry, table_of, widen, with_inputs};
-use crate::functions::AreaMean;
+use super::lineage::{Origin, carry, table_of, widen, with_inputs, without_alias};
+use crate::functions::{AreaMean, Statistic, not_a_vector};
 use crate::table::{Grain, Kind};
 
 /// Replaces each call by a column that the scan computes, where every point still has its
@@ -101,6 +102,7 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
         *args = columns(inputs, &origin, &[Kind::Quantity(quantity), Kind::Quantity(area)])?;
         return Ok(Transformed::yes(expr));
     }
+    check_extreme(&expr, inputs)?;
     if !is_call(&expr) {
         return Ok(Transformed::no(expr));
     }
@@ -113,6 +115,26 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
         }
     };
     Ok(Transformed::new(resolved, true, TreeNodeRecursion::Jump))
+}
+
+/// Refuses `max` or `min` of a vector, which DataFusion would order by its first component.
+fn check_extreme(expr: &Expr, inputs: &[LogicalPlan]) -> Result<()> {
+    let (function, args) = match expr {
+        Expr::AggregateFunction(call) => (&call.func, &call.params.args),
+        Expr::WindowFunction(call) => match &call.fun {
+            WindowFunctionDefinition::AggregateUDF(function) => (function, &call.params.args),
+            WindowFunctionDefinition::WindowUDF(_) => return Ok(()),
+        },
+        _ => return Ok(()),
+    };
+    if let Some(argument) = args.first().map(without_alias)
+        && is_call(argument)
+        && matches!(Statistic::of(function), Some(Statistic::Min | Statistic::Max))
+        && let (_, Value::Vector(_)) = Resolver::call(inputs, argument)?
+    {
+        return plan_err!("{}", not_a_vector(function.name()));
+    }
+    Ok(())
 }
 
 /// Whether this is `hsz_area_mean` as users write it.

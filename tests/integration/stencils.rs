@@ -230,6 +230,45 @@ async fn an_area_mean_is_the_same_pushed_down_or_not() {
 }
 
 #[tokio::test]
+async fn an_area_mean_takes_absolute_values_squares_and_lengths() {
+    let axes = vec![axis("lat", [-60.0, 0.0, 60.0]), axis("lon", degrees(0.0, 90.0, 4))];
+    let u = |p: &[f64]| if p == [0.0, 1.0] { NULL } else { p[0] * p[1] - 2.0 };
+    let v = |p: &[f64]| 5.0 * p[1] - 3.0 * p[0];
+    let session = Session::with(&Fixture::new(axes).f32("u", 0.01, u).f64("v", 0.01, v)).await;
+    // Cells end at ±30°, so those of the middle row are twice as large as the others.
+    let mean = |values: Vec<f64>| {
+        let cells = values.into_iter().enumerate().filter(|(_, value)| !value.is_nan());
+        let cells = cells.map(|(at, value)| (value, [1.0, 2.0, 1.0][at / 4]));
+        let (sum, area) = cells.fold((0.0, 0.0), |(s, a), (value, w)| (s + value * w, a + w));
+        sum / area
+    };
+    let of = |f: fn(f64, f64) -> f64| {
+        let points = (0..12).map(|at| [f64::from(at / 4), f64::from(at % 4)]);
+        mean(points.map(|p| f(u(&p), v(&p))).collect())
+    };
+    session.run("SET hsz.earth_radius = 1").await;
+    let curls = session.numbers("SELECT hsz_curl(u, v) FROM sim ORDER BY lat, lon").await;
+    assert!(curls.iter().any(|curl| *curl < 0.0) && curls.iter().any(|curl| *curl > 0.0));
+    for (argument, expected) in [
+        ("abs(u)", of(|u, _| u.abs())),
+        ("hsz_magnitude(v)", of(|_, v| v.abs())),
+        ("power(u, 2)", of(|u, _| u * u)),
+        ("pow(abs(v), 2.0)", of(|_, v| v * v)),
+        ("u * u + v * v", of(|u, v| u * u + v * v)),
+        ("hsz_magnitude(struct(u, v))", of(f64::hypot)),
+        ("sqrt(power(u, 2) + power(v, 2))", of(f64::hypot)),
+        ("abs(hsz_curl(u, v))", mean(curls.iter().map(|curl| curl.abs()).collect())),
+        ("power(hsz_curl(u, v), 2)", mean(curls.iter().map(|curl| curl * curl).collect())),
+    ] {
+        let query = format!("SELECT hsz_area_mean({argument}) FROM sim");
+        assert!(session.run(&query).await.is_pushed_down(), "{query}");
+        assert_close(&session.numbers(&query).await, &[expected], 1e-12);
+        let by_rows = format!("SELECT hsz_area_mean({argument}) OVER () FROM sim LIMIT 1");
+        assert_close(&session.numbers(&by_rows).await, &[expected], 1e-12);
+    }
+}
+
+#[tokio::test]
 async fn the_dataframe_forms() {
     let session = Session::with(&rotation(Codec::default())).await;
     let sim = session.ctx.read_hsz(session.path("sim.hsz").to_str().unwrap()).await.unwrap();
