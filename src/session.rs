@@ -11,6 +11,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::functions::ComponentPlanner;
 use crate::stores::{self, Stores};
+use crate::write::GuardHszFiles;
 use crate::{HszContextExt, register_all};
 
 /// How many of the largest consumers an out-of-memory error names.
@@ -20,6 +21,7 @@ const CONSUMERS_NAMED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(2);
 ///
 /// Beyond what [`register_all`] adds, names keep their letter case, NULLs sort last, a path or a
 /// URL works as a table, `SHOW` works, and `s3://` and `http(s)://` stores are made on demand.
+/// `COPY` in another format does not replace an HSZ file.
 ///
 /// SQL in such a session reads and writes any path or URL that the process can. Give SQL from
 /// strangers a plain context with [`register_all`] and the tables that they may see.
@@ -105,6 +107,7 @@ impl SessionBuilder {
             .build();
         let ctx = SessionContext::new_with_state(state);
         register_all(&ctx)?;
+        ctx.add_analyzer_rule(Arc::new(GuardHszFiles));
         stores::accept_options(&ctx);
         Ok(ctx.enable_hsz_url_table())
     }

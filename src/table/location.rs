@@ -1,5 +1,7 @@
 //! From a path, a directory or a glob to the files that it names.
 
+use std::fs::File;
+use std::io::Read;
 use std::sync::Arc;
 
 use datafusion::common::{plan_datafusion_err, plan_err};
@@ -17,6 +19,9 @@ use super::footer::{Footer, Store, unreadable};
 
 /// How many footers are fetched at a time.
 const FOOTER_CONCURRENCY: usize = 32;
+
+/// How every HSZ file starts.
+const SIGNATURE: &[u8] = b"\x89HSZ";
 
 /// Hive's spelling of a NULL partition value.
 const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -49,8 +54,15 @@ pub(crate) struct Entry {
 }
 
 /// Whether a name ends in `.hsz`.
-pub(super) fn has_extension(name: &str) -> bool {
+pub(crate) fn has_extension(name: &str) -> bool {
     name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("hsz"))
+}
+
+/// Whether a local file starts as HSZ files do, whatever its name.
+pub(crate) fn is_hsz_file(path: &std::path::Path) -> bool {
+    let mut head = [0; SIGNATURE.len()];
+    let read = |mut file: File| file.read_exact(&mut head);
+    path.is_file() && File::open(path).and_then(read).is_ok() && head == SIGNATURE
 }
 
 impl Location {

@@ -8,6 +8,7 @@ mod assemble;
 mod axis;
 mod gather;
 mod geometry;
+mod guard;
 mod layout;
 mod negation;
 mod options;
@@ -39,6 +40,7 @@ use futures::TryStreamExt;
 use object_store::{ObjectMeta, ObjectStore};
 
 use gather::Gathered;
+pub(crate) use guard::GuardHszFiles;
 use layout::Layout;
 use options::CopyOptions;
 use target::Target;

@@ -7,6 +7,7 @@ use std::str::FromStr;
 
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
+use hsz_core::limits::MAX_BLOCK_SIDE;
 use hsz_core::{Codec, Encoding, ErrorBound};
 
 const NAMES: &str = "abs, rel, axes, codec, encoding, var, shape, spacing, periodic, \
@@ -70,7 +71,13 @@ impl CopyOptions {
             }
             "periodic" => self.periodic = Some(list(unless_none)?),
             "missing" => self.missing = Some(list(unless_none)?),
-            "block" => self.block = Some(one::<NonZeroU32>(value)?.get()),
+            "block" => {
+                let side = one::<NonZeroU32>(value)?.get();
+                if side > MAX_BLOCK_SIDE {
+                    return Err(format!("a block's side is 1 to {MAX_BLOCK_SIDE}"));
+                }
+                self.block = Some(side);
+            }
             // Accepted so that flags carry over. The session decides how a query runs.
             "threads" => drop(one::<NonZeroUsize>(value)?),
             "force" => self.force = one(&value.to_ascii_lowercase())?,
