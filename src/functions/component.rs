@@ -5,7 +5,7 @@ use datafusion::common::{DFSchema, plan_err};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawFieldAccessExpr};
-use datafusion::logical_expr::{ExprSchemable, GetFieldAccess};
+use datafusion::logical_expr::{Expr, ExprSchemable, GetFieldAccess};
 use hsz_core::Direction;
 
 use super::Stencil;
@@ -33,7 +33,11 @@ impl ExprPlanner for ComponentPlanner {
 
 /// Refuses a component that a vector lacks, since DataFusion would not say which it has.
 fn check_component(access: &RawFieldAccessExpr, schema: &DFSchema) -> Result<()> {
-    let Ok(DataType::Struct(fields)) = access.expr.get_type(schema) else { return Ok(()) };
+    let fields = match access.expr.get_type(schema) {
+        Ok(DataType::Struct(fields)) => fields,
+        Ok(number) if number.is_numeric() => return plan_err!("{}", no_components(&access.expr)),
+        _ => return Ok(()),
+    };
     let names: Vec<_> = fields.iter().map(|field| field.name().as_str()).collect();
     if !names.iter().all(|name| Direction::ALL.iter().any(|d| d.name() == *name)) {
         return Ok(());
@@ -57,4 +61,18 @@ fn check_component(access: &RawFieldAccessExpr, schema: &DFSchema) -> Result<()>
          'x' is along longitude and 'y' along latitude{other_axes}",
         names.join("', '")
     )
+}
+
+/// What to tell someone who asked a number for a component.
+fn no_components(number: &Expr) -> String {
+    match Stencil::called_by(number) {
+        Some((Stencil::Curl, _)) => "hsz_curl(u, v) is a number, the z component itself: leave \
+            out the brackets, or give three fields, as in hsz_curl(u, v, w)['z']"
+            .to_owned(),
+        _ => format!(
+            "{} is a number, and has no components: leave out the brackets. To pick points, \
+             filter on an axis, as in WHERE x = 3",
+            number.human_display()
+        ),
+    }
 }

@@ -6,6 +6,7 @@ mod csv;
 mod errors;
 mod json;
 mod script;
+mod statement;
 mod table;
 mod text;
 
@@ -25,6 +26,7 @@ use futures::{TryFutureExt, TryStreamExt};
 
 pub use errors::describe;
 pub use script::{Statement, is_complete, split};
+pub use statement::plan;
 pub use text::{safe, safe_lines};
 
 pub use crate::table::marks;
@@ -99,7 +101,7 @@ impl Printer {
         sql: &str,
         out: &mut impl Write,
     ) -> Result<Outcome> {
-        let frame = ctx.sql(sql).await?;
+        let frame = plan(ctx, sql).await?;
         let is_plan = match frame.logical_plan() {
             LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => return written(frame).await,
             LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) => true,

@@ -76,6 +76,87 @@ async fn a_misspelt_function_gets_the_one_that_was_meant() {
 }
 
 #[tokio::test]
+async fn a_vector_has_no_extremes() {
+    let session = shell_session().await;
+    session.add("sim", &Fixture::of_shape(&[3, 3, 3]).f32("u", 0.01, |p| p[2])).await;
+    for function in ["hsz_max", "hsz_min", "max", "min"] {
+        let refusal = format!("{function} takes a number, not a vector");
+        for call in ["(hsz_curl(u, u, u))", "(hsz_gradient(u))", "(hsz_gradient(u)) OVER ()"] {
+            let query = format!("SELECT {function}{call} FROM sim");
+            session.fails(&query, &[&refusal, "hsz_magnitude", "['x']"]).await;
+        }
+        let query = format!("SELECT {function}(hsz_gradient(u)['x']) FROM sim");
+        assert_eq!(session.numbers(&query).await, [1.0]);
+    }
+}
+
+#[tokio::test]
+async fn an_aggregate_is_not_taken_for_a_group_by() {
+    let session = shell_session().await;
+    for (call, advice) in [
+        ("hsz_error_bound(hsz_mean(t))", "hsz_max(hsz_error_bound(t))"),
+        ("hsz_laplacian(avg(t))", "COPY"),
+    ] {
+        let message = message(&session, &format!("SELECT {call} FROM globe")).await;
+        assert!(message.contains("is an aggregate") && message.contains(advice), "{message}");
+        assert!(!message.contains("GROUP BY"), "{message}");
+    }
+}
+
+#[tokio::test]
+async fn slips_of_syntax_are_shown_the_right_form() {
+    let session = shell_session().await;
+    let date = "single quotes, as in time = '2024-01-02'";
+    for (sql, advice) in [
+        ("SELECT avg('t') FROM globe", "without single quotes"),
+        ("SELECT stddev('t') FROM globe", "without single quotes"),
+        ("SELECT abs('t') FROM globe", "without single quotes"),
+        ("SELECT avg(time) FROM globe", "avg does not take Timestamp"),
+        ("SELECT hsz_gradient(t).y FROM globe", "hsz_gradient(t)['y']"),
+        ("SELECT hsz_gradient(t)[x] FROM globe", "single quotes: choose from 'x', 'y'"),
+        ("SELECT hsz_gradient(t)[\"x\"] FROM globe", "single quotes: choose from 'x', 'y'"),
+        ("SELECT hsz_curl(t, t)['z'] FROM globe", "hsz_curl(u, v, w)['z']"),
+        ("SELECT t[1] FROM globe", "has no components"),
+        ("SELECT hsz_info('globe.hsz')", "SELECT * FROM hsz_info("),
+        ("SELECT * FROM HSZ_INFO('globe.hsz')", "lower case, hsz_info"),
+        ("SELECT * FROM hsz_tile('globe.hsz')", "hsz_info, hsz_tiles"),
+        ("SELECT * FROM runs/*.hsz", "single quotes"),
+        ("SELECT * FROM /data/a.hsz", "single quotes"),
+        ("SELECT * FROM ./a.hsz", "single quotes"),
+        ("SELECT t FROM globe WHERE time = 2024-01-02", date),
+        ("SELECT t FROM globe WHERE time BETWEEN 2024-01-02 AND 2024-01-03", date),
+        ("SELECT t FROM globe WHERE time IN (2024-01-02, 2024-01-03)", date),
+        ("SET stage = 'float'", "write hsz.stage"),
+        ("SHOW boundary", "write hsz.boundary"),
+    ] {
+        let message = message(&session, sql).await;
+        assert!(message.contains(advice), "{sql}: {message}");
+        assert!(!message.contains("Internal") && !message.contains("Span"), "{sql}: {message}");
+    }
+}
+
+#[tokio::test]
+async fn copy_in_another_format_leaves_an_hsz_file_alone() {
+    let session = shell_session().await;
+    let whole = std::fs::read(session.path("globe.hsz")).unwrap();
+    std::fs::write(session.path("bare.bin"), &whole).unwrap();
+    for (statement, refusal) in [
+        ("COPY (SELECT 1) TO '$DIR/globe.hsz' STORED AS CSV", "ends in .csv"),
+        ("COPY (SELECT 1) TO 'file://$DIR/globe.hsz' STORED AS JSON", "ends in .json"),
+        ("EXPLAIN ANALYZE COPY (SELECT 1) TO '$DIR/globe.hsz' STORED AS PARQUET", ".parquet"),
+        ("COPY (SELECT 1) TO '$DIR/bare.bin' STORED AS CSV", "is an HSZ file"),
+    ] {
+        session.fails(statement, &[refusal]).await;
+    }
+    for name in ["globe.hsz", "bare.bin"] {
+        assert_eq!(std::fs::read(session.path(name)).unwrap(), whole);
+    }
+    session.run("COPY (SELECT 1 AS a) TO '$DIR/a.csv'").await;
+    session.run("COPY (SELECT 2 AS a) TO '$DIR/a.csv'").await;
+    assert_eq!(session.rows("SELECT a FROM '$DIR/a.csv'").await, ["2"]);
+}
+
+#[tokio::test]
 async fn wrong_arguments() {
     let session = session().await;
     let cases: &[(&str, &[&str])] = &[
@@ -98,6 +179,12 @@ async fn wrong_arguments() {
         ("hsz_magnitude(u, v)", &["hsz_magnitude(struct(u, v))"]),
         ("hsz_area_mean(u)", &["longitude and latitude", "hsz_mean"]),
         ("hsz_area_mean(u - 1)", &["arithmetic on the result"]),
+        ("hsz_area_mean(u * v)", &["Only scaling and offsets", "COPY"]),
+        ("hsz_area_mean(power(u, 3))", &["Only scaling and offsets", "COPY"]),
+        ("hsz_area_mean(abs(u - 1))", &["abs(", "Only scaling and offsets"]),
+        ("hsz_area_mean(sqrt(u + v))", &["Only scaling and offsets"]),
+        ("hsz_area_mean(abs(x))", &["x is not a field"]),
+        ("hsz_laplacian(u * u)", &["Only scaling", "COPY"]),
     ];
     for (call, phrases) in cases {
         session.fails(&format!("SELECT {call} FROM sim"), phrases).await;
