@@ -41,7 +41,7 @@ pub(crate) struct Args {
     /// `compact` makes smaller files that are slower to read [default: fast]
     #[arg(long, value_name = "fast|compact")]
     encoding: Vec<String>,
-    /// The side of a block, the unit of prediction inside a tile
+    /// The side of a block, the unit of prediction inside a tile: 1 to 4096
     #[arg(long, value_name = "N")]
     block: Option<NonZeroU32>,
     /// Names for the axes, slowest first
@@ -97,7 +97,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let inputs = Dataset::open_all(&args.inputs, &options)?;
         job.catch_interrupts()?;
         for path in hsz_io::compress(&inputs, &args.output, &options, job)? {
-            job.print(&info::headline(&path, Archive::open(&path)?.metadata()))?;
+            let archive = Archive::open(&path)?;
+            if let Some(remark) = info::bulk_remark(archive.metadata()) {
+                job.say("warning", &format!("{}: {remark}", path.display()));
+            }
+            job.print(&info::headline(&path, archive.metadata()))?;
         }
         Ok(())
     })

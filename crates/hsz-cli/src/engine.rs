@@ -1,19 +1,20 @@
 //! The session and the threads behind the commands that run SQL.
 
-use std::num::NonZeroUsize;
-
 use anyhow::{Context, Result, anyhow};
 use datafusion::error::DataFusionError;
 use datafusion::prelude::SessionContext;
 use datafusion_hsz::{SessionBuilder, shell};
 use tokio::runtime::{Builder, Runtime};
 
+/// More threads than this are a slip, and starting them would stall the machine.
+const MAX_THREADS: i64 = 1024;
+
 /// The resources that a query may use.
 #[derive(Debug, Default, clap::Args)]
 pub(crate) struct Resources {
     /// Threads to use [default: one for each core]
-    #[arg(long, value_name = "N")]
-    threads: Option<NonZeroUsize>,
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_THREADS))]
+    threads: Option<u16>,
     /// Working memory for queries, such as 512M or 4G [default: no limit]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory_limit: Option<usize>,
@@ -43,8 +44,8 @@ impl Engine {
         let mut session = SessionBuilder::new();
         let mut runtime = Builder::new_multi_thread();
         if let Some(threads) = resources.threads {
-            session = session.with_threads(threads.get());
-            runtime.worker_threads(threads.get());
+            session = session.with_threads(threads.into());
+            runtime.worker_threads(threads.into());
         }
         if let Some(bytes) = resources.memory_limit {
             session = session.with_memory_limit(bytes);

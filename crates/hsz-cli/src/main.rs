@@ -8,6 +8,7 @@ mod exit;
 mod info;
 mod job;
 mod plot;
+mod quoting;
 mod sql;
 mod verify;
 

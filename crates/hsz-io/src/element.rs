@@ -116,7 +116,10 @@ impl Element {
     }
 
     /// The bytes of one stored element; for text, of its handle in memory.
-    pub(crate) fn size(self) -> u64 {
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
+    pub fn size(self) -> u64 {
         match self {
             Self::F16 => 2,
             _ => by_element!(self, T => size_of::<T>(), Text => size_of::<String>()) as u64,

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::num::NonZeroUsize;
 use std::str::FromStr;
 
+use hsz_core::limits::{MAX_AXES, MAX_BLOCK_SIDE};
 use hsz_core::{Codec, Encoding, ErrorBound, Field, FloatType, ValueRange};
 
 use crate::error::usage;
@@ -11,6 +12,9 @@ use crate::{Element, Result};
 
 const NAMES: &str = "abs, rel, codec, encoding, var, shape, dtype, byte-order, axes, spacing, \
                      periodic, missing, block, threads, force, salvage";
+
+/// More threads than this are a slip, and starting them would stall the machine.
+const MAX_THREADS: usize = 1024;
 
 /// The flags of `hsz compress`, `hsz decompress` and `hsz verify`.
 #[derive(Clone, Debug, Default)]
@@ -85,13 +89,29 @@ impl Options {
             "rel" => self.bound.add(value, |text| bound(ErrorBound::Relative, text))?,
             "codec" => self.codec.add(value, named)?,
             "encoding" => self.encoding.add(value, named)?,
-            "block" => self.block = Some(positive::<std::num::NonZeroU32>(value)?.get()),
-            "threads" => self.threads = Some(positive(value)?),
+            "block" => {
+                let side = positive::<std::num::NonZeroU32>(value)?.get();
+                if side > MAX_BLOCK_SIDE {
+                    return Err(format!("a block's side is 1 to {MAX_BLOCK_SIDE}"));
+                }
+                self.block = Some(side);
+            }
+            "threads" => {
+                let threads: NonZeroUsize = positive(value)?;
+                if threads.get() > MAX_THREADS {
+                    return Err(format!("give 1 to {MAX_THREADS}"));
+                }
+                self.threads = Some(threads);
+            }
             "var" => items().try_for_each(|item| self.pick(item))?,
             "shape" => {
                 let lengths = value.split(['x', 'X', ',']).map(|len| len.trim().parse().ok());
-                let shape = lengths.collect::<Option<_>>();
-                self.shape = Some(shape.ok_or("write lengths slowest first, as in 100x500x500")?);
+                let shape = lengths.collect::<Option<Vec<u64>>>();
+                let shape = shape.ok_or("write lengths slowest first, as in 100x500x500")?;
+                if shape.len() > MAX_AXES {
+                    return Err(format!("a grid has 1 to {MAX_AXES} axes"));
+                }
+                self.shape = Some(shape);
             }
             "dtype" => {
                 let choices = "choose from f32, f64, f16, i8, u8, i16, u16, i32, u32, i64, u64";

@@ -7,7 +7,7 @@ use hsz_core::{Attributes, FORMAT_VERSION, Grid, Metadata, Values, Variable};
 use hsz_io::{Element, GridSurvey};
 use serde_json::{Map, Value, json};
 
-use super::{ends, geometry, geometry_name, ratio, role, spacing, totals};
+use super::{coordinates, ends, geometry, geometry_name, ratio, role, spacing, totals};
 
 pub(super) fn archive(path: &Path, metadata: &Metadata) -> String {
     let schema = metadata.schema();
@@ -88,6 +88,7 @@ fn grid(grid: &Grid, fields: Vec<Value>) -> Value {
             "name": variable.name,
             "type": Element::of(&variable.values).name(),
             "dimensions": variable.dimensions.iter().map(|(name, _)| name).collect::<Vec<_>>(),
+            "bytes": coordinates::bytes(&variable.values),
             "attributes": attributes(&variable.attributes),
         })
     };

@@ -1,12 +1,16 @@
 //! `hsz info`.
 
+mod coordinates;
+mod folder;
 mod json;
+mod names;
 mod table;
 mod text;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
+pub(crate) use coordinates::bulk_remark;
 use hsz_core::{Axis, Coordinates, Geometry, Grid, Metadata, Spacing};
 use hsz_io::{Archive, Dataset};
 pub(crate) use table::{Table, number};
@@ -28,6 +32,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     Job::run("reading", |job| {
         let (path, options) = (&args.file, args.source.options()?);
+        folder::refuse_collection(path)?;
         let is_named_hsz = path.extension().is_some_and(|extension| extension == "hsz");
         let text = if Archive::is_hsz(path) || is_named_hsz {
             let archive = Archive::open(path)?;

@@ -2,17 +2,13 @@
 
 use std::path::Path;
 
-use datafusion::sql::sqlparser::ast::Expr;
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::keywords::{
-    ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_COLUMN_ALIAS,
-};
-use datafusion::sql::sqlparser::parser::Parser;
 use datafusion_hsz::shell::safe;
 use hsz_core::{Attributes, FORMAT_VERSION, Geometry, Grid, Metadata, Variable};
 use hsz_io::GridSurvey;
 use indicatif::DecimalBytes;
 
+use super::coordinates::{bulk_remark, total_bytes};
+use super::names::sql_name;
 use super::{Table, ends, geometry, geometry_name, number, ratio, role, spacing, totals};
 
 /// One line: what a file holds, and its size.
@@ -66,7 +62,8 @@ pub(super) fn archive(path: &Path, metadata: &Metadata) -> String {
     let tiling = schema.tiling();
     let (tile, tiles) = (shape(tiling.tile_shape()), tiling.tile_count());
     let format = format!("HSZ format {FORMAT_VERSION}; tiles of {tile}, {tiles} a field");
-    format!("{}\n{format}\n\n{}", headline(path, metadata), grid(schema.grid(), &fields))
+    let remark = bulk_remark(metadata).map(|remark| format!("\n{remark}.")).unwrap_or_default();
+    format!("{}\n{format}\n\n{}{remark}", headline(path, metadata), grid(schema.grid(), &fields))
 }
 
 pub(super) fn source(path: &Path, format: &str, grids: &[GridSurvey]) -> String {
@@ -123,7 +120,8 @@ fn grid(grid: &Grid, fields: &Table) -> String {
     {
         if !variables.is_empty() {
             lines.push(format!(
-                "{title}: {}.",
+                "{title} ({}): {}.",
+                DecimalBytes(total_bytes(variables)),
                 variables.iter().map(variable).collect::<Vec<_>>().join(", ")
             ));
         }
@@ -180,37 +178,4 @@ fn labels(attributes: &Attributes) -> [String; 2] {
 
 fn shape(shape: &[u64]) -> String {
     shape.iter().map(u64::to_string).collect::<Vec<_>>().join("x")
-}
-
-/// A name as a query must write it: in quotes, unless the parser reads it bare as a column.
-fn sql_name(name: &str) -> String {
-    let parsed =
-        Parser::new(&GenericDialect).try_with_sql(name).and_then(|mut parser| parser.parse_expr());
-    let is_column =
-        matches!(parsed, Ok(Expr::Identifier(id)) if id.value == name && id.quote_style.is_none());
-    let keyword =
-        ALL_KEYWORDS.binary_search(&name.to_uppercase().as_str()).map(|at| ALL_KEYWORDS_INDEX[at]);
-    let is_reserved = keyword.is_ok_and(|keyword| RESERVED_FOR_COLUMN_ALIAS.contains(&keyword));
-    let is_plain = name.chars().all(|c| c.is_alphanumeric() || c == '_');
-    if is_column && is_plain && !is_reserved {
-        name.to_owned()
-    } else {
-        format!("\"{}\"", name.replace('"', "\"\""))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::sql_name;
-
-    #[test]
-    fn names_are_quoted_only_where_sql_needs_it() {
-        for name in ["TS", "time", "level", "u_10", "lat"] {
-            assert_eq!(sql_name(name), name);
-        }
-        for name in ["x-velocity", "10m", "order", "null", "a b", "@v"] {
-            assert_eq!(sql_name(name), format!("\"{name}\""));
-        }
-        assert_eq!(sql_name("a\"b"), "\"a\"\"b\"");
-    }
 }

@@ -108,10 +108,11 @@ pub(crate) fn draw(
     let output = create_output(path, force)?;
     let picture = engine.run(async {
         for statement in setup {
-            engine.ctx.sql(statement.sql).await?.collect().await?;
+            shell::plan(&engine.ctx, statement.sql).await?.collect().await?;
         }
         gather::gather(&engine.ctx, query.sql, style.width as usize).await
-    })?;
+    });
+    let picture = picture.map_err(|error| crate::quoting::advise(error, sql))?;
     let canvas = match picture {
         Picture::Map(map) => map::draw(&map, style)?,
         Picture::Lines(lines) => lines::draw(&lines, style)?,

@@ -12,6 +12,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion_hsz::shell::{self, Format, Outcome, Printer};
 
 use crate::engine::{Engine, Resources};
+use crate::quoting;
 
 /// Run SQL on HSZ, Parquet and CSV files
 #[derive(Debug, clap::Args)]
@@ -38,7 +39,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let mut shell = Shell::new(Engine::new(&args.resources)?, args.format);
     shell.timing = args.timing;
     match (args.sql, args.file) {
-        (Some(sql), _) => shell.script(&sql, None),
+        (Some(sql), _) => shell.script(&sql, None).map_err(|error| quoting::advise(error, &sql)),
         (None, Some(path)) if path.as_os_str() != "-" => shell.file(&path),
         (None, None) if io::stdin().is_terminal() => repl::run(shell),
         (None, _) => {

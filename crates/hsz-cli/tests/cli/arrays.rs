@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use hsz_core::{ErrorBound, Field, FloatType, Grid, Region, Schema, Values, Variable, Writer};
 use tempfile::TempDir;
 
 /// A folder with `t.f32`, a smooth 300x400 field.
@@ -50,6 +51,9 @@ fn bad_input_gets_one_error_and_leaves_nothing() {
         ("compress t.f32 --abs 1 -o a.hsz", 2, "--shape"),
         ("compress t.f32 --shape 300x400 --abs -1 -o a.hsz", 2, "above 0"),
         ("compress t.f32 --shape 300x400 --abs 1 --codec zip -o a.hsz", 2, "hszp-nd"),
+        ("compress t.f32 --shape 300x400 --abs 1 --block 5000 -o a.hsz", 2, "1 to 4096"),
+        ("compress t.f32 --shape 300x400 --abs 1 --threads 1025 -o a.hsz", 2, "1 to 1024"),
+        ("compress t.f32 --shape 1x1x1x1x1x1x1x300x400 --abs 1 -o a.hsz", 2, "1 to 8 axes"),
         ("compress t.f32 --shape 300x200 --abs 1 -o a.hsz", 1, "--dtype f64"),
         ("compress t.f32 --shape 300x400 --abs 1 -o t.f32 --force", 2, "-o t.hsz"),
         ("compress t.f32 --shape 300x400 --abs 1 -o z.NC", 2, "-o z.hsz"),
@@ -77,4 +81,27 @@ fn damage_fails_verify_and_is_salvaged() {
     assert!(hsz(&folder, "verify a.hsz", 1).1.contains("\"t\", tile 0"));
     assert!(hsz(&folder, "decompress a.hsz -o a.nc", 1).1.contains("--salvage"));
     assert!(hsz(&folder, "decompress a.hsz -o a.nc --salvage", 0).1.contains("as missing: 1"));
+}
+
+#[test]
+fn a_file_that_is_mostly_coordinates_says_so() {
+    let (folder, values) = folder();
+    let mut grid = Grid::from_shape(&[300, 400]);
+    let dimensions = vec![("y".to_owned(), 300), ("x".to_owned(), 400)];
+    let depths = Values::F64(values.iter().map(|&value| f64::from(value)).collect());
+    grid.auxiliary.push(Variable::new("depth", dimensions, depths));
+    let mut field = Field::new("t", FloatType::F32, ErrorBound::Absolute(0.1), None).unwrap();
+    field.attributes.insert("coordinates", "depth");
+    let file = fs::File::create(folder.path().join("in.hsz")).unwrap();
+    let mut writer = Writer::new(file, Schema::new(grid, vec![field]).unwrap()).unwrap();
+    writer.write(0, &Region::whole(&[300, 400]), &values).unwrap();
+    writer.finish().unwrap();
+    hsz(&folder, "decompress in.hsz -o in.nc", 0);
+
+    let (_, err) = hsz(&folder, "compress in.nc --abs 0.1 -o a.hsz", 0);
+    assert!(err.starts_with("warning: a.hsz: 96") && err.contains("are coordinates"), "{err}");
+    let (out, _) = hsz(&folder, "info a.hsz", 0);
+    assert!(out.contains("Auxiliary coordinates (960.00 kB): depth(y, x)."), "{out}");
+    let info: serde_json::Value = hsz(&folder, "info a.hsz --json", 0).0.parse().unwrap();
+    assert_eq!(info["auxiliary"][0]["bytes"], 960_000);
 }

@@ -99,6 +99,7 @@ fn bad_usage_exits_with_2_and_a_missing_file_with_1() {
     assert_eq!(sql(&["--format", "xml", "SELECT 1"], b"").0, 2);
     assert_eq!(sql(&["-f", "a.sql", "SELECT 1"], b"").0, 2);
     assert_eq!(sql(&["--threads", "0", "SELECT 1"], b"").0, 2);
+    assert_eq!(sql(&["--threads", "1025", "SELECT 1"], b"").0, 2);
     assert_eq!(sql(&["SELECT * FROM 'a.csv'"], b"").2, "error: table or file 'a.csv' not found\n");
     let (code, _, err) = sql(&["-f", "a.sql"], b"");
     assert!(code == 1 && err.starts_with("error: cannot read a.sql"), "{err}");
@@ -120,6 +121,49 @@ fn common_slips_get_short_advice() {
         assert!(code == 1 && err.contains(advice), "{statement}: {err}");
         let noise = ["Internal", "Candidate", "normalization"];
         assert!(!noise.iter().any(|word| err.contains(word)), "{statement}: {err}");
+    }
+}
+
+#[test]
+fn the_boundary_null_needs_no_quotes() {
+    for null in ["null", "NULL"] {
+        let script =
+            format!("SET hsz.boundary = one_sided; SET hsz.boundary = {null}; SHOW hsz.boundary");
+        assert_eq!(printed("csv", &script), "name,value\nhsz.boundary,null\n");
+    }
+}
+
+#[test]
+fn a_name_that_is_nearly_a_path_gets_the_path() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir(folder.path().join("runs")).unwrap();
+    for name in ["flow.hsz", "runs/a.hsz", "noext"] {
+        fs::copy(DEMO.join("runs/run=1/out.hsz"), folder.path().join(name)).unwrap();
+    }
+    let count = |table: &str| {
+        let query = format!("SELECT count(*) AS n FROM {table}");
+        run_in(folder.path(), &["sql", "--format", "csv", &query], b"")
+    };
+    for (given, meant) in [("flow", "'flow.hsz'"), ("'runs'", "'runs/'"), ("'noext'", "'./noext'")]
+    {
+        let (code, _, err) = count(given);
+        assert!(code == 1 && err.ends_with(&format!("write FROM {meant}\n")), "{err}");
+        assert_eq!(count(meant).1, "n\n16384\n");
+    }
+    for name in ["runs", "runs/"] {
+        let (code, _, err) = run_in(&DEMO, &["info", name], b"");
+        assert!(code == 1 && err.contains("FROM hsz_info('runs/')"), "{err}");
+    }
+}
+
+#[test]
+fn quotes_that_a_shell_removed_are_explained() {
+    for statement in ["SELECT 1 FROM c.hsz", "SELECT 1 FROM runs/", "SELECT * FROM hsz_info(c.hsz)"]
+    {
+        let (code, _, err) = sql(&[statement], b"");
+        assert!(code == 1 && err.contains("whole query in double quotes"), "{err}");
+        let (_, _, piped) = sql(&[], statement.as_bytes());
+        assert!(piped.contains("single quotes") && !piped.contains("shell"), "{piped}");
     }
 }
 
