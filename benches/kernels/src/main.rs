@@ -30,6 +30,7 @@ SHAPE:FILE[,FILE]..., raw little-endian f32 files, as in 100x500x500:u.f32,v.f32
   --encoding LIST   encodings (default all)
   --only LIST       operations: compress, decompress, mean, stddev, gradient, laplacian,
                     divergence, curl, rows, boxes, grids, layouts (default all)
+  --stage LIST      stages, and auto (default all)
   --set NAME        instruction set, such as avx2 (default the widest)
   --errors          give each stage's error against the float stage, not its speed";
 
@@ -39,12 +40,17 @@ struct Settings {
     codecs: Vec<Codec>,
     encodings: Vec<Encoding>,
     only: Vec<String>,
+    stages: Vec<String>,
     errors: bool,
 }
 
 impl Settings {
     fn wants(&self, operation: &str) -> bool {
         self.only.is_empty() || self.only.iter().any(|name| name == operation)
+    }
+
+    fn wants_stage(&self, stage: &str) -> bool {
+        self.stages.is_empty() || self.stages.iter().any(|name| name == stage)
     }
 }
 
@@ -58,6 +64,7 @@ fn run() -> Result<()> {
         codecs: Codec::ALL.to_vec(),
         encodings: Encoding::ALL.to_vec(),
         only: Vec::new(),
+        stages: Vec::new(),
         errors: false,
     };
     let (mut sets, mut names) = (InstructionSet::available(), Vec::new());
@@ -68,6 +75,7 @@ fn run() -> Result<()> {
             "--codec" => settings.codecs = list(arguments.next())?,
             "--encoding" => settings.encodings = list(arguments.next())?,
             "--only" => settings.only = list(arguments.next())?,
+            "--stage" => settings.stages = list(arguments.next())?,
             "--errors" => settings.errors = true,
             "--set" => {
                 let wanted = arguments.next().ok_or(USAGE)?;

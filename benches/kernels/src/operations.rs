@@ -77,7 +77,7 @@ pub(crate) fn run(data: &Data, settings: &Settings) -> Result<()> {
                 (Case { data, format: (codec, encoding, rel) }, data.file((codec, encoding, rel))?);
             for operation in operations(data).iter().filter(|operation| settings.wants(operation.0))
             {
-                stages(&case, &file, operation, settings.errors)?;
+                stages(&case, &file, operation, settings)?;
             }
             if !settings.errors {
                 codec_speeds(&case, &file, settings)?;
@@ -113,9 +113,9 @@ fn stages(
     case: &Case<'_>,
     file: &Reader<Bytes>,
     operation: &Operation,
-    errors: bool,
+    settings: &Settings,
 ) -> Result<()> {
-    let Operation(name, fields, quantities, needs) = operation;
+    let (Operation(name, fields, quantities, needs), errors) = (operation, settings.errors);
     let measures: Vec<_> = quantities
         .iter()
         .map(|quantity| Measure { quantity: quantity.clone(), needs: *needs })
@@ -143,7 +143,8 @@ fn stages(
     let float = if errors { results(Some(Stage::Float))? } else { Vec::new() };
     for stage in Stage::ALL.iter().copied().map(Some).chain([None]) {
         let (label, options) = (stage.map_or("auto", Stage::name), decoding(stage));
-        if Scan::aggregate(file.metadata().clone(), &options, vec![], &[], &measures).is_err() {
+        let plan = Scan::aggregate(file.metadata().clone(), &options, vec![], &[], &measures);
+        if plan.is_err() || !settings.wants_stage(label) {
             continue;
         }
         if errors {
