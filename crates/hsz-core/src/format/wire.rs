@@ -97,7 +97,12 @@ impl<'a> Cursor<'a> {
         Err(corrupt!("a number is too long"))
     }
 
+    #[inline]
     pub(crate) fn varint(&mut self) -> Result<u64> {
+        if let [byte @ ..0x80, ref rest @ ..] = *self.0 {
+            self.0 = rest;
+            return Ok(byte.into());
+        }
         self.wide_varint()?.try_into().map_err(|_| corrupt!("a number is too large"))
     }
 

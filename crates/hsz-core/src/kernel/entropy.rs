@@ -224,7 +224,7 @@ impl Coder {
     ) -> Result<()> {
         cursor.byte()?;
         let table = self.table.get_mut::<u32>(TABLE);
-        read_tables(cursor, &mut table[..CONTEXTS * SLOTS])?;
+        vectorized!(|simd| read_tables(simd, cursor, table))?;
         let states = bytemuck::pod_read_unaligned(cursor.bytes(4 * STATES)?);
         let (stream, low_bits) = (cursor.block()?, cursor.block()?);
         // With a group's worth of words behind it, the stream is checked once a group.
@@ -287,19 +287,25 @@ fn read_symbols<S: Simd>(
 }
 
 /// Fills each slot with its frequency, its place in its symbol's slots, and the symbol.
-fn read_tables(cursor: &mut Cursor<'_>, table: &mut [u32]) -> Result<()> {
-    for mut slots in table.chunks_exact_mut(SLOTS) {
-        let symbols = cursor.count(1)?;
+#[inline(always)]
+fn read_tables<S: Simd>(simd: S, cursor: &mut Cursor<'_>, table: &mut [u32]) -> Result<()> {
+    let places = u32x16::from_fn(simd, |place| (place as u32) << 12);
+    for context in 0..CONTEXTS {
+        let (symbols, slots, mut filled) = (cursor.count(1)?, &mut table[context * SLOTS..], 0);
         for symbol in 0..symbols {
             let frequency = cursor.varint()?;
-            let own = slots.split_off_mut(..frequency.min(SLOTS as u64 + 1) as usize);
-            let own = own.filter(|_| symbol < SYMBOLS);
-            let own = own.ok_or_else(|| corrupt!("a frequency table is overfull"))?;
-            for (place, slot) in own.iter_mut().enumerate() {
-                *slot = (symbol as u32) << 24 | (place as u32) << 12 | frequency as u32;
+            if frequency > (SLOTS - filled) as u64 || symbol >= SYMBOLS {
+                return Err(corrupt!("a frequency table is overfull"));
             }
+            // What the last vector spills over, the next symbol overwrites.
+            let mut entries = places | ((symbol as u32) << 24 | frequency as u32);
+            for at in (filled..filled + frequency as usize).step_by(HALF) {
+                entries.store_slice(&mut slots[at..][..HALF]);
+                entries += (HALF as u32) << 12;
+            }
+            filled += frequency as usize;
         }
-        if symbols > 0 && !slots.is_empty() {
+        if symbols > 0 && filled < SLOTS {
             return Err(corrupt!("a frequency table is not full"));
         }
     }

@@ -5,9 +5,11 @@
 
 use super::buffer::{Buffer, MAX_LANES, padded};
 use super::lane::{Element, Integer, Lane};
+use super::prefix::Prefix;
 use super::shape::{Along, Axes, Dims, X, Y, Z};
 use super::vectorized;
 use fearless_simd::prelude::*;
+use std::convert::identity;
 
 /// Writes the backward difference along an axis. The first slice is kept as it is.
 pub(crate) fn difference<L: Lane>(values: &[L], along: Along, out: &mut [L]) {
@@ -40,28 +42,6 @@ pub(crate) fn decorrelate<L: Lane>(
     }
 }
 
-/// The running sum of a vector's lanes, from `carry`, which moves on to their total.
-#[inline(always)]
-fn scan<S: Simd, L: Lane>(simd: S, mut v: L::Vector<S>, carry: &mut L::Vector<S>) -> L::Vector<S> {
-    let (zero, lanes) = (L::default(), <L::Vector<S>>::LEN);
-    v += v.shift_elements_right::<1>(zero);
-    if lanes > 2 {
-        v += v.shift_elements_right::<2>(zero);
-    }
-    if lanes > 4 {
-        v += v.shift_elements_right::<4>(zero);
-    }
-    if lanes > 8 {
-        v += v.shift_elements_right::<8>(zero);
-    }
-    if lanes > 16 {
-        v += v.shift_elements_right::<16>(zero);
-    }
-    let sums = v + *carry;
-    *carry += <L::Vector<S>>::splat(simd, v[lanes - 1]);
-    sums
-}
-
 /// Takes running sums along `axes`, in place. `values` is padded, and `spare` is scratch.
 pub(crate) fn integrate<L: Lane>(values: &mut [L], dims: Dims, axes: Axes, spare: &mut Buffer) {
     let axes = if dims.y > 1 { axes } else { axes & !Y };
@@ -82,30 +62,53 @@ fn integrate_in<S: Simd, L: Lane, const ALONG_X: bool, const ALONG_Y: bool>(
     axes: Axes,
     columns: &mut [L],
 ) {
-    let lanes = <L::Vector<S>>::LEN;
+    let (lanes, prefix) = (<L::Vector<S>>::LEN, Prefix::new(simd));
     let zero = <L::Vector<S>>::splat(simd, L::default());
-    let (vectors, plane_len) = (dims.x.div_ceil(lanes), dims.x * dims.y);
+    let (whole, plane_len) = (dims.x / lanes * lanes, dims.x * dims.y);
     let lane_numbers = <L::Vector<S>>::from_fn(simd, |lane| L::wrap(lane as i64));
     let in_row = lane_numbers.simd_lt(zero + L::wrap((dims.x % lanes) as i64));
     for plane in 0..dims.outer * dims.z {
         columns.fill(L::default());
         let start = plane * plane_len;
+        let (columns, last_column) = columns.split_at_mut(if ALONG_Y { whole } else { 0 });
+        let mut first = <L::Vector<S>>::from_slice(simd, &values[start..][..lanes]);
         for row in 0..dims.y {
-            let row = &mut values[start + row * dims.x..][..vectors * lanes];
+            let (row, rest) = values[start + row * dims.x..].split_at_mut(whole);
             let mut carry = zero;
-            for (at, slot) in row.chunks_exact_mut(lanes).enumerate() {
-                let before = <L::Vector<S>>::from_slice(simd, slot);
-                let mut v = if ALONG_X { scan::<S, L>(simd, before, &mut carry) } else { before };
-                if ALONG_Y {
-                    let column = &mut columns[at * lanes..][..lanes];
-                    v += <L::Vector<S>>::from_slice(simd, column);
-                    v.store_slice(column);
+            let mut sum = identity(
+                #[inline(always)]
+                |mut v: L::Vector<S>, column: &mut [L]| {
+                    if ALONG_X {
+                        v = prefix.scan::<L>(v, &mut carry);
+                    }
+                    if ALONG_Y {
+                        v += <L::Vector<S>>::from_slice(simd, column);
+                        v.store_slice(column);
+                    }
+                    v
+                },
+            );
+            let mut columns = columns.chunks_exact_mut(lanes);
+            let mut slots = row.chunks_exact_mut(lanes);
+            if let Some(slot) = slots.next() {
+                sum(first, columns.next().unwrap_or_default()).store_slice(slot);
+            }
+            if ALONG_Y {
+                for (slot, column) in slots.zip(columns) {
+                    sum(<L::Vector<S>>::from_slice(simd, slot), column).store_slice(slot);
                 }
-                // The last vector of a ragged row reaches into the next row, and leaves it be.
-                if at == dims.x / lanes {
-                    v = in_row.select(v, before);
+            } else {
+                for slot in slots {
+                    sum(<L::Vector<S>>::from_slice(simd, slot), &mut []).store_slice(slot);
                 }
-                v.store_slice(slot);
+            }
+            // The last vector of a ragged row reaches into the next row, and leaves it be. A load
+            // from there would wait for that store, so it comes first.
+            first = <L::Vector<S>>::from_slice(simd, &rest[dims.x - whole..][..lanes]);
+            if whole < dims.x {
+                let before = <L::Vector<S>>::from_slice(simd, &rest[..lanes]);
+                let after = sum(before, last_column.get_mut(..lanes).unwrap_or_default());
+                in_row.select(after, before).store_slice(&mut rest[..lanes]);
             }
         }
         if axes & Z != 0 && plane % dims.z != 0 {
@@ -207,6 +210,7 @@ pub(crate) fn stream_rows<S: Simd, L: Lane>(
     mut visit: impl FnMut(usize, &[L]),
 ) {
     let (lanes, stride) = (<L::Vector<S>>::LEN, padded(dims.x));
+    let prefix = Prefix::new(simd);
     let along_z = axes & Z != 0 && dims.z > 1;
     let plane_len = if along_z { dims.y * stride } else { 0 };
     let (columns, plane) = spare.get_mut::<L>(stride + plane_len).split_at_mut(stride);
@@ -222,7 +226,7 @@ pub(crate) fn stream_rows<S: Simd, L: Lane>(
             for (column, row) in columns.chunks_exact_mut(lanes).zip(row) {
                 let mut v = <L::Vector<S>>::from_slice(simd, row);
                 if axes & X != 0 {
-                    v = scan::<S, L>(simd, v, &mut carry);
+                    v = prefix.scan::<L>(v, &mut carry);
                 }
                 if axes & Y != 0 && y > 0 {
                     v += <L::Vector<S>>::from_slice(simd, column);

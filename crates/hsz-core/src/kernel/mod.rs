@@ -6,15 +6,18 @@
 pub(crate) mod block_mean;
 pub(crate) mod buffer;
 pub(crate) mod entropy;
+pub(crate) mod flat_stencil;
 pub(crate) mod float_tally;
 pub(crate) mod lane;
 pub(crate) mod lorenzo;
 pub(crate) mod pack;
 pub(crate) mod prefetch;
+pub(crate) mod prefix;
 pub(crate) mod quantize;
 pub(crate) mod shape;
 pub(crate) mod stencil;
 pub(crate) mod tally;
+pub(crate) mod unpack;
 
 use fearless_simd::Level;
 use std::cell::Cell;
@@ -32,6 +35,14 @@ impl InstructionSet {
     /// The one that this thread's kernels use.
     pub(crate) fn current() -> Self {
         Self(LEVEL.get())
+    }
+
+    /// Whether a multiplication and an addition with one rounding are one instruction.
+    pub(crate) fn has_fma(self) -> bool {
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        return self.0.as_avx2().is_some();
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+        cfg!(target_arch = "aarch64")
     }
 
     /// Each by name, the widest first.

@@ -17,6 +17,17 @@ fearless_simd::kernel!(
     }
 );
 
+/// Asks for the cache line at an address, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch<S: Simd, T>(simd: S, address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse2) = simd.level().as_sse2() {
+        prefetch_line(sse2, address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (simd, address);
+}
+
 /// The runs of a box that are contiguous both in a tile and in a large array.
 #[derive(Debug, Default)]
 pub(crate) struct Strided {
@@ -52,18 +63,11 @@ impl Strided {
         let ahead =
             if bytes < BYTES_AHEAD { BYTES_AHEAD / bytes.max(CACHE_LINE) } else { self.runs.len() };
         for (at, &(in_tile, in_array)) in self.runs.iter().enumerate() {
-            #[cfg(target_arch = "x86_64")]
-            if let Some((&(_, later), sse2)) = self.runs.get(at + ahead).zip(simd.level().as_sse2())
-            {
+            if let Some(&(_, later)) = self.runs.get(at + ahead) {
                 for offset in (0..bytes + CACHE_LINE - 1).step_by(CACHE_LINE) {
-                    prefetch_line(
-                        sse2,
-                        array.wrapping_add(later).cast::<i8>().wrapping_add(offset),
-                    );
+                    prefetch(simd, array.wrapping_add(later).wrapping_byte_add(offset));
                 }
             }
-            #[cfg(not(target_arch = "x86_64"))]
-            let _ = (simd, array, at, ahead);
             visit(in_tile, in_array, len);
         }
     }

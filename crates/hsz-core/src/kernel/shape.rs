@@ -34,6 +34,18 @@ impl Dims {
         self.outer * self.z * self.y * self.x
     }
 
+    /// One slice across an axis of length `len`, which has a `role` or none. Those of x, y and z
+    /// that are slower move up.
+    pub(crate) fn without(self, role: Axes, len: usize) -> Self {
+        let Self { outer, z, y, x } = self;
+        match role {
+            X => Self { outer, z: 1, y: z, x: y },
+            Y => Self { outer, z: 1, y: z, x },
+            Z => Self { z: 1, ..self },
+            _ => Self { outer: outer / len, ..self },
+        }
+    }
+
     /// The axes x, y and z, in the order of their bits in [`Axes`].
     pub(crate) fn along(self) -> [Along; 3] {
         let Self { z, y, x, .. } = self;

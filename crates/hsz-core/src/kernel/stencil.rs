@@ -17,7 +17,7 @@ pub(crate) enum Difference {
 /// Calls `visit(offset in the range, offset in the slice, length)` for each run of slice `index`
 /// that lies in a flat range.
 #[inline(always)]
-fn for_each_run(
+pub(super) fn for_each_run(
     along: Along,
     index: usize,
     range: &Range<usize>,
@@ -72,14 +72,19 @@ pub(crate) fn paste_slice<T: Copy>(
     );
 }
 
-/// Marks the part of slice `index` that lies in a flat range.
-pub(crate) fn mark_slice(along: Along, index: usize, range: &Range<usize>, mask: &mut [u8]) {
+/// Marks the part of slice `index` that lies in a flat range. An empty mask stays so if none does.
+pub(crate) fn mark_slice(along: Along, index: usize, range: &Range<usize>, mask: &mut Vec<u8>) {
     for_each_run(
         along,
         index,
         range,
         #[inline(always)]
-        |at, _, len| mask[at..][..len].fill(1),
+        |at, _, len| {
+            if mask.is_empty() {
+                mask.resize(range.len(), 0);
+            }
+            mask[at..][..len].fill(1);
+        },
     );
 }
 

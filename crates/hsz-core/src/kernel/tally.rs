@@ -4,6 +4,7 @@ use super::lane::{Element, Lane};
 use crate::Needs;
 use fearless_simd::prelude::*;
 use fearless_simd::{i16x32, i32x16, mask16x32, u8x32};
+use std::convert::identity;
 
 /// Exact statistics of integers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,23 +116,44 @@ impl Tally {
         let (top, bottom) = (zero + i16::MAX, zero + i16::MIN);
         let (mut min, mut max, mut count) = (top, bottom, 0);
         let (vectors, skip) = (&values.as_chunks::<32>().0[..len.div_ceil(32)], skip.as_chunks().0);
-        for (at, vector) in vectors.iter().enumerate() {
-            let mut present = !(u64::MAX << (len - 32 * at).min(32));
-            if let Some(skip) = skip.get(at) {
-                present &= u8x32::load_array_ref(simd, skip).simd_eq(0).to_bitmask();
+        // A closure takes an attribute only where it is an argument.
+        let mut add = identity(
+            #[inline(always)]
+            |vector: &[i16; 32], present: u64| {
+                count += u64::from(present.count_ones());
+                let present = mask16x32::from_bitmask(simd, present);
+                let v = present.select(i16x32::load_array_ref(simd, vector), zero);
+                let v = if magnitudes { v.abs() } else { v };
+                sums += v.pairwise_dot_product(one);
+                if needs.variance {
+                    let squares = v.pairwise_dot_product(v);
+                    (low, high) = (low + (squares & 0xffff), high + (squares >> 16));
+                }
+                if needs.extremes {
+                    (min, max) =
+                        (min.min(present.select(v, top)), max.max(present.select(v, bottom)));
+                }
+            },
+        );
+        let unmarked = identity(
+            #[inline(always)]
+            |skip| u8x32::load_array_ref(simd, skip).simd_eq(0).to_bitmask(),
+        );
+        let (whole, last) = vectors.split_at(len / 32);
+        if skip.is_empty() {
+            for vector in whole {
+                add(vector, u32::MAX.into());
             }
-            count += u64::from(present.count_ones());
-            let present = mask16x32::from_bitmask(simd, present);
-            let v = present.select(i16x32::load_array_ref(simd, vector), zero);
-            let v = if magnitudes { v.abs() } else { v };
-            sums += v.pairwise_dot_product(one);
-            if needs.variance {
-                let squares = v.pairwise_dot_product(v);
-                (low, high) = (low + (squares & 0xffff), high + (squares >> 16));
+        } else {
+            for (vector, skip) in whole.iter().zip(skip) {
+                add(vector, unmarked(skip));
             }
-            if needs.extremes {
-                (min, max) = (min.min(present.select(v, top)), max.max(present.select(v, bottom)));
-            }
+        }
+        if let [vector] = last {
+            add(
+                vector,
+                skip.get(whole.len()).map_or(u64::MAX, unmarked) & !(u64::MAX << (len % 32)),
+            );
         }
         self.count += count;
         self.sum += i128::from(sums.reduce_sum());

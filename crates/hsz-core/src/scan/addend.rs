@@ -1,12 +1,13 @@
 //! One array of a stencil's sum, and the arithmetic that adds 32 of its numbers.
 
+use super::numbers::{Numbers, Rounds};
 use super::stencil::{Group, Weight};
 use super::weights::Weights;
-use crate::Region;
 use crate::kernel::buffer::Buffer;
 use crate::kernel::float_tally::{LANES, ROUND, Round};
-use crate::kernel::lane::{Element, Width};
+use crate::kernel::lane::Width;
 use crate::tile::Tile;
+use crate::{InstructionSet, Region};
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
@@ -16,17 +17,14 @@ const ORDINARY: f64 = 1e50;
 /// The steps by which (base + number) × step × weight is added to a sum.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Rule {
-    /// The weight holds the step, which rounds nothing.
-    Joined,
-    /// There is no base, and the weight is the same along a row.
-    Stepped,
     /// The weight holds the step, and the sum is rounded once. Equal and opposite terms do not
-    /// then cancel, so this is only for those of an uneven axis.
+    /// then cancel, so this is only for those of an uneven axis, and for exact products. The weight
+    /// changes from row to row, or from column to column, but not both.
     Fused,
-    /// The same, with a weight for each column and none for the rows.
-    FusedColumns,
+    /// There is no base.
+    Stepped,
     #[default]
-    Full,
+    Based,
 }
 
 /// One weight of a stencil on one tile, with the numbers that it applies to in one flat range.
@@ -40,8 +38,10 @@ pub(super) struct Addend {
     base: f64,
     step: f64,
     rule: Rule,
-    /// Whether it is one difference, and its step and weight are ordinary.
+    /// Whether it is made of differences, and its step and weight are ordinary.
     is_derivative: bool,
+    /// Whether its products need no rounding, so that every rule gives the same.
+    is_exact: bool,
 }
 
 impl Addend {
@@ -52,17 +52,23 @@ impl Addend {
         self.step = if tile.is_float { 1.0 } else { tile.scale.step };
         let is_ordinary = |factor: f64| (1.0 / ORDINARY..ORDINARY).contains(&factor.abs());
         let may_join = !is_value && is_ordinary(self.step) && is_ordinary(weight.scale);
-        self.is_derivative = may_join && group.changes.len() == 1;
+        self.is_derivative = may_join;
         let is_uneven = group.second_weight.is_some();
         let joins = may_join && (is_uneven || weight.is_power_of_two());
         let joined = if joins { std::mem::replace(&mut self.step, 1.0) } else { 1.0 };
         self.weights.fill(weight, joined, region);
-        self.rule = match (joins, is_uneven, self.weights.columns().is_empty()) {
-            (true, false, true) => Rule::Joined,
-            (true, true, true) => Rule::Fused,
-            (true, true, false) if !self.weights.has_rows() => Rule::FusedColumns,
-            (false, _, true) if !is_value => Rule::Stepped,
-            _ => Rule::Full,
+        // A 16-bit number times a weight with as many bits to spare, as the step of an f32 has.
+        self.is_exact = joins
+            && !is_uneven
+            && self.width == Some(Width::I16)
+            && self.weights.of_row(0).to_bits().trailing_zeros() >= i16::BITS;
+        let is_simple = self.weights.columns().is_empty() || self.weights.rows().is_empty();
+        let fuses = (joins && is_uneven && is_simple)
+            || (self.is_exact && InstructionSet::current().has_fma());
+        self.rule = match (fuses, is_value) {
+            (true, _) => Rule::Fused,
+            (false, false) => Rule::Stepped,
+            (false, true) => Rule::Based,
         };
     }
 
@@ -80,135 +86,120 @@ impl Addend {
         (suits && is_uniform).then_some((self.step, weight))
     }
 
+    /// The form that all of some addends have.
+    pub(super) fn form_of(addends: &[Self]) -> Form {
+        let is_stepped = |addend: &Self| {
+            addend.weights.columns().is_empty() && (addend.rule != Rule::Fused || addend.is_exact)
+        };
+        let are_fused = addends.iter().all(|addend| addend.rule == Rule::Fused);
+        let by_columns = |leading: usize| {
+            let has_columns = addends.iter().map(|addend| !addend.weights.columns().is_empty());
+            has_columns.enumerate().all(|(at, has_columns)| has_columns == (at < leading))
+        };
+        match are_fused {
+            true if by_columns(0) => FUSED,
+            true if by_columns(COLUMN_TERMS) => FUSED_COLUMNS,
+            false if addends.iter().all(is_stepped) => STEPPED,
+            _ => MIXED,
+        }
+    }
+
     /// A term over its first `len` numbers.
-    pub(super) fn term<'a, N: Numbers<'a>>(&'a self, len: usize) -> Term<'a, N> {
-        let (all, step, rule) = (N::of(self, len), self.step, self.rule);
-        Term { addend: self, all, numbers: all, columns: &[], weight: 0.0, step, rule }
-    }
-}
-
-/// The numbers of an addend.
-pub(super) trait Numbers<'a>: Copy {
-    fn of(addend: &'a Addend, len: usize) -> Self;
-    fn cut(self, start: usize, rounds: usize) -> Self;
-    fn to_floats<S: Simd>(self, simd: S, round: usize) -> Round<S>;
-}
-
-impl<'a, E: Element> Numbers<'a> for &'a [E] {
-    fn of(addend: &'a Addend, len: usize) -> Self {
-        addend.numbers.get(len)
-    }
-
-    #[inline(always)]
-    fn cut(self, start: usize, rounds: usize) -> Self {
-        self[start..].as_chunks::<ROUND>().0[..rounds].as_flattened()
-    }
-
-    #[inline(always)]
-    fn to_floats<S: Simd>(self, simd: S, round: usize) -> Round<S> {
-        let numbers = self.as_chunks::<ROUND>().0[round].as_chunks::<LANES>().0;
-        let mut floats = [f64x8::splat(simd, 0.0); _];
-        for (vector, numbers) in floats.iter_mut().zip(numbers) {
-            *vector = f64x8::from_fn(
-                simd,
-                #[inline(always)]
-                |lane| numbers[lane].to_f64(),
-            );
-        }
-        floats
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum AnyNumbers<'a> {
-    I16(&'a [i16]),
-    I32(&'a [i32]),
-    I64(&'a [i64]),
-    F64(&'a [f64]),
-}
-
-impl<'a> Numbers<'a> for AnyNumbers<'a> {
-    fn of(addend: &'a Addend, len: usize) -> Self {
-        match addend.width {
-            Some(Width::I16) => Self::I16(addend.numbers.get(len)),
-            Some(Width::I32) => Self::I32(addend.numbers.get(len)),
-            Some(Width::I64) => Self::I64(addend.numbers.get(len)),
-            None => Self::F64(addend.numbers.get(len)),
-        }
-    }
-
-    #[inline(always)]
-    fn cut(self, start: usize, rounds: usize) -> Self {
-        match self {
-            Self::I16(numbers) => Self::I16(numbers.cut(start, rounds)),
-            Self::I32(numbers) => Self::I32(numbers.cut(start, rounds)),
-            Self::I64(numbers) => Self::I64(numbers.cut(start, rounds)),
-            Self::F64(numbers) => Self::F64(numbers.cut(start, rounds)),
-        }
-    }
-
-    #[inline(always)]
-    fn to_floats<S: Simd>(self, simd: S, round: usize) -> Round<S> {
-        match self {
-            Self::I16(numbers) => numbers.to_floats(simd, round),
-            Self::I32(numbers) => numbers.to_floats(simd, round),
-            Self::I64(numbers) => numbers.to_floats(simd, round),
-            Self::F64(numbers) => numbers.to_floats(simd, round),
+    pub(super) fn term<'a, N: Numbers<'a>, const FORM: Form>(
+        &'a self,
+        len: usize,
+    ) -> Term<'a, N, FORM> {
+        let Self { ref weights, base, step, rule, .. } = *self;
+        let columns = if N::IS_WOVEN { weights.woven_columns() } else { weights.columns() };
+        Term {
+            numbers: N::of(self, len),
+            rows: weights.rows(),
+            columns: Rounds::new(columns),
+            has_columns: !columns.is_empty(),
+            weight: weights.of_row(0),
+            base,
+            step,
+            rule,
         }
     }
 }
+
+/// What the terms of a sum have in common. Where they round alike, its loop has few branches.
+pub(super) type Form = u8;
+/// No weight changes along a row.
+pub(super) const FUSED: Form = 0;
+/// Just the leading weights do: those of the two differences along an uneven last axis.
+pub(super) const FUSED_COLUMNS: Form = 1;
+const COLUMN_TERMS: usize = 2;
+/// Each product is rounded, and no weight changes along a row.
+pub(super) const STEPPED: Form = 2;
+pub(super) const MIXED: Form = 3;
 
 /// An addend, in the row under way.
-pub(super) struct Term<'a, N> {
-    addend: &'a Addend,
-    all: N,
+pub(super) struct Term<'a, N, const FORM: Form> {
     numbers: N,
-    columns: &'a [f64],
+    rows: &'a [f64],
+    columns: Rounds<'a, f64>,
+    has_columns: bool,
     weight: f64,
+    base: f64,
     step: f64,
     rule: Rule,
 }
 
-impl<'a, N: Numbers<'a>> Term<'a, N> {
+impl<'a, N: Numbers<'a>, const FORM: Form> Term<'a, N, FORM> {
+    /// Whether its weight changes along a row, given its place in the sum.
+    #[inline(always)]
+    fn has_columns(&self, place: usize) -> bool {
+        (FORM == FUSED_COLUMNS && place < COLUMN_TERMS) || (FORM == MIXED && self.has_columns)
+    }
+
     /// Turns to some rounds of a row, which begin at `start` in its numbers.
     #[inline(always)]
-    pub(super) fn begin_row(&mut self, row: usize, column: usize, start: usize, rounds: usize) {
-        let weights = &self.addend.weights;
-        (self.numbers, self.weight) = (self.all.cut(start, rounds), weights.of_row(row));
-        self.columns = weights.columns().get(column..).unwrap_or_default();
+    pub(super) fn begin_row(
+        &mut self,
+        place: usize,
+        [row, column]: [usize; 2],
+        start: usize,
+        rounds: usize,
+    ) {
+        self.numbers = self.numbers.cut(start, rounds);
+        self.weight = *self.rows.get(row).unwrap_or(&self.weight);
+        if self.has_columns(place) {
+            self.columns = self.columns.cut(column, rounds);
+        }
     }
 
     #[inline(always)]
-    pub(super) fn add<S: Simd>(&self, simd: S, round: usize, mut sums: Round<S>) -> Round<S> {
-        let Self { weight, step, .. } = *self;
-        let pairs = sums.iter_mut().zip(self.numbers.to_floats(simd, round));
-        if self.rule == Rule::Joined {
-            for (sum, number) in pairs {
-                *sum += number * weight;
+    pub(super) fn add<S: Simd>(
+        &self,
+        simd: S,
+        place: usize,
+        round: usize,
+        mut sums: Round<S>,
+    ) -> Round<S> {
+        let Self { weight, base, step, .. } = *self;
+        let mut numbers = self.numbers.to_floats(simd, round);
+        let is_fused = if FORM == MIXED { self.rule == Rule::Fused } else { FORM != STEPPED };
+        let mut weights = [f64x8::splat(simd, weight); ROUND / LANES];
+        if self.has_columns(place) {
+            for (weight, column) in weights.iter_mut().zip(self.columns.to_floats(simd, round)) {
+                *weight = if is_fused { column } else { *weight * column };
             }
-        } else if self.rule == Rule::Stepped {
-            for (sum, number) in pairs {
-                *sum += number * step * weight;
-            }
-        } else if self.rule == Rule::Fused {
-            for (sum, number) in pairs {
+        }
+        if is_fused {
+            for ((sum, number), weight) in sums.iter_mut().zip(numbers).zip(weights) {
                 *sum = number.mul_add_precise(weight, *sum);
             }
-        } else if self.rule == Rule::FusedColumns {
-            for ((sum, number), weight) in pairs.zip(self.columns.to_floats(simd, round)) {
-                *sum = number.mul_add_precise(weight, *sum);
+            return sums;
+        }
+        if self.rule == Rule::Based {
+            for number in &mut numbers {
+                *number += base;
             }
-        } else {
-            let mut weights = [f64x8::splat(simd, weight); ROUND / LANES];
-            if !self.columns.is_empty() {
-                for (weight, column) in weights.iter_mut().zip(self.columns.to_floats(simd, round))
-                {
-                    *weight *= column;
-                }
-            }
-            for ((sum, number), weight) in pairs.zip(weights) {
-                *sum += (number + self.addend.base) * step * weight;
-            }
+        }
+        for ((sum, number), weight) in sums.iter_mut().zip(numbers).zip(weights) {
+            *sum += number * step * weight;
         }
         sums
     }

@@ -2,15 +2,16 @@
 
 use super::Scan;
 use super::evaluate::Inputs;
-use super::stencil::Change;
+use super::stencil::{Change, Group};
 use crate::Region;
 use crate::geometry::Taps;
 use crate::kernel::buffer::Buffer;
+use crate::kernel::flat_stencil::MOST_AXES;
 use crate::kernel::lane::{Element, with_lane};
 use crate::kernel::map_each;
 use crate::kernel::shape::{Along, Shape};
-use crate::kernel::stencil::{Difference, across, union};
-use crate::tile::Slice;
+use crate::kernel::stencil::{Difference, across, copy_slice, union};
+use crate::tile::{Slice, Tile};
 
 /// One slice of one tile of a field, at a grid index along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,6 +38,34 @@ impl Scan {
             };
             line.taps(order, index, self.options.boundary).filter(|_| selected)
         })
+    }
+
+    /// Whether a difference at a border spans one step, on an even axis whose weight is for two.
+    fn is_doubled(&self, Change { order, axis, .. }: Change, taps: &Taps) -> bool {
+        let line = self.program.geometry.line(axis);
+        line.is_even() && taps.central != line.even_weights(order).0
+    }
+
+    /// Whether a group can be taken in one pass over a tile's integers, and its borders mended.
+    /// Each border must read its own point and the next one inside, as any other point does.
+    pub(super) fn is_flat(&self, group: &Group, tile: &Tile, region: &Region) -> bool {
+        let Group { changes, second_weight, .. } = group;
+        let are_second = changes.iter().all(|change| change.difference == Difference::Second);
+        let has_kernel = changes.len() == 1
+            || second_weight.is_some()
+            || (are_second && (2..=MOST_AXES).contains(&changes.len()));
+        let is_ordinary = |&change: &Change| {
+            let (own, [first, last]) =
+                (region.range(change.axis), self.border_taps(change, region));
+            let reads = |taps: Option<Taps>, at: usize, points: [u64; 2]| {
+                taps.is_none_or(|t| t.points[at..][..2] == points && !self.is_doubled(change, &t))
+            };
+            own.end - own.start > 1
+                && tile.has_integers_along(change.axis)
+                && reads(first, 1, [own.start, own.start + 1])
+                && reads(last, 0, [own.end - 2, own.end - 1])
+        };
+        has_kernel && changes.iter().all(is_ordinary)
     }
 
     /// The face at a grid index along an axis, in line with a tile.
@@ -66,7 +95,8 @@ impl Scan {
     }
 }
 
-/// A difference at one border, in the type that the tile is held in.
+/// A difference at one border, in the type that the tile is held in. For a [flat](Scan::is_flat)
+/// group it is instead the neighbours outside.
 #[derive(Debug, Default)]
 pub(super) struct Rim {
     pub is_null: bool,
@@ -95,6 +125,7 @@ impl Rims {
 #[derive(Debug, Default)]
 pub(super) struct RimMaker {
     own: Slice,
+    mask: Vec<u8>,
     operands: [Buffer; 3],
 }
 
@@ -103,7 +134,7 @@ impl RimMaker {
         &mut self,
         rims: &mut Rims,
         inputs: Inputs<'_>,
-        (slot, change): (usize, Change),
+        (slot, change, is_flat): (usize, Change, bool),
         borrowed: &impl Fn(Face) -> Option<&'a Slice>,
     ) {
         let (Inputs { scan, region, .. }, axis) = (inputs, change.axis);
@@ -111,15 +142,26 @@ impl RimMaker {
         let (own, along) = (region.range(axis), Shape::of(region).along(axis));
         let len = tile.len / along.len;
         (rims.along, rims.len) = (along, len);
-        for (rim, taps) in rims.sides.iter_mut().zip(scan.border_taps(change, region)) {
+        let sides = rims.sides.iter_mut().zip(scan.border_taps(change, region));
+        for (side, (rim, taps)) in sides.enumerate() {
             rim.is_null = taps.is_none();
             rim.missing.clear();
             let Some(taps) = taps else { continue };
             // A central difference passes over its own point, whose mask is applied elsewhere.
             let read = |&(at, _): &(usize, _)| at != 1 || change.difference == Difference::Second;
-            for (_, (operand, point)) in
+            for (at, (operand, point)) in
                 self.operands.iter_mut().zip(taps.points).enumerate().filter(read)
             {
+                if is_flat && at != 2 * side {
+                    if let Some(missing) = tile.missing() {
+                        self.mask.resize(len, 0);
+                        copy_slice(missing, along, (point - own.start) as usize, &mut self.mask);
+                        rim.missing.resize(len, 0);
+                        union(&mut rim.missing, &self.mask);
+                    }
+                    continue;
+                }
+                let operand = if is_flat { &mut rim.values } else { operand };
                 let slice = if own.contains(&point) {
                     self.own.cut(tile, axis, (point - own.start) as usize);
                     Some(&self.own)
@@ -138,9 +180,10 @@ impl RimMaker {
                     union(&mut rim.missing, &slice.missing);
                 }
             }
-            // On an even axis the weight is that of two steps, and a one-sided difference spans one.
-            let line = scan.program.geometry.line(axis);
-            let doubled = line.is_even() && taps.central != line.even_weights(change.order).0;
+            if is_flat {
+                continue;
+            }
+            let doubled = scan.is_doubled(change, &taps);
             if tile.is_float {
                 self.combine::<f64>(change.difference, doubled, rim.values.get_mut(len));
             } else {

@@ -2,7 +2,8 @@
 //!
 //! The values of 32 points at a time stay in registers, until they are stored or tallied.
 
-use super::addend::{Addend, AnyNumbers, Numbers, Term};
+use super::addend::{Addend, FUSED, FUSED_COLUMNS, Form, MIXED, STEPPED, Term};
+use super::numbers::{AnyNumbers, Numbers, Rounds, Woven, woven};
 use crate::Needs;
 use crate::kernel::buffer::padded;
 use crate::kernel::float_tally::{FloatLanes, FloatTally, LANES, ROUND, Round};
@@ -10,7 +11,7 @@ use crate::kernel::lane::Width;
 use crate::kernel::tally::Tally;
 use crate::kernel::vectorized;
 use fearless_simd::prelude::*;
-use fearless_simd::{f64x8, mask64x8, u8x32};
+use fearless_simd::{f64x8, u8x32, u64x8};
 use std::ops::Range;
 
 /// What is done to a stencil's values before they are tallied.
@@ -33,22 +34,34 @@ pub(super) struct Sum<'a> {
     nulls: &'a [u8],
 }
 
-/// Evaluates `$body` with the terms of a sum. A few terms of 16 bits, the usual case, come as an
-/// array, so that their loop is unrolled.
+/// Evaluates `$body` with the terms of a sum. Those of 16 bits hold `$short` numbers, where that
+/// `$suits`. A few of one form, the usual case, come as an array, so that their loop is unrolled.
 macro_rules! with_terms {
-    ($sum:expr, |$terms:ident| $body:expr) => {
-        with_terms!($sum, |$terms| $body, 1, 2, 3, 4)
+    ($sum:expr, $short:ty, $suits:expr, |$terms:ident| $body:expr) => {
+        with_terms!(
+            $sum, $short, $suits, |$terms| $body,
+            FUSED 1, FUSED 2, FUSED 3, FUSED_COLUMNS 4, STEPPED 1, STEPPED 2, STEPPED 3
+        )
     };
-    ($sum:expr, |$terms:ident| $body:expr, $($count:literal),+) => {{
+    (
+        $sum:expr, $short:ty, $suits:expr, |$terms:ident| $body:expr,
+        $($form:ident $count:literal),+
+    ) => {{
         let (addends, len) = ($sum.addends, padded($sum.len));
-        match addends.len() {
-            $($count if addends.iter().all(|addend| addend.width == Some(Width::I16)) => {
-                let $terms: [Term<'_, &[i16]>; $count] =
+        let is_short = $suits && addends.iter().all(|addend| addend.width == Some(Width::I16));
+        match (is_short, Addend::form_of(addends), addends.len()) {
+            $((true, $form, $count) => {
+                let $terms: [Term<'_, $short, $form>; $count] =
                     std::array::from_fn(|at| addends[at].term(len));
                 $body
             })+
+            (true, ..) => {
+                let $terms: Vec<Term<'_, $short, MIXED>> =
+                    addends.iter().map(|addend| addend.term(len)).collect();
+                $body
+            }
             _ => {
-                let $terms: Vec<Term<'_, AnyNumbers<'_>>> =
+                let $terms: Vec<Term<'_, AnyNumbers<'_>, MIXED>> =
                     addends.iter().map(|addend| addend.term(len)).collect();
                 $body
             }
@@ -63,15 +76,15 @@ impl<'a> Sum<'a> {
         Self { addends, start, len, row_len: row_len.unwrap_or(range.end), nulls }
     }
 
-    /// Calls `visit(at, values, absent)` for each round of a part of the range. `absent` has a bit
-    /// for each point that is NULL, or that is past the end of its row or of the part.
+    /// Calls `visit(at, values, any_absent)` for each round of a part of the range. A point that is
+    /// NULL, or past the end of its row or of the part, is absent, and has NaN.
     #[inline(always)]
-    fn for_each<S: Simd, N: Numbers<'a>>(
+    fn for_each<S: Simd, N: Numbers<'a>, const FORM: Form>(
         self,
         simd: S,
-        mut terms: impl AsMut<[Term<'a, N>]>,
+        mut terms: impl AsMut<[Term<'a, N, FORM>]>,
         part: Range<usize>,
-        mut visit: impl FnMut(usize, Round<S>, u32),
+        mut visit: impl FnMut(usize, Round<S>, bool),
     ) {
         let (terms, first) = (terms.as_mut(), self.start + part.start);
         let (mut start, mut row, mut column) =
@@ -79,8 +92,8 @@ impl<'a> Sum<'a> {
         while start < part.end {
             let len = (part.end - start).min(self.row_len - column);
             let rounds = len.div_ceil(ROUND);
-            for term in &mut *terms {
-                term.begin_row(row, column, start, rounds);
+            for (place, term) in terms.iter_mut().enumerate() {
+                term.begin_row(place, [row, column], start, rounds);
             }
             let nulls = self.nulls.get(start..).unwrap_or_default().as_chunks::<ROUND>().0;
             let past_the_end = (u64::MAX << (len - (rounds - 1) * ROUND)) as u32;
@@ -90,11 +103,15 @@ impl<'a> Sum<'a> {
                     absent |= u8x32::load_array_ref(simd, nulls).simd_ne(0).to_bitmask() as u32;
                 }
                 // Adding to −0 changes nothing, so the first term compiles to no addition.
-                let mut values = terms[0].add(simd, round, [f64x8::splat(simd, -0.0); _]);
-                for term in &terms[1..] {
-                    values = term.add(simd, round, values);
+                let mut values = terms[0].add(simd, 0, round, [f64x8::splat(simd, -0.0); _]);
+                for (place, term) in (1..).zip(&terms[1..]) {
+                    values = term.add(simd, place, round, values);
                 }
-                visit(start + round * ROUND, values, absent);
+                if absent == 0 {
+                    visit(start + round * ROUND, values, false);
+                } else {
+                    visit(start + round * ROUND, blank::<_, N>(simd, values, absent), true);
+                }
             }
             (start, row, column) = (start + len, row + 1, 0);
         }
@@ -102,14 +119,13 @@ impl<'a> Sum<'a> {
 
     /// Writes the values, with NaN for NULL.
     pub(super) fn store(self, out: &mut [f64]) {
-        with_terms!(self, |terms| vectorized!(|simd| self.for_each(
+        with_terms!(self, Rounds<'_, i16>, true, |terms| vectorized!(|simd| self.for_each(
             simd,
             terms,
             0..out.len(),
             #[inline(always)]
-            |at, values, absent| {
+            |at, values, _| {
                 let mut stored = [0.0; ROUND];
-                let values = if absent == 0 { values } else { blank(simd, values, absent) };
                 for (stored, vector) in stored.as_chunks_mut().0.iter_mut().zip(values) {
                     // Adding 0 keeps −0 out of the result.
                     *stored = (vector + 0.0).to_array();
@@ -140,7 +156,10 @@ impl<'a> Sum<'a> {
             return tally.add_scaled(&integers, step, if is_abs { weight.abs() } else { weight });
         }
         let is_tame = self.addends.iter().all(Addend::is_tame);
-        with_terms!(self, |terms| vectorized!(|simd| {
+        // The weights of columns are woven in rounds that begin with their row.
+        let may_weave = ((self.start + part.start) % self.row_len).is_multiple_of(ROUND)
+            || self.addends.iter().all(|addend| addend.weights.columns().is_empty());
+        with_terms!(self, Woven<'_>, may_weave, |terms| vectorized!(|simd| {
             let (mut lanes, finish, is_tame) =
                 (FloatLanes::new(simd, tally, needs), finish, is_tame);
             self.for_each(
@@ -148,7 +167,7 @@ impl<'a> Sum<'a> {
                 terms,
                 part,
                 #[inline(always)]
-                |_, mut values, absent| {
+                |_, mut values, any_absent| {
                     for vector in &mut values {
                         match finish {
                             Finish::Nothing => {}
@@ -156,10 +175,10 @@ impl<'a> Sum<'a> {
                             Finish::Square => *vector *= *vector,
                         }
                     }
-                    if absent == 0 && is_tame {
+                    if !any_absent && is_tame {
                         lanes.add_numbers(values);
                     } else {
-                        lanes.add(blank(simd, values, absent));
+                        lanes.add(values);
                     }
                 },
             );
@@ -175,10 +194,15 @@ fn write_last(values: [f64; ROUND], out: &mut [f64]) {
 
 /// Makes NaN the values that have a bit in `absent`.
 #[inline(always)]
-fn blank<S: Simd>(simd: S, mut values: Round<S>, absent: u32) -> Round<S> {
+fn blank<'a, S: Simd, N: Numbers<'a>>(simd: S, mut values: Round<S>, absent: u32) -> Round<S> {
     for (k, vector) in values.iter_mut().enumerate() {
-        let absent = mask64x8::from_bitmask(simd, u64::from(absent) >> (k * LANES));
-        *vector = absent.select(f64x8::splat(simd, f64::NAN), *vector);
+        let bits = u64x8::from_fn(
+            simd,
+            #[inline(always)]
+            |lane| 1 << if N::IS_WOVEN { woven(k, lane) } else { k * LANES + lane },
+        );
+        let is_present = (bits & u64::from(absent)).simd_eq(0);
+        *vector = is_present.select(*vector, f64x8::splat(simd, f64::NAN));
     }
     values
 }

@@ -7,14 +7,14 @@
 use super::addend::Addend;
 use super::border::{Face, RimMaker, Rims};
 use super::combine::Sum;
+use super::part::Part;
 use super::program::Formula;
-use super::stencil::Group;
 use super::weights::Weights;
 use super::{Scan, noise};
 use crate::Region;
 use crate::kernel::buffer::{Buffer, padded};
-use crate::kernel::lane::{Element, with_lane};
-use crate::kernel::stencil::{dilate, mark_slice, of_slopes, of_values, paste_slice, union};
+use crate::kernel::lane::with_lane;
+use crate::kernel::stencil::mark_slice;
 use crate::kernel::{map_each, update_each, vectorized};
 use crate::tile::{Slice, Tile};
 use std::ops::Range;
@@ -39,6 +39,8 @@ impl<'a> Inputs<'a> {
 struct Prepared {
     /// By group, then by difference.
     rims: Vec<Vec<Rims>>,
+    /// By group, as [`Scan::is_flat`] says.
+    are_flat: Vec<bool>,
     /// One for each weight of each group.
     addends: Vec<Addend>,
 }
@@ -65,8 +67,8 @@ impl Evaluator {
             self.area.fill(area, 1.0, inputs.region);
         }
         self.stencils.resize_with(program.stencils.len(), Prepared::default);
-        for (Prepared { rims, addends }, stencil) in self.stencils.iter_mut().zip(&program.stencils)
-        {
+        for (prepared, stencil) in self.stencils.iter_mut().zip(&program.stencils) {
+            let Prepared { rims, are_flat, addends } = prepared;
             let weights = || stencil.groups.iter().flat_map(|g| g.weights().map(move |w| (g, w)));
             addends.resize_with(weights().count(), Addend::default);
             for (addend, (group, weight)) in addends.iter_mut().zip(weights()) {
@@ -74,10 +76,16 @@ impl Evaluator {
                 addend.prepare(group, weight, tile, inputs.region);
             }
             rims.resize_with(stencil.groups.len(), Vec::new);
+            are_flat.clear();
             for (rims, group) in rims.iter_mut().zip(&stencil.groups) {
-                rims.resize_with(group.changes.len(), Rims::default);
+                let tile = inputs.tile(group.slot);
+                let is_flat = tile.is_some_and(|t| inputs.scan.is_flat(group, t, inputs.region));
+                are_flat.push(is_flat);
+                // Both differences along an uneven axis have the same neighbours and the same NULLs.
+                let is_shared = is_flat && group.second_weight.is_some();
+                rims.resize_with(if is_shared { 1 } else { group.changes.len() }, Rims::default);
                 for (rims, &change) in rims.iter_mut().zip(&group.changes) {
-                    self.rim_maker.fill(rims, inputs, (group.slot, change), &borrowed);
+                    self.rim_maker.fill(rims, inputs, (group.slot, change, is_flat), &borrowed);
                 }
             }
         }
@@ -157,16 +165,19 @@ impl Evaluator {
         range: &Range<usize>,
         dropped: &[u8],
     ) -> Sum<'_> {
-        let Prepared { rims, addends } = &mut self.stencils[stencil];
+        let Prepared { rims, are_flat, addends } = &mut self.stencils[stencil];
         let [nulls, dilated] = &mut self.masks;
         nulls.clear();
         nulls.extend_from_slice(dropped);
         let mut rest = &mut addends[..];
-        for (group, rims) in inputs.scan.program.stencils[stencil].groups.iter().zip(&*rims) {
+        let groups = inputs.scan.program.stencils[stencil].groups.iter();
+        for ((group, rims), &is_flat) in groups.zip(&*rims).zip(&*are_flat) {
             let own = rest.split_off_mut(..group.weights().count()).unwrap_or_default();
             let Some(tile) = inputs.tile(group.slot) else { continue };
             let part = Part { group, rims, range };
-            if tile.is_float {
+            if is_flat {
+                with_lane!(tile.width, |L| part.fill_flat(own, tile.integers::<L>()));
+            } else if tile.is_float {
                 part.fill(own, || tile.floats(), |_| None, &mut self.spare);
             } else {
                 with_lane!(tile.width, |L| part.fill(
@@ -179,7 +190,6 @@ impl Evaluator {
             part.mark_missing(tile.missing(), nulls, dilated);
             for rims in rims {
                 for (index, _) in rims.indexed().filter(|(_, rim)| rim.is_null) {
-                    nulls.resize(range.len(), 0);
                     mark_slice(rims.along, index, range, nulls);
                 }
             }
@@ -188,77 +198,5 @@ impl Evaluator {
             nulls.resize(padded(range.len()), 0);
         }
         Sum::new(addends, range, nulls)
-    }
-}
-
-/// One group of a stencil, over one range of a tile.
-#[derive(Clone, Copy)]
-struct Part<'a> {
-    group: &'a Group,
-    rims: &'a [Rims],
-    range: &'a Range<usize>,
-}
-
-impl Part<'_> {
-    /// Works from the slopes along an axis where the tile has them, and else from its values.
-    fn fill<'t, E: Element>(
-        self,
-        addends: &mut [Addend],
-        values: impl Fn() -> &'t [E],
-        slopes: impl Fn(usize) -> Option<&'t [E]>,
-        spare: &mut Buffer,
-    ) {
-        let (Self { group, rims, range }, len) = (self, self.range.len());
-        let mut free = addends.iter_mut().map(|a| &mut a.numbers.get_mut::<E>(padded(len))[..len]);
-        let Some(first) = free.next() else { return };
-        if group.changes.is_empty() {
-            first.copy_from_slice(&values()[range.clone()]);
-        }
-        for (at, (change, rims)) in group.changes.iter().zip(rims).enumerate() {
-            let take = |target: &mut [E]| {
-                match slopes(change.axis) {
-                    Some(slopes) => of_slopes(change.difference, slopes, rims.along, range, target),
-                    None => of_values(change.difference, values(), rims.along, range, target),
-                }
-                for (index, rim) in rims.indexed().filter(|(_, rim)| !rim.is_null) {
-                    paste_slice(rim.values.get(rims.len), rims.along, index, range, target);
-                }
-            };
-            if at == 0 {
-                take(first);
-            } else if let Some(own) = free.next() {
-                take(own);
-            } else {
-                let more = spare.get_mut::<E>(len);
-                take(more);
-                update_each(first, more, |sum, more| *sum = sum.plus(more));
-            }
-        }
-    }
-
-    /// Marks the points that are missing or read a missing one. `dilated` is scratch.
-    fn mark_missing(self, missing: Option<&[u8]>, marks: &mut Vec<u8>, dilated: &mut Vec<u8>) {
-        let range = self.range;
-        let mut mark = |more: &[u8]| {
-            marks.resize(range.len(), 0);
-            union(marks, more);
-        };
-        if let Some(missing) = missing {
-            mark(&missing[range.clone()]);
-        }
-        for rims in self.rims {
-            if missing.is_none() && rims.sides.iter().all(|rim| rim.missing.is_empty()) {
-                continue;
-            }
-            dilated.clear();
-            dilated.resize(range.len(), 0);
-            if let Some(missing) = missing {
-                dilate(missing, rims.along, range, dilated);
-            }
-            for (index, rim) in rims.indexed().filter(|(_, rim)| !rim.missing.is_empty()) {
-                paste_slice(&rim.missing, rims.along, index, range, dilated);
-            }
-            mark(dilated);
-        }
     }
 }

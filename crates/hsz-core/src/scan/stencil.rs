@@ -5,6 +5,7 @@
 use crate::Boundary;
 use crate::geometry::{Geometry, Order};
 use crate::kernel::stencil::Difference;
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 /// A factor for each index of one axis. NaN makes the result NULL.
@@ -120,6 +121,10 @@ impl Stencil {
             let changes = vec![change(Difference::Central), change(Difference::Second)];
             stencil.groups.push(Group { slot, changes, weight, second_weight: Some(second) });
         }
+        // The kernels expect weights that change along a row to come first.
+        let uneven_axis =
+            |group: &Group| group.second_weight.as_ref().map(|_| group.changes[0].axis);
+        stencil.groups.sort_by_key(|group| Reverse(uneven_axis(group)));
         Self { terms, ..stencil }
     }
 

@@ -3,8 +3,8 @@
 use super::Scan;
 use super::assess::Assessment;
 use super::border::Face;
-use crate::Stage;
 use crate::kernel::lane::{Width, with_lane};
+use crate::{Encoding, Stage};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ const READ_BYTES: u64 = 1 << 20;
 const SCRATCH_BYTES: usize = 1 << 20;
 
 /// Decoding one tile of one field.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Load {
     pub slot: usize,
     pub tile: u64,
@@ -28,6 +28,8 @@ pub(super) struct Load {
     pub keep: bool,
     /// The faces that other tiles need of it, and how many need each.
     pub lends: Vec<(Face, usize)>,
+    /// Whether all that is needed of it before its own turn can be had by a [`Job::Peek`].
+    may_peek: bool,
     pub bytes: Range<u64>,
     /// The number of reads that must have come.
     pub reads: usize,
@@ -36,6 +38,10 @@ pub(super) struct Load {
 #[derive(Debug)]
 pub(super) enum Job {
     Load(Load),
+    /// Takes only first slices. Where the tile is kept, it waits as bytes for a [`Job::Resume`],
+    /// and is then decoded just before it is used, while it can stay in the cache.
+    Peek(Load),
+    Resume(Load),
     Visit(u64),
 }
 
@@ -85,7 +91,8 @@ impl Scan {
                 needed.push((slot, tile));
             }
             for &face in &verdict.faces {
-                let lends = &mut planner.load(self, face.slot, face.tile).lends;
+                let Load { lends, keep, may_peek, .. } = planner.load(self, face.slot, face.tile);
+                *may_peek &= *keep || self.is_first(face);
                 match lends.iter_mut().find(|(lent, _)| *lent == face) {
                     Some((_, borrowers)) => *borrowers += 1,
                     None => lends.push((face, 1)),
@@ -103,6 +110,7 @@ impl Scan {
         };
         let (mut start, mut held, mut in_read) = (0, 0, READ_BYTES);
         let mut kept = FxHashMap::<u64, usize>::default();
+        let mut waiting = FxHashMap::<(usize, u64), Load>::default();
         for (tile, end) in visits {
             let needed = &needed[std::mem::replace(&mut start, end)..end];
             for mut load in needed.iter().filter_map(|key| planner.0.remove(key)) {
@@ -122,14 +130,27 @@ impl Scan {
                         .for_each(|read| read.push(load.bytes.clone()));
                 }
                 load.reads = sweep.reads.len();
-                let size = self.footprint(&load);
-                sweep.memory = sweep.memory.max(held + size + SCRATCH_BYTES);
+                let peeks = load.may_peek && load.tile != tile && load.stage >= Stage::Quantized;
+                let (decoded, faces) = self.footprint(&load);
+                sweep.memory = sweep.memory.max(held + decoded + faces + SCRATCH_BYTES);
                 if load.keep {
+                    let size = faces + if peeks { entry.payload.len as usize } else { decoded };
                     held += size;
                     *kept.entry(load.tile).or_default() += size;
                 }
-                sweep.jobs.push(Job::Load(load));
+                if peeks && load.keep {
+                    let (first, rest) = load.lends.drain(..).partition(|(f, _)| self.is_first(*f));
+                    waiting.insert((load.slot, load.tile), Load { lends: rest, ..load.clone() });
+                    load.lends = first;
+                }
+                sweep.jobs.push(if peeks { Job::Peek(load) } else { Job::Load(load) });
             }
+            let mut resumed = 0;
+            for load in (0..self.program.slots.len()).filter_map(|s| waiting.remove(&(s, tile))) {
+                resumed += self.footprint(&load).0;
+                sweep.jobs.push(Job::Resume(load));
+            }
+            sweep.memory = sweep.memory.max(held + resumed + SCRATCH_BYTES);
             held -= kept.remove(&tile).unwrap_or(0);
             sweep.jobs.push(Job::Visit(tile));
         }
@@ -137,8 +158,19 @@ impl Scan {
         sweep
     }
 
-    /// About the bytes that a decoded tile takes, with the faces that it lends.
-    fn footprint(&self, load: &Load) -> usize {
+    /// Whether a face is the first slice of its tile.
+    fn is_first(&self, face: Face) -> bool {
+        face.index.is_multiple_of(self.metadata.schema().tiling().tile_shape()[face.axis])
+    }
+
+    /// Whether the first slices of a tile cost much less than all of it.
+    fn suits_peeking(&self, slot: usize, tile: u64) -> bool {
+        let (field, entry) = (self.field(slot), self.entry(slot, tile));
+        field.codec.is_nd() && field.encoding == Encoding::Fast && entry.exact.is_none()
+    }
+
+    /// About the bytes that a decoded tile takes, and those of the faces that it lends.
+    fn footprint(&self, load: &Load) -> (usize, usize) {
         let (entry, axes) = (self.entry(load.slot, load.tile), self.program.slots[load.slot].axes);
         let lane = with_lane!(Width::holding(entry.range, load.reach), |L| size_of::<L>());
         let per_point = usize::from(entry.missing > 0)
@@ -151,7 +183,7 @@ impl Scan {
         let sides = self.metadata.schema().tiling().tile_shape();
         let points = sides.iter().product::<u64>();
         let faces: u64 = load.lends.iter().map(|(face, _)| points / sides[face.axis]).sum();
-        (points + faces) as usize * per_point
+        (points as usize * per_point, faces as usize * per_point)
     }
 }
 
@@ -169,6 +201,7 @@ impl Planner {
             with_integers: false,
             keep: false,
             lends: Vec::new(),
+            may_peek: scan.suits_peeking(slot, tile),
             bytes: 0..0,
             reads: 0,
         })

@@ -1,8 +1,10 @@
 //! A weight laid out over one tile: a factor for each row, and one for each column.
 
+use super::numbers::woven;
 use super::stencil::Weight;
 use crate::Region;
 use crate::kernel::buffer::padded;
+use crate::kernel::float_tally::{LANES, ROUND};
 use crate::kernel::shape::Shape;
 use crate::kernel::vectorized;
 use std::ops::Range;
@@ -11,9 +13,12 @@ use std::ops::Range;
 #[derive(Debug, Default)]
 pub(super) struct Weights {
     scale: f64,
+    /// Times the scale.
     rows: Vec<f64>,
     /// Padded.
     columns: Vec<f64>,
+    /// The same, with each round in the order of [`woven`].
+    woven_columns: Vec<f64>,
     row_len: usize,
     /// At least the magnitude of every weight; NaN if one is.
     size: f64,
@@ -30,7 +35,9 @@ impl Weights {
         for profile in &weight.profiles {
             let (along, range) = (shape.along(profile.axis), region.range(profile.axis));
             let factors = &profile.factors[range.start as usize..range.end as usize];
-            self.size *= factors.iter().map(|factor| factor.abs()).sum::<f64>();
+            // Magnitudes are in the order of their bits, with NaN above them all.
+            let greatest = vectorized!(|_| factors.iter().fold(0, |a, f| f.abs().to_bits().max(a)));
+            self.size *= f64::from_bits(greatest);
             if let [factor] = factors {
                 self.scale *= factor;
             } else if along.inner == 1 {
@@ -38,16 +45,27 @@ impl Weights {
                 self.columns.iter_mut().zip(factors).for_each(|(column, factor)| *column *= factor);
             } else {
                 self.rows.resize(shape.len() / self.row_len, 1.0);
-                for (rows, factor) in
-                    self.rows.chunks_mut(along.inner / self.row_len).zip(factors.iter().cycle())
-                {
-                    rows.iter_mut().for_each(|row| *row *= factor);
+                let run = along.inner / self.row_len;
+                for rows in self.rows.chunks_mut(run * along.len) {
+                    if run == 1 {
+                        rows.iter_mut().zip(factors).for_each(|(row, factor)| *row *= factor);
+                        continue;
+                    }
+                    for (rows, factor) in rows.chunks_mut(run).zip(factors) {
+                        rows.iter_mut().for_each(|row| *row *= factor);
+                    }
                 }
             }
         }
         if !self.columns.is_empty() {
             let scale = std::mem::replace(&mut self.scale, 1.0);
             self.columns.iter_mut().for_each(|column| *column *= scale);
+        }
+        self.rows.iter_mut().for_each(|row| *row *= self.scale);
+        self.woven_columns.resize(self.columns.len(), 0.0);
+        let rounds = self.columns.as_chunks::<ROUND>().0;
+        for (out, round) in self.woven_columns.as_chunks_mut::<ROUND>().0.iter_mut().zip(rounds) {
+            *out = std::array::from_fn(|at| round[woven(at / LANES, at % LANES)]);
         }
     }
 
@@ -58,7 +76,7 @@ impl Weights {
 
     #[inline(always)]
     pub(super) fn of_row(&self, row: usize) -> f64 {
-        self.scale * self.rows.get(row).unwrap_or(&1.0)
+        *self.rows.get(row).unwrap_or(&self.scale)
     }
 
     #[inline(always)]
@@ -66,8 +84,13 @@ impl Weights {
         &self.columns
     }
 
-    pub(super) fn has_rows(&self) -> bool {
-        !self.rows.is_empty()
+    #[inline(always)]
+    pub(super) fn woven_columns(&self) -> &[f64] {
+        &self.woven_columns
+    }
+
+    pub(super) fn rows(&self) -> &[f64] {
+        &self.rows
     }
 
     pub(super) fn size(&self) -> f64 {

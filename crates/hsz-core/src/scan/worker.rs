@@ -2,30 +2,15 @@
 
 use super::aggregate::Aggregator;
 use super::assess::Assessment;
-use super::border::Face;
 use super::evaluate::{Evaluator, Inputs};
 use super::rows::RowMaker;
+use super::shelf::Shelf;
 use super::sweep::{Job, Load};
 use super::{Goal, Scan, Sweep};
 use crate::error::invalid;
-
-use crate::tile::{Decoder, Slice, Stored, Tile};
-use crate::{Counters, Output, Result, Stage, Step};
+use crate::tile::Decoder;
+use crate::{Counters, Output, Result, Step};
 use bytes::Bytes;
-use rustc_hash::FxHashMap;
-
-/// Decoded tiles and faces that wait for their turn, and spent ones to be used again.
-#[derive(Debug, Default)]
-#[allow(clippy::vec_box, reason = "tiles move between these lists, and are large")]
-struct Shelf {
-    tiles: FxHashMap<(usize, u64), Box<Tile>>,
-    /// With the number of tiles that have yet to use each.
-    faces: FxHashMap<Face, (Slice, usize)>,
-    /// Of the tile whose turn it is, by slot.
-    own: Vec<Option<Box<Tile>>>,
-    spent_tiles: Vec<Box<Tile>>,
-    spent_faces: Vec<Slice>,
-}
 
 /// Carries out sweeps, one after another, and keeps its buffers between them.
 ///
@@ -38,9 +23,7 @@ pub struct Worker {
     read: Vec<Bytes>,
     reads: usize,
     decoder: Decoder,
-
     shelf: Shelf,
-
     verdict: Assessment,
     evaluator: Evaluator,
     rows: RowMaker,
@@ -54,8 +37,7 @@ impl Worker {
         self.counters.tiles_pruned += sweep.pruned;
         (self.sweep, self.next_job, self.reads) = (Some(sweep), 0, 0);
         self.read.clear();
-        self.shelf.tiles.clear();
-        self.shelf.faces.clear();
+        self.shelf.clear();
         self.rows.stop();
         self.aggregator.take();
     }
@@ -89,11 +71,20 @@ impl Worker {
             return Ok(Step::Output(Output::Rows(rows)));
         }
         while let Some(job) = sweep.jobs.get(self.next_job).filter(|_| !self.aggregator.is_full()) {
-            // The last tile's buffers are the likeliest to be in the cache.
-            self.shelf.spent_tiles.extend(self.shelf.own.drain(..).flatten());
+            self.shelf.end_turn();
             match job {
-                Job::Load(load) if load.reads > self.reads => return Ok(Step::NeedsRead),
-                Job::Load(load) => self.load(sweep, load)?,
+                Job::Load(load) | Job::Peek(load) if load.reads > self.reads => {
+                    return Ok(Step::NeedsRead);
+                }
+                Job::Load(load) => {
+                    let bytes = find(sweep, load, &self.read)?;
+                    self.shelf.load(scan, load, (bytes, false), &mut self.decoder)?;
+                }
+                Job::Peek(load) => {
+                    let bytes = find(sweep, load, &self.read)?;
+                    self.shelf.peek(scan, load, bytes, &mut self.decoder)?;
+                }
+                Job::Resume(load) => self.shelf.resume(scan, load, &mut self.decoder)?,
                 Job::Visit(tile) => self.visit(scan, *tile),
             }
             self.next_job += 1;
@@ -107,62 +98,31 @@ impl Worker {
             .map_or(Step::Done, |partials| Step::Output(Output::Partials(partials))))
     }
 
-    fn load(&mut self, sweep: &Sweep, load: &Load) -> Result<()> {
-        let (scan, mut tile) = (&*sweep.scan, self.shelf.spent_tiles.pop().unwrap_or_default());
-        let slot = &scan.program.slots[load.slot];
-        let bytes = match load.bytes.is_empty() {
-            true => &[][..],
-            false => find(sweep, load, &self.read)
-                .ok_or_else(|| invalid!("the supplied bytes are not those of the read"))?,
-        };
-        let stored = Stored::new(&scan.metadata, slot.field, load.tile);
-        self.decoder.decode(stored, bytes, (load.stage, load.reach), &mut tile)?;
-        if load.stage == Stage::Decorrelated {
-            let lent = load.lends.iter().fold(0, |axes, (face, _)| axes | 1 << face.axis);
-            self.decoder.take_slopes(&mut tile, if load.keep { slot.axes } else { lent });
-            if load.with_integers {
-                self.decoder.take_integers(&mut tile);
-            }
-        }
-        for &(face, borrowers) in &load.lends {
-            let mut slice = self.shelf.spent_faces.pop().unwrap_or_default();
-            let side = scan.metadata.schema().tiling().tile_shape()[face.axis];
-            slice.cut(&tile, face.axis, (face.index % side) as usize);
-            self.shelf.faces.insert(face, (slice, borrowers));
-        }
-        if load.keep {
-            self.shelf.tiles.insert((load.slot, load.tile), tile);
-        } else {
-            self.shelf.spent_tiles.push(tile);
-        }
-        Ok(())
-    }
-
     fn visit(&mut self, scan: &Scan, tile: u64) {
         let region = scan.metadata.schema().tiling().region(tile);
         scan.assess(tile, &region, &mut self.verdict);
         self.counters.count(self.verdict.counted_stage());
-        let Shelf { tiles, own, faces, spent_faces, .. } = &mut self.shelf;
-        own.extend((0..scan.program.slots.len()).map(|slot| tiles.remove(&(slot, tile))));
-        let inputs = Inputs { scan, region: &region, tiles: own };
-        self.evaluator.prepare(inputs, |face| faces.get(&face).map(|(slice, _)| slice));
+        self.shelf.begin_turn(tile, scan.program.slots.len());
+        let inputs = Inputs { scan, region: &region, tiles: &self.shelf.own };
+        self.evaluator.prepare(inputs, |face| self.shelf.face(face));
         match scan.goal {
             Goal::Rows(_) => self.rows.start(scan, &region),
             Goal::Measures(_) => self.aggregator.add(inputs, &self.verdict, &mut self.evaluator),
         }
-        for face in &self.verdict.faces {
-            match faces.get_mut(face) {
-                Some((_, borrowers @ 2..)) => *borrowers -= 1,
-                _ => spent_faces.extend(faces.remove(face).map(|(slice, _)| slice)),
-            }
-        }
+        self.verdict.faces.iter().for_each(|face| self.shelf.give_back(face));
     }
 }
 
 /// A tile's bytes, in the latest read.
-fn find<'a>(sweep: &Sweep, load: &Load, read: &'a [Bytes]) -> Option<&'a [u8]> {
-    let ranges = sweep.reads().get(load.reads.checked_sub(1)?)?;
-    let at = ranges.partition_point(|range| range.end <= load.bytes.start);
-    let start = ranges.get(at)?.start;
-    read.get(at)?.get((load.bytes.start - start) as usize..(load.bytes.end - start) as usize)
+fn find<'a>(sweep: &Sweep, load: &Load, read: &'a [Bytes]) -> Result<&'a [u8]> {
+    if load.bytes.is_empty() {
+        return Ok(&[]);
+    }
+    let found = || {
+        let ranges = sweep.reads().get(load.reads.checked_sub(1)?)?;
+        let at = ranges.partition_point(|range| range.end <= load.bytes.start);
+        let start = ranges.get(at)?.start;
+        read.get(at)?.get((load.bytes.start - start) as usize..(load.bytes.end - start) as usize)
+    };
+    found().ok_or_else(|| invalid!("the supplied bytes are not those of the read"))
 }

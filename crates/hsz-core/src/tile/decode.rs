@@ -1,6 +1,6 @@
 //! Bytes to block means, residuals, integers or floats.
 
-use super::{Predictor, mask};
+use super::{Predictor, Slice, mask};
 use crate::error::corrupt;
 use crate::format::index::Entry;
 use crate::format::is_intact;
@@ -8,10 +8,11 @@ use crate::format::wire::Cursor;
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::entropy::{self, Coder};
 use crate::kernel::lane::{Lane, Width, with_lane};
-use crate::kernel::pack::{GROUP, unpack};
+use crate::kernel::pack::GROUP;
 use crate::kernel::quantize::Scale;
 use crate::kernel::shape::Shape;
 use crate::kernel::stencil::blank;
+use crate::kernel::unpack::Packed;
 use crate::kernel::{map_each, vectorized};
 use crate::limits::MAX_AXES;
 use crate::{Field, Float, FloatType, Metadata, Result, Stage};
@@ -24,13 +25,16 @@ pub(crate) struct Stored<'a> {
     pub entry: &'a Entry,
     number: u64,
     shape: Shape,
+    /// Whether its bytes have passed their checksum already.
+    pub is_checked: bool,
 }
 
 impl<'a> Stored<'a> {
     pub(crate) fn new(metadata: &'a Metadata, field: usize, number: u64) -> Self {
         let schema = metadata.schema();
         let shape = Shape::of(&schema.tiling().region(number));
-        Self { field: &schema.fields()[field], entry: metadata.entry(field, number), number, shape }
+        let (field, entry) = (&schema.fields()[field], metadata.entry(field, number));
+        Self { field, entry, number, shape, is_checked: false }
     }
 
     /// Says which tile an error is about.
@@ -64,6 +68,15 @@ pub(crate) struct Tile {
 }
 
 impl Tile {
+    /// Turns to another tile, with a width that holds numbers up to `reach` too.
+    fn reset(&mut self, Stored { field, entry, shape, .. }: Stored<'_>, reach: u64) {
+        (self.shape, self.len) = (shape, shape.len());
+        self.width = Width::holding(entry.range, reach);
+        self.scale = Scale { base: entry.base, step: field.step };
+        self.predictor = Predictor::new(field, &shape, entry.axes);
+        (self.is_float, self.sloped) = (false, 0);
+    }
+
     pub(crate) fn means<L: Lane>(&self) -> &[L] {
         self.means.get(self.predictor.mean_count())
     }
@@ -83,6 +96,11 @@ impl Tile {
 
     pub(crate) fn slopes<L: Lane>(&self, axis: usize) -> Option<&[L]> {
         (self.sloped >> axis & 1 == 1).then(|| self.slopes[axis].get(self.len))
+    }
+
+    /// Whether differences along an axis are taken of its integers, not of floats or slopes.
+    pub(crate) fn has_integers_along(&self, axis: usize) -> bool {
+        !self.is_float && self.sloped >> axis & 1 == 0
     }
 
     pub(crate) fn missing(&self) -> Option<&[u8]> {
@@ -131,12 +149,8 @@ impl Decoder {
         (stage, reach): (Stage, u64),
         tile: &mut Tile,
     ) -> Result<()> {
-        let Stored { field, entry, shape, .. } = stored;
-        (tile.shape, tile.len) = (shape, shape.len());
-        tile.width = Width::holding(entry.range, reach);
-        tile.scale = Scale { base: entry.base, step: field.step };
-        tile.predictor = Predictor::new(field, &shape, entry.axes);
-        (tile.is_float, tile.sloped) = (false, 0);
+        let entry = stored.entry;
+        tile.reset(stored, reach);
         with_lane!(tile.width, |L| self.parse::<L>(stored, bytes, stage, tile))
             .map_err(|error| stored.blame(error))?;
         if stage >= Stage::Quantized {
@@ -148,6 +162,54 @@ impl Decoder {
             }
         }
         Ok(())
+    }
+
+    /// Takes the first slice along each of some axes. `tile` is scratch.
+    ///
+    /// Under the `-nd` codecs such a slice depends on no residual outside it, so the rest of a
+    /// packed tile is left as it is.
+    pub(crate) fn peek(
+        &mut self,
+        stored: Stored<'_>,
+        bytes: &[u8],
+        slices: &mut [(usize, Slice)],
+        tile: &mut Tile,
+    ) -> Result<()> {
+        tile.reset(stored, 0);
+        let is_done =
+            with_lane!(tile.width, |L| self.peek_packed::<L>(stored, bytes, slices, tile));
+        if !is_done.map_err(|error| stored.blame(error))? {
+            self.decode(stored, bytes, (Stage::Quantized, 0), tile)?;
+            slices.iter_mut().for_each(|(axis, slice)| slice.cut(tile, *axis, 0));
+        }
+        Ok(())
+    }
+
+    fn peek_packed<L: Lane>(
+        &mut self,
+        stored: Stored<'_>,
+        bytes: &[u8],
+        slices: &mut [(usize, Slice)],
+        tile: &mut Tile,
+    ) -> Result<bool> {
+        let mut cursor = self.parse_head::<L>(stored, bytes, Stage::Quantized, tile)?;
+        let is_packed = stored.entry.range > 0 && cursor.0.first() != Some(&entropy::MARKER);
+        if !(is_packed && stored.field.codec.is_nd() && stored.entry.exact.is_none()) {
+            return Ok(false);
+        }
+        let packed = Packed::open::<L>(&mut cursor, tile.len, &mut self.widths)?;
+        cursor.finish()?;
+        for (axis, slice) in slices {
+            let (integers, len) = slice.prepare::<L>(tile, *axis, 0);
+            packed.unpack_first_slice(
+                tile.shape.along(*axis),
+                &mut integers[..len],
+                &mut self.spare,
+            );
+            let place = (&tile.shape, *axis);
+            tile.predictor.recorrelate_first_slice(integers, tile.means(), place, &mut self.spare);
+        }
+        Ok(true)
     }
 
     /// From the decorrelated stage, takes the backward differences along some axes, given as bits.
@@ -186,22 +248,25 @@ impl Decoder {
         );
     }
 
-    fn parse<L: Lane>(
+    /// Reads all that comes before the residuals.
+    fn parse_head<'b, L: Lane>(
         &mut self,
         stored: Stored<'_>,
-        bytes: &[u8],
+        bytes: &'b [u8],
         stage: Stage,
         tile: &mut Tile,
-    ) -> Result<()> {
+    ) -> Result<Cursor<'b>> {
         let (entry, len) = (stored.entry, tile.len);
         let part = entry.part(stage);
-        if bytes.len() != part.len as usize || !is_intact(bytes, part.checksum) {
+        if bytes.len() != part.len as usize
+            || !(stored.is_checked || is_intact(bytes, part.checksum))
+        {
             return Err(corrupt!("its checksum is wrong"));
         }
         let mut cursor = Cursor(bytes);
         let means = tile.means.get_mut::<L>(tile.predictor.mean_count().next_multiple_of(GROUP));
         if entry.range > 0 && !means.is_empty() {
-            unpack(&mut cursor, &mut self.widths, means)?;
+            Packed::open::<L>(&mut cursor, means.len(), &mut self.widths)?.unpack(means);
             let middle = L::wrap((entry.range / 2) as i64);
             map_each(means, move |mean| mean.plus(middle));
         } else {
@@ -209,7 +274,7 @@ impl Decoder {
         }
         tile.missing.clear();
         if stage == Stage::Metadata {
-            return cursor.finish();
+            return Ok(cursor);
         }
         if entry.missing > 0 {
             tile.missing.resize(len, 1);
@@ -218,6 +283,21 @@ impl Decoder {
             }
         }
         read_exact(&mut cursor, stored, tile)?;
+        Ok(cursor)
+    }
+
+    fn parse<L: Lane>(
+        &mut self,
+        stored: Stored<'_>,
+        bytes: &[u8],
+        stage: Stage,
+        tile: &mut Tile,
+    ) -> Result<()> {
+        let (entry, len) = (stored.entry, tile.len);
+        let mut cursor = self.parse_head::<L>(stored, bytes, stage, tile)?;
+        if stage == Stage::Metadata {
+            return cursor.finish();
+        }
         // The deeper stages turn the residuals into integers where they lie.
         let home = if stage >= Stage::Quantized { &mut tile.integers } else { &mut tile.residuals };
         let residuals = &mut home.get_mut::<L>(padded(len))[..len.next_multiple_of(GROUP)];
@@ -226,7 +306,7 @@ impl Decoder {
         } else if cursor.0.first() == Some(&entropy::MARKER) {
             self.coder.decode(&mut cursor, entropy::lag(tile.shape.dims().x, len), residuals)?;
         } else {
-            unpack(&mut cursor, &mut self.widths, residuals)?;
+            Packed::open::<L>(&mut cursor, len, &mut self.widths)?.unpack(residuals);
         }
         cursor.finish()
     }

@@ -4,6 +4,7 @@ use crate::kernel::block_mean::{Blocks, rounded_mean};
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::lane::Lane;
 use crate::kernel::shape::{Axes, Dims, Shape, X};
+use crate::kernel::stencil::copy_slice;
 use crate::kernel::tally::Tally;
 use crate::kernel::{lorenzo, vectorized};
 use crate::{Field, Needs};
@@ -78,6 +79,32 @@ impl Predictor {
         }
     }
 
+    /// Turns the padded residuals of the first slice along an axis into its integers, for an `-nd`
+    /// codec. The slice is predicted as a tile with one axis fewer would be.
+    pub(super) fn recorrelate_first_slice<L: Lane>(
+        self,
+        values: &mut [L],
+        means: &[L],
+        (shape, axis): (&Shape, usize),
+        [spare, of_slice]: &mut [Buffer; 2],
+    ) {
+        let (role, len) = (shape.role(axis), shape.0[axis]);
+        match self {
+            Self::Lorenzo(dims, axes) => {
+                let faster = role.wrapping_sub(1);
+                let axes = axes & faster | axes >> 1 & !faster;
+                lorenzo::integrate(values, dims.without(role, len), axes, spare);
+            }
+            Self::BlockMean(blocks) => {
+                let along = count_blocks(blocks, shape).along(axis);
+                let of_slice = of_slice.get_mut(means.len() / along.len);
+                copy_slice(means, along, 0, of_slice);
+                let blocks = Blocks { dims: blocks.dims.without(role, len), ..blocks };
+                blocks.add(values, of_slice, 0, spare);
+            }
+        }
+    }
+
     /// The backward differences of the integers along an axis, without the integers. The first
     /// slice, which has nothing before it, holds its integers.
     ///
@@ -101,10 +128,7 @@ impl Predictor {
                 lorenzo::integrate(out, dims, axes & !role, spare);
             }
             Self::BlockMean(blocks) => {
-                let counts = Shape(std::array::from_fn(|axis| match shape.role(axis) {
-                    0 => shape.0[axis],
-                    _ => shape.0[axis].div_ceil(blocks.side),
-                }));
+                let counts = count_blocks(blocks, shape);
                 let of_means = of_means.get_mut(means.len());
                 lorenzo::difference(means, counts.along(axis), of_means);
                 lorenzo::difference(residuals, shape.along(axis), out);
@@ -176,6 +200,14 @@ impl Predictor {
             Self::BlockMean(blocks) => blocks.counts().len(),
         }
     }
+}
+
+/// The shape of a tile's block means, under `hszx-nd`.
+fn count_blocks(blocks: Blocks, shape: &Shape) -> Shape {
+    Shape(std::array::from_fn(|axis| match shape.role(axis) {
+        0 => shape.0[axis],
+        _ => shape.0[axis].div_ceil(blocks.side),
+    }))
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! One slice across a tile: what a stencil needs of a neighbour.
 
 use super::Tile;
-use crate::kernel::buffer::Buffer;
+use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::lane::{Integer, Lane, Width, with_lane};
 use crate::kernel::quantize::Scale;
 use crate::kernel::stencil::{copy_slice, slice_of_slopes};
@@ -22,9 +22,8 @@ pub(crate) struct Slice {
 impl Slice {
     /// Takes slice `index` along an axis.
     pub(crate) fn cut(&mut self, tile: &Tile, axis: usize, index: usize) {
-        let (along, len) = (tile.shape.along(axis), tile.len / tile.shape.0[axis]);
-        (self.len, self.scale, self.width) =
-            (len, tile.scale, tile.exact().is_none().then_some(tile.width));
+        self.describe(tile, axis, index);
+        let (along, len) = (tile.shape.along(axis), self.len);
         match self.width {
             None => copy_slice(tile.floats(), along, index, self.values.get_mut(len)),
             Some(width) => with_lane!(width, |L| match tile.slopes::<L>(axis) {
@@ -32,10 +31,26 @@ impl Slice {
                 None => copy_slice(tile.integers::<L>(), along, index, self.values.get_mut(len)),
             }),
         }
+    }
+
+    /// Takes all of a slice but its integers. Gives padded room for those, and their number.
+    pub(super) fn prepare<L: Lane>(
+        &mut self,
+        tile: &Tile,
+        axis: usize,
+        index: usize,
+    ) -> (&mut [L], usize) {
+        self.describe(tile, axis, index);
+        (self.values.get_mut(padded(self.len)), self.len)
+    }
+
+    fn describe(&mut self, tile: &Tile, axis: usize, index: usize) {
+        (self.len, self.scale) = (tile.len / tile.shape.0[axis], tile.scale);
+        self.width = tile.exact().is_none().then_some(tile.width);
         self.missing.clear();
         if let Some(missing) = tile.missing() {
-            self.missing.resize(len, 0);
-            copy_slice(missing, along, index, &mut self.missing);
+            self.missing.resize(self.len, 0);
+            copy_slice(missing, tile.shape.along(axis), index, &mut self.missing);
         }
     }
 

@@ -1,0 +1,115 @@
+//! Tiles and faces that wait for their turn, and spent ones to be used again.
+
+use super::Scan;
+use super::border::Face;
+use super::sweep::Load;
+use crate::tile::{Decoder, Slice, Stored, Tile};
+use crate::{Result, Stage};
+use rustc_hash::FxHashMap;
+
+#[derive(Debug, Default)]
+#[allow(clippy::vec_box, reason = "tiles move between these lists, and are large")]
+pub(super) struct Shelf {
+    /// By slot and tile.
+    tiles: FxHashMap<(usize, u64), Box<Tile>>,
+    /// The checked bytes of tiles of which only first slices have been taken.
+    undecoded: FxHashMap<(usize, u64), Vec<u8>>,
+    /// With the number of tiles that have yet to use each.
+    faces: FxHashMap<Face, (Slice, usize)>,
+    /// Of the tile whose turn it is, by slot.
+    pub own: Vec<Option<Box<Tile>>>,
+    spent_tiles: Vec<Box<Tile>>,
+    spent_faces: Vec<Slice>,
+}
+
+impl Shelf {
+    pub(super) fn clear(&mut self) {
+        self.tiles.clear();
+        self.undecoded.clear();
+        self.faces.clear();
+    }
+
+    /// Decodes a tile from bytes that have passed their checksum already, or not.
+    pub(super) fn load(
+        &mut self,
+        scan: &Scan,
+        load: &Load,
+        (bytes, is_checked): (&[u8], bool),
+        decoder: &mut Decoder,
+    ) -> Result<()> {
+        let mut tile = self.spent_tiles.pop().unwrap_or_default();
+        let slot = &scan.program.slots[load.slot];
+        let mut stored = Stored::new(&scan.metadata, slot.field, load.tile);
+        stored.is_checked = is_checked;
+        decoder.decode(stored, bytes, (load.stage, load.reach), &mut tile)?;
+        if load.stage == Stage::Decorrelated {
+            let lent = load.lends.iter().fold(0, |axes, (face, _)| axes | 1 << face.axis);
+            decoder.take_slopes(&mut tile, if load.keep { slot.axes } else { lent });
+            if load.with_integers {
+                decoder.take_integers(&mut tile);
+            }
+        }
+        for &(face, borrowers) in &load.lends {
+            let mut slice = self.spent_faces.pop().unwrap_or_default();
+            let side = scan.metadata.schema().tiling().tile_shape()[face.axis];
+            slice.cut(&tile, face.axis, (face.index % side) as usize);
+            self.faces.insert(face, (slice, borrowers));
+        }
+        if load.keep {
+            self.tiles.insert((load.slot, load.tile), tile);
+        } else {
+            self.spent_tiles.push(tile);
+        }
+        Ok(())
+    }
+
+    /// Takes the faces of a tile, which are all first slices, and keeps it undecoded.
+    pub(super) fn peek(
+        &mut self,
+        scan: &Scan,
+        load: &Load,
+        bytes: &[u8],
+        decoder: &mut Decoder,
+    ) -> Result<()> {
+        let mut tile = self.spent_tiles.pop().unwrap_or_default();
+        let stored = Stored::new(&scan.metadata, scan.program.slots[load.slot].field, load.tile);
+        let spent = |(face, _): &(Face, _)| (face.axis, self.spent_faces.pop().unwrap_or_default());
+        let mut slices: Vec<_> = load.lends.iter().map(spent).collect();
+        decoder.peek(stored, bytes, &mut slices, &mut tile)?;
+        self.spent_tiles.push(tile);
+        for (&(face, borrowers), (_, slice)) in load.lends.iter().zip(slices) {
+            self.faces.insert(face, (slice, borrowers));
+        }
+        if load.keep {
+            self.undecoded.insert((load.slot, load.tile), bytes.to_vec());
+        }
+        Ok(())
+    }
+
+    /// Decodes a tile that [`peek`](Self::peek) has kept.
+    pub(super) fn resume(&mut self, scan: &Scan, load: &Load, decoder: &mut Decoder) -> Result<()> {
+        let bytes = self.undecoded.remove(&(load.slot, load.tile)).unwrap_or_default();
+        self.load(scan, load, (&bytes, true), decoder)
+    }
+
+    pub(super) fn begin_turn(&mut self, tile: u64, slots: usize) {
+        self.own.extend((0..slots).map(|slot| self.tiles.remove(&(slot, tile))));
+    }
+
+    /// The last tile's buffers are the likeliest to be in the cache, so they are used next.
+    pub(super) fn end_turn(&mut self) {
+        self.spent_tiles.extend(self.own.drain(..).flatten());
+    }
+
+    pub(super) fn face(&self, face: Face) -> Option<&Slice> {
+        self.faces.get(&face).map(|(slice, _)| slice)
+    }
+
+    /// Notes that one more tile is done with a face.
+    pub(super) fn give_back(&mut self, face: &Face) {
+        match self.faces.get_mut(face) {
+            Some((_, borrowers @ 2..)) => *borrowers -= 1,
+            _ => self.spent_faces.extend(self.faces.remove(face).map(|(slice, _)| slice)),
+        }
+    }
+}
