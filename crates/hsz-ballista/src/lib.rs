@@ -16,6 +16,7 @@
 
 mod codec;
 mod failure;
+mod joins;
 mod planner;
 mod remote;
 mod scheduler;

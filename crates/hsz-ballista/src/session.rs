@@ -10,8 +10,13 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_hsz::{HszOptions, SessionBuilder, distributed, register_all};
 
+use crate::joins::GatherLoopJoins;
 use crate::planner::ClusterPlanner;
 use crate::scheduler::Scheduler;
+
+/// Ballista's adaptive planner repeats the rows of a union of aggregates, and leaves out
+/// [`GatherLoopJoins`]. A scheduler turns it off, whatever a client asks.
+const ADAPTIVE_PLANNER: &str = "ballista.planner.adaptive.enabled";
 
 /// Makes `ctx` run its queries on the cluster whose scheduler listens at `HOST:PORT`.
 ///
@@ -37,7 +42,8 @@ pub async fn connect(ctx: &SessionContext, scheduler: &str) -> Result<()> {
     }
     // Only a client that polls learns the id of a running job, and so can cancel it.
     let config = state.config().clone().upgrade_for_ballista();
-    *state.config_mut() = config.set_bool("ballista.client.pull", true);
+    *state.config_mut() =
+        config.set_bool("ballista.client.pull", true).set_bool(ADAPTIVE_PLANNER, false);
     *state = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_owned())
         .with_optimizer_rules(rules)
@@ -83,9 +89,10 @@ pub fn session_config() -> SessionConfig {
 pub fn session_state(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionState> {
     distributed::build_state(
         SessionStateBuilder::new()
-            .with_config(config)
+            .with_config(config.upgrade_for_ballista().set_bool(ADAPTIVE_PLANNER, false))
             .with_runtime_env(runtime)
             .with_default_features()
-            .with_optimizer_rules(ballista_default_optimizer_rules()),
+            .with_optimizer_rules(ballista_default_optimizer_rules())
+            .with_physical_optimizer_rule(Arc::new(GatherLoopJoins)),
     )
 }

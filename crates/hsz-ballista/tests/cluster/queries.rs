@@ -11,7 +11,7 @@ use crate::example_data;
 const PLANNERS: [&str; 3] = [
     "SET ballista.scheduler.max_partitions_per_task = 0",
     ONE_PARTITION_A_TASK,
-    "SET ballista.planner.adaptive.enabled = false",
+    "SET ballista.planner.adaptive.enabled = true",
 ];
 
 async fn large(cluster: &Cluster, setting: &str) -> SessionContext {
@@ -89,6 +89,16 @@ async fn every_point_is_read_once_however_tasks_are_cut() {
         "SELECT viscosity, count(*), avg(t) FROM big JOIN 'data/meta.parquet' ON run = z GROUP BY 1 ORDER BY 1",
         "SELECT name, count(*), avg(t) FROM big JOIN 'data/regions.parquet' \
          ON y BETWEEN lat0 AND lat1 AND x BETWEEN lon0 AND lon1 GROUP BY 1 ORDER BY 1",
+        "SELECT avg(u) FROM big UNION ALL SELECT avg(t) FROM big ORDER BY 1",
+        "SELECT sum(m) FROM (SELECT max(u) m FROM big UNION ALL SELECT max(t) FROM big)",
+        "SELECT count(*), count(x) FROM 'data/regions.parquet' LEFT JOIN big ON y BETWEEN lat0 AND lat1 AND z < lat1 - lat0 - 20",
+        "SELECT count(*), count(x), count(name) FROM 'data/regions.parquet' FULL JOIN big ON y BETWEEN lat0 AND lat1",
+        "SELECT name FROM 'data/regions.parquet' WHERE EXISTS (SELECT 1 FROM big WHERE y BETWEEN lat0 AND lat1) ORDER BY 1",
+        "SELECT name FROM 'data/regions.parquet' WHERE NOT EXISTS (SELECT 1 FROM big WHERE y BETWEEN lat0 AND lat1) ORDER BY 1",
+        "SELECT name FROM 'data/regions.parquet' WHERE lat0 < 0 OR EXISTS (SELECT 1 FROM big WHERE y < lat0) ORDER BY 1",
+        "SELECT run, count(t) FROM 'data/meta.parquet' LEFT JOIN big ON run * 30 = z GROUP BY 1 ORDER BY 1",
+        "SELECT run FROM 'data/meta.parquet' WHERE run * 30 NOT IN (SELECT z FROM big) ORDER BY 1",
+        "SELECT count(*) FROM (SELECT y FROM big WHERE x = 0 EXCEPT SELECT z FROM big)",
         "SELECT z, rank() OVER (ORDER BY avg(t) DESC) FROM big GROUP BY z ORDER BY z",
         "SELECT value, max(t) FROM big JOIN generate_series(1, 3) ON value = z GROUP BY 1 ORDER BY 1",
     ];
