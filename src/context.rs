@@ -22,12 +22,19 @@ pub fn register_all(ctx: &SessionContext) -> Result<()> {
     let state = ctx.state_ref();
     let added = register(&mut state.write())?;
     if added {
+        // A rule can only be added last, so the session's own make way, and come back in order.
+        let rules = state.read().optimizers().to_vec();
+        for rule in &rules {
+            ctx.remove_optimizer_rule(rule.name());
+        }
+        ctx.add_optimizer_rule(Arc::new(ResolveStencils));
+        rules.into_iter().for_each(|rule| ctx.add_optimizer_rule(rule));
         ctx.add_optimizer_rule(Arc::new(PushDownAggregates { region_joins: true }));
     }
     Ok(())
 }
 
-/// Adds all but the optimizer rule, which a `SessionState` has no way to take. Returns whether
+/// Adds all but the optimizer rules, which a `SessionState` has no way to take. Returns whether
 /// HSZ is new to the session.
 pub(crate) fn register(state: &mut SessionState) -> Result<bool> {
     if state.analyzer().rules.iter().any(|rule| rule.name() == ResolveStencils::NAME) {

@@ -71,6 +71,9 @@ impl SessionBuilder {
     #[doc(hidden)]
     pub fn config(&self) -> SessionConfig {
         let mut config = SessionConfig::new().with_information_schema(true);
+        // DataFusion 55 works out that filter as if `max(a + b)` did not stand beside `max(a)`, and
+        // a Parquet scan then drops rows that count.
+        config.options_mut().optimizer.enable_aggregate_dynamic_filter_pushdown = false;
         let parser = &mut config.options_mut().sql_parser;
         parser.enable_ident_normalization = false;
         parser.default_null_ordering = "nulls_last".to_owned();

@@ -31,16 +31,26 @@ pub(crate) static SPECIMENS: LazyLock<Vec<Specimen>> = LazyLock::new(|| {
     let formats = TILES.iter().flat_map(|tile| Codec::ALL.iter().map(move |codec| (tile, codec)));
     let of_format = |(at, (tile, codec)): (usize, (&&[u64], &Codec))| {
         let float_type = |kind| FloatType::ALL[(at + at / 4 + kind) % 2];
+        // Only under `fast` does a stencil read a neighbour's first slice alone.
+        let encoding =
+            |kind| if matches!(kind, 1 | 2) { Encoding::Compact } else { Encoding::Fast };
         let kinds = KINDS.iter().enumerate();
-        kinds.map(|(n, kind)| specimen(tile, *codec, float_type(n), *kind)).collect::<Vec<_>>()
+        kinds
+            .map(|(n, kind)| specimen(tile, (*codec, encoding(n)), float_type(n), *kind))
+            .collect::<Vec<_>>()
     };
     formats.enumerate().flat_map(of_format).collect()
 });
 
-fn specimen(tile: &[u64], codec: Codec, float_type: FloatType, kind: fn(f64) -> f64) -> Specimen {
+fn specimen(
+    tile: &[u64],
+    (codec, encoding): (Codec, Encoding),
+    float_type: FloatType,
+    kind: fn(f64) -> f64,
+) -> Specimen {
     let shape = [&[2 * tile[0]], &tile[1..]].concat();
     let mut field = Field::new("u", float_type, ErrorBound::Absolute(0.5), None).unwrap();
-    (field.codec, field.encoding, field.block) = (codec, Encoding::Compact, Some(4));
+    (field.codec, field.encoding, field.block) = (codec, encoding, Some(4));
     let schema = Schema::new(Grid::from_shape(&shape), vec![field]).unwrap();
     let schema = schema.with_tile_shape(tile).unwrap();
     let write = |region: Region| {

@@ -16,6 +16,7 @@ use hsz_core::{Needs, Quantity};
 use super::affine::Affine;
 use super::keys::{Keys, Outputs};
 use super::lineage::{Origin, carry, origins, widen, without_alias};
+use super::regions::is_open;
 use crate::functions::{AreaMean, Statistic, group_key, merge};
 use crate::table::{Grain, Kind};
 
@@ -90,6 +91,11 @@ impl<'a> Pushdown<'a> {
             }
             let answer = pushdown.answer(call, &input)?;
             pushdown.answers.push((call, answer));
+        }
+        // A region join hides its keys from whatever binds parameters.
+        let Keys { keys, region_join, .. } = &pushdown.keys;
+        if region_join.is_some() && keys.iter().any(is_open) {
+            return Self::of(aggregate, origin, false);
         }
         (!pushdown.keys.split_every_point()).then_some(pushdown)
     }

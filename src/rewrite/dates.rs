@@ -1,13 +1,14 @@
-//! Comparing times with dates before 1678 or after 2262.
+//! Times before 1678 or after 2262.
 //!
-//! DataFusion compares a timestamp with a string or a date in nanoseconds, where such dates
-//! overflow. Model runs have them, so those comparisons are made in the axis's microseconds.
+//! DataFusion compares a timestamp with a string or a date, and cuts it to its month, in
+//! nanoseconds, where such times overflow. Model runs have them, so both are done in other ways.
 
 use arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, cast};
+use datafusion::functions::datetime::expr_fn::{date_part, make_date};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast, lit};
 
 const NANOSECONDS: DataType = DataType::Timestamp(TimeUnit::Nanosecond, None);
 const MICROSECONDS: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
@@ -36,6 +37,24 @@ pub(super) fn in_microseconds(comparison: Expr) -> Result<Transformed<Expr>> {
         let original = before_cast(&operand).cloned();
         Ok(Transformed::yes(cast(original.unwrap_or(operand), MICROSECONDS)))
     })
+}
+
+/// For a `date_trunc` of microseconds to the month, quarter or year, the same from their parts.
+pub(super) fn truncated(expr: &Expr, inputs: &[&LogicalPlan]) -> Option<Expr> {
+    let Expr::ScalarFunction(call) = expr else { return None };
+    let ("date_trunc", [Expr::Literal(unit, _), time]) = (call.name(), &call.args[..]) else {
+        return None;
+    };
+    let part = |name: &str| date_part(lit(name), time.clone());
+    let month = match unit.try_as_str()??.to_lowercase().as_str() {
+        "month" => part("month"),
+        "quarter" => part("quarter") * lit(3) - lit(2),
+        "year" => lit(1),
+        _ => return None,
+    };
+    let mut types = inputs.iter().filter_map(|input| time.get_type(input.schema()).ok());
+    (types.next()? == MICROSECONDS)
+        .then(|| cast(make_date(part("year"), month, lit(1)), MICROSECONDS))
 }
 
 /// The operand of a cast to nanoseconds.

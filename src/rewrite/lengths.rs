@@ -8,6 +8,7 @@ use hsz_core::Quantity;
 use super::calls::is_call;
 use super::lineage::without_alias;
 use crate::functions::Magnitude;
+use crate::table::members;
 
 /// The quantity of an expression, given those of its columns and stencil calls by `leaf`. `None`
 /// where `leaf` has none, or the scan lacks the arithmetic.
@@ -28,7 +29,7 @@ pub(super) fn compose(
         Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
             ("power", [base, exponent]) if is_two(exponent) => compose(base, leaf).map(square),
             ("sqrt", [sum]) => roots(sum, leaf).map(Quantity::Magnitude),
-            ("abs" | Magnitude::NAME, [value]) => match members(value) {
+            ("abs" | Magnitude::NAME, [value]) => match members(unwrapped(value)) {
                 Some(parts) => {
                     let parts = parts.into_iter().map(|part| compose(part, leaf));
                     parts.collect::<Option<_>>().map(Quantity::Magnitude)
@@ -48,16 +49,6 @@ fn roots(sum: &Expr, leaf: &mut dyn FnMut(&Expr) -> Option<Quantity>) -> Option<
     }
     let Quantity::Square(root) = compose(sum, leaf)? else { return None };
     Some(vec![*root])
-}
-
-/// The values of a `struct` or `named_struct` call.
-fn members(expr: &Expr) -> Option<Vec<&Expr>> {
-    let Expr::ScalarFunction(call) = unwrapped(expr) else { return None };
-    match call.name() {
-        "struct" => Some(call.args.iter().collect()),
-        "named_struct" => Some(call.args.iter().skip(1).step_by(2).collect()),
-        _ => None,
-    }
 }
 
 fn is_two(expr: &Expr) -> bool {

@@ -147,17 +147,18 @@ fn scan_at<'a>(plan: &'a LogicalPlan, route: &[usize]) -> Option<&'a TableScan> 
     }
 }
 
+/// Whether an expression has a parameter, or a column of an outer query.
+pub(super) fn is_open(expr: &Expr) -> bool {
+    let is_unbound =
+        |node: &Expr| matches!(node, Expr::Placeholder(_) | Expr::OuterReferenceColumn(..));
+    expr.exists(|node| Ok(is_unbound(node))).unwrap_or(true)
+}
+
 /// Whether a plan needs nothing from around it.
 fn is_closed(plan: &LogicalPlan) -> bool {
-    let is_open =
-        |node: &Expr| Ok(matches!(node, Expr::Placeholder(_) | Expr::OuterReferenceColumn(..)));
     let walked = plan.apply_with_subqueries(|node| {
         node.apply_expressions(|expr| {
-            Ok(if expr.exists(is_open)? {
-                TreeNodeRecursion::Stop
-            } else {
-                TreeNodeRecursion::Continue
-            })
+            Ok(if is_open(expr) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
         })
     });
     walked.is_ok_and(|ended| ended != TreeNodeRecursion::Stop)

@@ -8,21 +8,24 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, Tr
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::named_struct;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection, WindowFunctionDefinition, lit};
-use datafusion::optimizer::AnalyzerRule;
+use datafusion::logical_expr::{
+    AggregateUDF, Expr, LogicalPlan, Projection, WindowFunctionDefinition, lit,
+};
+use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
 use hsz_core::Quantity;
 
 use super::calls::{Resolver, Value, is_call};
 use super::dates;
 use super::lineage::{Origin, carry, table_of, widen, with_inputs, without_alias};
 use crate::functions::{AreaMean, Statistic, not_a_vector};
-use crate::table::{Grain, Kind};
+use crate::table::{Grain, InspectionTable, Kind};
 
 /// Replaces each call by a column that the scan computes, where every point still has its
 /// neighbours.
 ///
 /// It must run before the optimizer, which takes a function to depend on its arguments alone: it
-/// would copy `hsz_laplacian(a.t) > 0` across `a.t = b.t`.
+/// would copy `hsz_laplacian(a.t) > 0` across `a.t = b.t`. `PREPARE` optimizes a plan that has not
+/// been analyzed, so this is the optimizer's first rule too.
 #[derive(Debug)]
 pub(crate) struct ResolveStencils;
 
@@ -40,11 +43,32 @@ impl AnalyzerRule for ResolveStencils {
     }
 }
 
+impl OptimizerRule for ResolveStencils {
+    fn name(&self) -> &str {
+        Self::NAME
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        plan.transform_up_with_subqueries(resolve_node)
+    }
+}
+
 fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::TableScan(scan) = &plan
+        && let Some(renamed) = InspectionTable::named_apart(scan)?
+    {
+        return Ok(Transformed::yes(renamed));
+    }
     let mut has_call = false;
     plan.apply_expressions(|expr| {
         has_call |= expr.exists(|node| {
-            Ok(is_call(node) || lacks_area(node) || dates::overflows(node) && reads_hsz(&plan))
+            let is_of_dates =
+                dates::overflows(node) || dates::truncated(node, &plan.inputs()).is_some();
+            Ok(is_call(node) || lacks_area(node)? || is_of_dates && reads_hsz(&plan))
         })?;
         Ok(TreeNodeRecursion::Continue)
     })?;
@@ -91,7 +115,10 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
     if dates::overflows(&expr) {
         return dates::in_microseconds(expr);
     }
-    if lacks_area(&expr) {
+    if let Some(truncated) = dates::truncated(&expr, &inputs.iter().collect::<Vec<_>>()) {
+        return Ok(Transformed::yes(truncated));
+    }
+    if lacks_area(&expr)? {
         let args = match &mut expr {
             Expr::AggregateFunction(call) => &mut call.params.args,
             Expr::WindowFunction(call) => &mut call.params.args,
@@ -119,14 +146,7 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
 
 /// Refuses `max` or `min` of a vector, which DataFusion would order by its first component.
 fn check_extreme(expr: &Expr, inputs: &[LogicalPlan]) -> Result<()> {
-    let (function, args) = match expr {
-        Expr::AggregateFunction(call) => (&call.func, &call.params.args),
-        Expr::WindowFunction(call) => match &call.fun {
-            WindowFunctionDefinition::AggregateUDF(function) => (function, &call.params.args),
-            WindowFunctionDefinition::WindowUDF(_) => return Ok(()),
-        },
-        _ => return Ok(()),
-    };
+    let Some((function, args)) = aggregate_call(expr) else { return Ok(()) };
     if let Some(argument) = args.first().map(without_alias)
         && is_call(argument)
         && matches!(Statistic::of(function), Some(Statistic::Min | Statistic::Max))
@@ -137,15 +157,30 @@ fn check_extreme(expr: &Expr, inputs: &[LogicalPlan]) -> Result<()> {
     Ok(())
 }
 
-/// Whether this is `hsz_area_mean` as users write it.
-fn lacks_area(expr: &Expr) -> bool {
+/// Whether this is `hsz_area_mean` as users write it. Only this rule may give it a weight.
+fn lacks_area(expr: &Expr) -> Result<bool> {
+    match aggregate_call(expr) {
+        Some((function, args)) if AreaMean::is(function) => match args.get(1).map(without_alias) {
+            None => Ok(true),
+            Some(Expr::Column(weight)) if weight.name.starts_with("__hsz_") => Ok(false),
+            Some(_) => plan_err!(
+                "hsz_area_mean takes one argument, and weighs it by cell area. For other weights, \
+                 write sum(t * w) / sum(w)"
+            ),
+        },
+        _ => Ok(false),
+    }
+}
+
+/// The function and the arguments of an aggregate, also over a window.
+fn aggregate_call(expr: &Expr) -> Option<(&AggregateUDF, &[Expr])> {
     match expr {
-        Expr::AggregateFunction(call) => AreaMean::is(&call.func) && call.params.args.len() == 1,
-        Expr::WindowFunction(call) => {
-            matches!(&call.fun, WindowFunctionDefinition::AggregateUDF(f) if AreaMean::is(f))
-                && call.params.args.len() == 1
-        }
-        _ => false,
+        Expr::AggregateFunction(call) => Some((&call.func, &call.params.args)),
+        Expr::WindowFunction(call) => match &call.fun {
+            WindowFunctionDefinition::AggregateUDF(function) => Some((function, &call.params.args)),
+            WindowFunctionDefinition::WindowUDF(_) => None,
+        },
+        _ => None,
     }
 }
 

@@ -54,7 +54,7 @@ pub(crate) async fn plan(
     let footers = footers(&store, &entries).await?;
     let (mut files, mut tiles_pruned) = (Vec::new(), 0);
     for (entry, footer) in entries.into_iter().zip(footers) {
-        definition.check_columns(&entry.label, &footer)?;
+        definition.check_columns(&entry.label, &footer, spec.options.geometry)?;
         let file = File { label: &entry.label, footer: &footer };
         let mut ranges = file.whole();
         for predicate in predicates.iter().filter(|predicate| predicate.axis.is_some()) {

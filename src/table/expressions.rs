@@ -193,13 +193,21 @@ impl HszTable {
                     self.typed_quantity(components(vector)?.find(|(key, _)| *key == Some(name))?.1)
                 }
                 (Magnitude::NAME, [vector]) => {
-                    let components = components(vector)?.map(|(_, value)| self.quantity(value));
+                    let components = members(vector)?.into_iter().map(|value| self.quantity(value));
                     wide(Quantity::Magnitude(components.collect::<Option<_>>()?))
                 }
                 _ => None,
             },
             _ => None,
         }
+    }
+}
+
+/// The values of a `struct` or `named_struct` call.
+pub(crate) fn members(expr: &Expr) -> Option<Vec<&Expr>> {
+    match expr {
+        Expr::ScalarFunction(call) if call.name() == "struct" => Some(call.args.iter().collect()),
+        _ => Some(components(expr)?.map(|(_, value)| value).collect()),
     }
 }
 

@@ -1,5 +1,6 @@
 //! The table functions `hsz_info` and `hsz_tiles`, which show what footers hold.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
@@ -8,8 +9,9 @@ use async_trait::async_trait;
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::plan_err;
 use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use hsz_core::{Field, Metadata, Region, Summary};
 use serde::{Deserialize, Serialize};
@@ -165,6 +167,24 @@ impl TableFunctionImpl for Inspection {
 pub(crate) struct InspectionTable {
     inspection: Inspection,
     location: String,
+}
+
+impl InspectionTable {
+    /// A scan of one of these, under a name that holds its location, unless it has that already.
+    /// DataFusion names it after the function alone, and compares scans without their providers.
+    pub(crate) fn named_apart(scan: &TableScan) -> Result<Option<LogicalPlan>> {
+        let Ok(provider) = source_as_provider(&scan.source) else { return Ok(None) };
+        let Some(Self { inspection, location }) = provider.downcast_ref() else { return Ok(None) };
+        let mut hasher = DefaultHasher::new();
+        location.hash(&mut hasher);
+        let name = format!("{}_{:016x}", inspection.name(), hasher.finish());
+        if scan.table_name.table() == name {
+            return Ok(None);
+        }
+        let renamed =
+            LogicalPlanBuilder::scan(name, Arc::clone(&scan.source), scan.projection.clone())?;
+        renamed.alias(scan.table_name.clone())?.build().map(Some)
+    }
 }
 
 #[async_trait]

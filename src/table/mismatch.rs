@@ -2,22 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Column, Kind, ValueType};
+use hsz_core::{GeometryMode, Quantity, same_unit};
 
-/// Spellings of one unit or calendar, in lower case.
-const SYNONYMS: [&[&str]; 11] = [
-    &["k", "kelvin", "degk", "deg_k", "degrees_k"],
-    &["degc", "deg_c", "celsius", "degree_celsius", "degrees_celsius", "degrees_c", "°c"],
-    &["m", "meter", "meters", "metre", "metres"],
-    &["km", "kilometer", "kilometers", "kilometre", "kilometres"],
-    &["m s-1", "m/s"],
-    &["hpa", "mb", "mbar", "millibar", "millibars"],
-    &["degrees_east", "degree_east", "degrees_e", "degree_e"],
-    &["degrees_north", "degree_north", "degrees_n", "degree_n"],
-    &["standard", "gregorian", "proleptic_gregorian"],
-    &["noleap", "no_leap", "365_day"],
-    &["all_leap", "366_day"],
-];
+use super::columns::gradient_components;
+use super::{Column, Kind, ValueType};
 
 /// How the stored columns of a file differ from those of its table.
 pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
@@ -30,6 +18,38 @@ pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
             Some(format!("its {} {} {difference}", noun(column), column.name))
         })
     })
+}
+
+/// How the components of a file's gradients differ from its table's, where a query takes one.
+pub(super) fn difference_in_gradient(
+    table: &[Column],
+    file: &[Column],
+    geometry: GeometryMode,
+) -> Option<String> {
+    let is_taken = |column: &Column| matches!(&column.kind, Kind::Quantity(q) if has_gradient(q));
+    table.iter().any(is_taken).then_some(())?;
+    let components = |columns: &[Column]| {
+        let field = columns.iter().find(|column| column.kind.field().is_some())?;
+        let directions = gradient_components(&field.to_field(), geometry)?;
+        Some(directions.iter().map(|direction| direction.name()).collect::<Vec<_>>().join(", "))
+    };
+    let (expected, found) = components(table).zip(components(file))?;
+    (found != expected).then(|| {
+        format!(
+            "its gradient has ({found}), not ({expected}), so take hsz_derivative along an axis"
+        )
+    })
+}
+
+fn has_gradient(quantity: &Quantity) -> bool {
+    match quantity {
+        Quantity::Gradient { .. } => true,
+        Quantity::Magnitude(parts) => parts.iter().any(has_gradient),
+        Quantity::Abs(inner) | Quantity::Square(inner) | Quantity::ErrorBound(inner) => {
+            has_gradient(inner)
+        }
+        _ => false,
+    }
 }
 
 fn noun(column: &Column) -> &'static str {
@@ -77,17 +97,6 @@ fn difference_in_kind(table: &[Column], file: &[Column]) -> Option<String> {
     Some(format!("it has the extra {} {}", noun(extra), extra.name))
 }
 
-fn same(a: &str, b: &str) -> bool {
-    let plain = |text: &str| {
-        let text = text.replace("**", "").replace('^', "");
-        let is_midnight = |word: &&str| ["00:00", "00:00:00", "00:00:00.0"].contains(word);
-        text.split_whitespace().filter(|word| !is_midnight(word)).collect::<Vec<_>>().join(" ")
-    };
-    let (a, b) = (plain(a), plain(b));
-    let among = |names: &[&str], text: &str| names.contains(&text.to_lowercase().as_str());
-    a == b || SYNONYMS.iter().any(|names| among(names, &a) && among(names, &b))
-}
-
 /// How the units or the calendar among a column's attributes differ from those expected.
 fn difference_in_units(
     expected: &BTreeMap<String, String>,
@@ -96,12 +105,12 @@ fn difference_in_units(
     let [units, other] =
         [expected, found].map(|all| all.get("units").filter(|units| !units.trim().is_empty()));
     let (units, other) = units.zip(other)?;
-    if !same(units, other) {
+    if !same_unit(units, other) {
         return Some(format!("has the units {other:?}, not {units:?}"));
     }
     let [calendar, other] =
         [expected, found].map(|all| all.get("calendar").map_or("standard", String::as_str));
     let differs =
-        units.contains(" since ") && !same(&calendar.to_lowercase(), &other.to_lowercase());
+        units.contains(" since ") && !same_unit(&calendar.to_lowercase(), &other.to_lowercase());
     differs.then(|| format!("has the calendar {other:?}, not {calendar:?}"))
 }

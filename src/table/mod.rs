@@ -21,13 +21,14 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::future::join_all;
+use hsz_core::GeometryMode;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::columns::{
     Column, Kind, MOMENTS_BYTES, ValueType, Varies, gradient_components, schema_of,
 };
 pub(crate) use self::coordinates::{AxisValues, Number};
-pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque};
+pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque, members};
 pub(crate) use self::factory::{TableFactory, UrlTables, is_array_format};
 pub(crate) use self::footer::{Footer, Store, unreadable};
 pub(crate) use self::inspect::{Inspection, InspectionTable};
@@ -208,9 +209,15 @@ impl TableSpec {
         Ok(())
     }
 
-    /// Refuses a file whose axes or fields are not the table's.
-    pub(crate) fn check_columns(&self, label: &Label, footer: &Footer) -> Result<()> {
-        let difference = mismatch::difference(&self.columns[..self.stored], &footer.columns);
+    /// Refuses a file whose axes or fields are not the table's, or whose gradients would not be.
+    pub(crate) fn check_columns(
+        &self,
+        label: &Label,
+        footer: &Footer,
+        geometry: GeometryMode,
+    ) -> Result<()> {
+        let difference = mismatch::difference(&self.columns[..self.stored], &footer.columns)
+            .or_else(|| mismatch::difference_in_gradient(&self.columns, &footer.columns, geometry));
         difference.map_or(Ok(()), |difference| self.mismatch(label, &difference))
     }
 

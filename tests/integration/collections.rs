@@ -158,3 +158,28 @@ async fn files_must_measure_alike() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_gradient_needs_the_same_components_in_every_file() {
+    let session = Session::new();
+    for (name, levels) in [("a.hsz", 1), ("b.hsz", 4)] {
+        let fixture = Fixture::of_shape(&[levels, 4, 4]).f32("t", 0.5, |p| 4.0 * p[0] + 3.0 * p[2]);
+        fixture.write(session.path(name));
+    }
+    let steepest = "SELECT max(hsz_magnitude(hsz_gradient(t))) FROM '$DIR/*.hsz'";
+    session.fails(steepest, &["b.hsz", "(x, y, z), not (x, y)", "hsz_derivative"]).await;
+    assert_eq!(session.numbers("SELECT max(hsz_derivative(t, z)) FROM '$DIR/*.hsz'").await, [4.0]);
+}
+
+#[tokio::test]
+async fn subqueries_that_inspect_different_files_are_told_apart() {
+    let session = Session::new();
+    line(4, 1.0).write(session.path("a.hsz"));
+    line(8, 1.0).write(session.path("b.hsz"));
+    for function in ["hsz_info", "hsz_tiles"] {
+        let points =
+            |name| format!("(SELECT sum(points) FROM {function}('$DIR/{name}.hsz')) AS {name}");
+        let query = format!("SELECT {}, {}", points("a"), points("b"));
+        assert_eq!(session.rows(&query).await, ["4 8"]);
+    }
+}

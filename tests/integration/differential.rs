@@ -435,7 +435,9 @@ async fn compare(codec: Codec, other: Codec, seed: u64) {
     let queries = std::env::var("HSZ_TEST_QUERIES").map_or(100, |count| count.parse().unwrap());
     for _ in 0..queries {
         let (sql, must_push_down) = generator.query();
-        let stage = generator.pick(&["auto", "auto", "auto", "quantized", "float"]);
+        let has_slopes = [codec, other].iter().all(|c| matches!(c, Codec::HszpNd | Codec::HszxNd));
+        let earliest = if has_slopes { "decorrelated" } else { "auto" };
+        let stage = generator.pick(&["auto", "auto", earliest, "quantized", "float"]);
         session.run(&format!("SET hsz.stage = '{stage}'")).await;
         let found = session.run(&sql).await;
         let expected = reference.sql(&without_calls(&sql)).await.unwrap();

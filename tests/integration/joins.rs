@@ -78,3 +78,14 @@ async fn region_joins_in_other_spellings() {
         assert!(plan.contains("HszRegionJoinExec"), "{plan}");
     }
 }
+
+#[tokio::test]
+async fn an_extreme_of_a_parquet_column_hides_no_rows_from_another() {
+    let session =
+        Session::of(datafusion_hsz::SessionBuilder::new().with_threads(1).build().unwrap());
+    let rows = "SELECT value AS a, value AS b FROM range(100000)";
+    session
+        .run(&format!("COPY ({rows}) TO '$DIR/t.parquet' OPTIONS ('max_row_group_size' '1000')"))
+        .await;
+    assert_eq!(session.rows("SELECT min(a), max(b + 1) FROM '$DIR/t.parquet'").await, ["0 100000"]);
+}

@@ -178,6 +178,7 @@ async fn wrong_arguments() {
         ("hsz_error_bound(hsz_gradient(u))", &["pick a component"]),
         ("hsz_magnitude(u, v)", &["hsz_magnitude(struct(u, v))"]),
         ("hsz_area_mean(u)", &["longitude and latitude", "hsz_mean"]),
+        ("hsz_area_mean(u, v)", &["one argument", "sum(t * w)"]),
         ("hsz_area_mean(u - 1)", &["arithmetic on the result"]),
         ("hsz_area_mean(u * v)", &["Only scaling and offsets", "COPY"]),
         ("hsz_area_mean(power(u, 3))", &["Only scaling and offsets", "COPY"]),

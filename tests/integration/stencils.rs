@@ -292,3 +292,45 @@ async fn the_dataframe_forms() {
         [["2.0", "3.0", "2.0", "3.0", "24.0", "0.0", "0.0", "0.0", "0.0", "3"]]
     );
 }
+
+/// `PREPARE` optimizes before it analyzes. Every `t` of `flat` is one of `sim`, where it curves.
+#[tokio::test]
+async fn a_prepared_filter_on_a_stencil_stays_on_its_side_of_a_join() {
+    let session = Session::with(&Fixture::of_shape(&[6]).f32("t", 0.5, |p| p[0] * p[0])).await;
+    session.add("flat", &Fixture::of_shape(&[17]).f32("t", 0.5, |p| p[0])).await;
+    session
+        .run(
+            "PREPARE curved(DOUBLE) AS SELECT b.x FROM sim a JOIN flat b ON a.t = b.t \
+             WHERE hsz_laplacian(a.t) > $1 ORDER BY 1",
+        )
+        .await;
+    assert_eq!(session.rows("EXECUTE curved(1)").await, ["1", "4", "9", "16"]);
+}
+
+#[tokio::test]
+async fn prepared_statements_take_area_means_and_region_joins() {
+    let axes = vec![axis("lat", [-10.0, 10.0]), axis("lon", [0.0, 10.0, 20.0, 30.0])];
+    let session = Session::with(&Fixture::new(axes).f32("t", 0.5, |p| -p[1])).await;
+    let means = "hsz_area_mean(abs(t)), avg(abs(t))";
+    session.run(&format!("PREPARE means(DOUBLE) AS SELECT {means} FROM sim WHERE lon > $1")).await;
+    assert_close(&session.numbers("EXECUTE means(5)").await, &[2.0, 2.0], 1e-12);
+
+    session.run("CREATE TABLE r(west DOUBLE, east DOUBLE) AS VALUES (5, 35)").await;
+    session
+        .run(
+            "PREPARE sides(DOUBLE) AS SELECT lon > $1, avg(t) FROM sim \
+             JOIN r ON lon BETWEEN west AND east GROUP BY 1 ORDER BY 1",
+        )
+        .await;
+    assert_eq!(session.rows("EXECUTE sides(15)").await, ["false -1.0", "true -2.5"]);
+}
+
+#[tokio::test]
+async fn the_length_of_a_struct_of_fields_is_pushed_down() {
+    let fixture =
+        Fixture::of_shape(&[3]).f32("u", 0.5, |p| 3.0 * p[0]).f32("v", 0.5, |p| 4.0 * p[0]);
+    let (session, query) =
+        (Session::with(&fixture).await, "SELECT max(hsz_magnitude(struct(u, v))) FROM sim");
+    assert_eq!(session.numbers(query).await, [10.0]);
+    assert!(session.run(query).await.is_pushed_down());
+}

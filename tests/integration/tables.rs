@@ -212,3 +212,22 @@ async fn a_long_axis_is_cut_only_into_few_runs() {
         assert_eq!(session.run(&query).await.is_pushed_down(), is_pushed_down, "{query}");
     }
 }
+
+#[tokio::test]
+async fn times_of_any_century_are_cut_to_months_quarters_and_years() {
+    for year in ["0001", "1500", "2001", "2301"] {
+        let time =
+            with_units(axis("time", [0.5, 40.0, 130.0]), &format!("days since {year}-01-01"));
+        let session = Session::with(&Fixture::new(vec![time]).f32("t", 0.5, |p| p[0])).await;
+        for (unit, groups) in [
+            ("month", &[(1, "0.0"), (2, "1.0"), (5, "2.0")][..]),
+            ("quarter", &[(1, "0.5"), (4, "2.0")]),
+            ("YEAR", &[(1, "1.0")]),
+        ] {
+            let query =
+                format!("SELECT date_trunc('{unit}', time), avg(t) FROM sim GROUP BY 1 ORDER BY 1");
+            let row = |(month, mean): &(u8, &str)| format!("{year}-{month:02}-01T00:00:00 {mean}");
+            assert_eq!(session.rows(&query).await, groups.iter().map(row).collect::<Vec<_>>());
+        }
+    }
+}

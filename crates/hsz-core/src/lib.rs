@@ -50,6 +50,7 @@ mod schema;
 mod tile;
 mod tiling;
 mod time;
+mod units;
 mod values;
 mod writer;
 
@@ -66,6 +67,8 @@ pub use range::ValueRange;
 pub use reader::{ReadAt, Reader, StageData};
 pub use region::Region;
 pub use scan::{Options, Stage};
+#[doc(hidden)]
+pub use units::same_unit;
 // What the engine drives the kernels with. It may change in any release.
 #[doc(hidden)]
 pub use scan::{

@@ -148,9 +148,9 @@ impl Scan {
             let mut resumed = 0;
             for load in (0..self.program.slots.len()).filter_map(|s| waiting.remove(&(s, tile))) {
                 resumed += self.footprint(&load).0;
+                sweep.memory = sweep.memory.max(held + resumed + SCRATCH_BYTES);
                 sweep.jobs.push(Job::Resume(load));
             }
-            sweep.memory = sweep.memory.max(held + resumed + SCRATCH_BYTES);
             held -= kept.remove(&tile).unwrap_or(0);
             sweep.jobs.push(Job::Visit(tile));
         }

@@ -95,3 +95,22 @@ fn they_are_the_statistics_of_the_rows_with_the_very_same_extremes() {
         }
     }
 }
+
+/// The rows then begin in the middle of a round of column weights.
+#[test]
+fn they_are_so_in_a_box_too() {
+    let columns = 7..SHAPE[1] - 5;
+    for axes in grids() {
+        let (file, options) = (file(&axes), Options::default());
+        for stencil in stencils(&axes) {
+            let rows = column(&file, &options, &stencil).unwrap();
+            let inside = (0..).zip(rows).filter(|(at, _)| columns.contains(&(at % SHAPE[1])));
+            let values: Vec<f64> = inside.map(|(_, value)| value).collect();
+            let part = Selection::all().with_ranges(1, [columns.clone()]);
+            let measures = [Measure { quantity: stencil, needs: Needs::ALL }];
+            let mut groups = aggregate(&file, &options, vec![part], &[], &measures).unwrap().0;
+            let found = groups.pop_first().unwrap().1.1[0];
+            assert_moments(&found, &values, Needs::ALL, &(&axes[0].name, &measures));
+        }
+    }
+}

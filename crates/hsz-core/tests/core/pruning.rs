@@ -115,3 +115,21 @@ fn a_grid_that_is_cut_into_columns_gives_the_same_stencil() {
         &shape,
     );
 }
+
+#[test]
+fn tiles_that_wait_for_their_turn_in_a_stencil_stay_compressed() {
+    let shape = [96, 96, 512];
+    let values = tabulate(&shape, |_, point| point.iter().sum::<u64>() as f64);
+    let memory = |codec| {
+        let u =
+            field("u", FloatType::F32, ErrorBound::Absolute(0.5), (codec, Encoding::Fast), &values);
+        let file =
+            open(write(Schema::new(Grid::from_shape(&shape), vec![u]).unwrap(), &[&values], 1));
+        let laplacian = [Quantity::Laplacian { field: "u".into(), axes: vec![] }];
+        let (metadata, options) = (file.metadata().clone(), Options::default());
+        let scan = Scan::rows(metadata, &options, Selection::all(), &[], &laplacian).unwrap();
+        scan.sweep(&scan.sweeps(0, 1)[0]).memory()
+    };
+    // A layer of nine tiles takes 2¼ MiB as 16-bit integers.
+    assert!(memory(Codec::HszpNd) < 2 << 20 && memory(Codec::Hszp) > 3 << 20);
+}
