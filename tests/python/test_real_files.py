@@ -134,7 +134,7 @@ def test_xarray_opens_an_export_as_it_opens_the_source(path, suffix):
     with open_like_a_user(path) as source, open_like_a_user(f"a{suffix}") as export:
         assert_same_attributes(export.attrs, source.attrs)
         for name in set(source.data_vars) - set(export.variables):
-            assert name in said
+            assert name in re.findall(r"[\w.-]+", said)
         for name, variable in export.variables.items():
             original = source[name].variable
             assert variable.dims == original.dims

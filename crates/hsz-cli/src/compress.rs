@@ -2,12 +2,11 @@
 
 use std::ffi::OsString;
 use std::num::{NonZeroU32, NonZeroUsize};
-use std::path::{Path, PathBuf, is_separator};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use hsz_io::{Archive, Dataset};
 
-use crate::exit::Usage;
 use crate::info;
 use crate::job::{Job, SourceFlags, set};
 
@@ -16,9 +15,6 @@ const EXAMPLES: &str = "Examples:
   hsz compress u=U.dat v=V.dat --shape 100x500x500 --abs 0.01 -o run.hsz
   hsz compress model.h5 --var rho=Grid1/Density --rel 1e-3 -o rho.hsz
   hsz compress wrf.nc --rel 1e-3 --abs T=0.01 -o wrf/";
-
-const OTHER_FORMATS: [&str; 10] =
-    ["nc", "nc4", "cdf", "h5", "hdf5", "zarr", "npy", "parquet", "f32", "f64"];
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -63,23 +59,7 @@ pub(crate) struct Args {
     source: SourceFlags,
 }
 
-/// Refuses a name under which other programs would take an HSZ file for something else.
-fn check_output(output: &Path) -> Result<(), Usage> {
-    let extension = output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    let is_folder = output.to_string_lossy().ends_with(is_separator);
-    if is_folder || !OTHER_FORMATS.contains(&extension.as_str()) {
-        return Ok(());
-    }
-    Err(Usage(format!(
-        "{}: compress writes HSZ, not .{extension}: use -o {}. `hsz decompress` writes other \
-         formats",
-        output.display(),
-        output.with_extension("hsz").display()
-    )))
-}
-
 pub(crate) fn run(args: Args) -> Result<()> {
-    check_output(&args.output)?;
     Job::run("compressing", |job| {
         let mut options = args.source.options()?;
         set(&mut options, "abs", &args.abs)?;

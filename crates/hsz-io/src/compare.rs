@@ -1,5 +1,7 @@
 //! Comparing an HSZ file with the data that it was made from.
 
+use std::collections::{BTreeSet, HashSet};
+
 use hsz_core::{Coordinates, Field, Region, ValueRange, Values};
 
 use crate::batches::{BOX_POINTS, Batches, Workers};
@@ -9,7 +11,7 @@ use crate::error::{InFile, data, list, shape_text};
 use crate::monitor::Progress;
 use crate::plan::{self, FieldInput, same};
 use crate::samples::{Samples, with_samples};
-use crate::{Archive, Dataset, Monitor, Options, Result};
+use crate::{Archive, Array, Dataset, Monitor, Options, Result};
 
 /// How one field of an HSZ file differs from its original.
 #[derive(Clone, Debug, Default)]
@@ -113,7 +115,8 @@ impl Archive {
     }
 
     /// Compares each field with the variable of its name in `inputs`. Where there is one field and
-    /// one variable, their names may differ. `monitor` hears of fields that have no original.
+    /// one variable, their names may differ. `monitor` hears of fields that have no original,
+    /// and of variables of the inputs that the file lacks.
     pub fn compare(
         &self,
         inputs: &[Dataset],
@@ -146,6 +149,11 @@ impl Archive {
         } else if pairs.len() < fields.len() {
             monitor.warn(&format!("{path}: not compared, as no input holds them: {}", unmatched()));
         }
+        let lacking = self.lacking(inputs, pairs.iter().map(|pair| pair.1));
+        if !lacking.is_empty() {
+            monitor
+                .warn(&format!("{path} is no full copy: the inputs also hold {}", list(lacking)));
+        }
 
         let workers = Workers::new(options)?;
         let mut progress =
@@ -175,6 +183,34 @@ impl Archive {
             Ok(all)
         };
         pairs.iter().map(compare).collect()
+    }
+
+    /// The variables of `inputs` that are neither among the `compared` nor kept beside them.
+    fn lacking<'a>(
+        &self,
+        inputs: &'a [Dataset],
+        compared: impl Iterator<Item = &'a FieldInput>,
+    ) -> BTreeSet<&'a str> {
+        let grid = self.reader.schema().grid();
+        let mut kept: HashSet<&str> = grid.axes.iter().map(|axis| axis.name.as_str()).collect();
+        kept.extend(grid.auxiliary.iter().chain(&grid.side).map(|variable| variable.name.as_str()));
+        let mut paths = HashSet::new();
+        for array in compared.map(FieldInput::first) {
+            paths.insert(array.path());
+            paths.extend(
+                array.dimensions.iter().filter_map(|d| d.scale.as_deref().or(d.name.as_deref())),
+            );
+        }
+        let is_lacking = |array: &&Array| {
+            let as_kept = [array.name().to_owned(), array.path().replace('/', "_")];
+            !paths.contains(array.path())
+                && !as_kept.iter().any(|name| kept.contains(name.as_str()))
+        };
+        let readable =
+            inputs.iter().flat_map(|input| &input.arrays).filter(is_lacking).map(Array::path);
+        readable
+            .chain(inputs.iter().flat_map(|input| &input.unreadable).map(|(path, _)| path.as_str()))
+            .collect()
     }
 
     /// The variables of `inputs` that lie on this file's grid, those of the likeliest group first.

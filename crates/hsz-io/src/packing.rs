@@ -128,7 +128,17 @@ impl Packing {
 
     /// The same packing with nothing missing, as the coordinates of an axis need.
     pub(crate) fn unmasked(self) -> Self {
-        Self { fills: Vec::new(), valid: [None; 2], ..self }
+        Self { fills: Vec::new(), ..self.unbounded() }
+    }
+
+    /// The same packing without a valid range. Longitudes of 0 to 360 often claim one of ±180.
+    pub(crate) fn unbounded(self) -> Self {
+        Self { valid: [None; 2], ..self }
+    }
+
+    /// Whether its values are the stored integers.
+    pub(crate) fn gives_integers(&self) -> bool {
+        self.linear.is_none() && !self.element.is_float()
     }
 
     /// Decodes coordinates, but leaves them in their own type where that changes no value.

@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use datafusion::prelude::{SessionConfig, SessionContext, ident};
 use datafusion_hsz::HszContextExt;
+use datafusion_hsz::hsz_core::Grid;
 use futures::TryStreamExt;
 use hsz_io::{Archive, Monitor, Options, OutputFile};
 use parquet::arrow::ArrowWriter;
@@ -24,6 +25,13 @@ pub(super) fn export(archive: &Archive, args: &Args, options: &Options, job: &Jo
         columns.push((if args.salvage { &field.name } else { &stored.name }.clone(), field.name));
     }
     let output = OutputFile::create(&args.output, options, &[&args.file])?;
+    if !grid.side.is_empty() {
+        let names: Vec<_> = grid.side.iter().map(|variable| variable.name.as_str()).collect();
+        job.warn(&format!(
+            "a table has no place for {}: .nc and .zarr keep them",
+            names.join(", ")
+        ));
+    }
 
     if args.salvage {
         // A table has no salvage of its own, so it reads a mended copy.
@@ -31,9 +39,9 @@ pub(super) fn export(archive: &Archive, args: &Args, options: &Options, job: &Jo
         let folder = tempfile::Builder::new().prefix(".hsz-").suffix(".tmp").tempdir_in(beside)?;
         let mended = folder.path().join("mended.hsz");
         archive.export(&mended, options, job)?;
-        write(&mended, &columns, grid.points(), &output, &args.output, job)?;
+        write(&mended, &columns, grid, &output, &args.output, job)?;
     } else {
-        write(&args.file, &columns, grid.points(), &output, &args.output, job)?;
+        write(&args.file, &columns, grid, &output, &args.output, job)?;
     }
     Ok(output.commit()?)
 }
@@ -42,7 +50,7 @@ pub(super) fn export(archive: &Archive, args: &Args, options: &Options, job: &Jo
 fn write(
     table: &Path,
     columns: &[(String, String)],
-    rows: u64,
+    grid: &Grid,
     output: &OutputFile,
     name: &Path,
     job: &Job,
@@ -59,13 +67,16 @@ fn write(
         let select = columns.iter().map(|(stored, wanted)| ident(stored).alias(wanted));
         let frame = ctx.read_hsz(location).await?.select(select.collect::<Vec<_>>())?;
         let mut batches = frame.execute_stream().await?;
-        let mut writer = ArrowWriter::try_new(output.file(), batches.schema(), Some(properties))
+        let attributes = grid.attributes.iter().filter(|(name, _)| !name.starts_with("hsz."));
+        let attributes = attributes.map(|(name, values)| (name.to_owned(), values.to_string()));
+        let schema = batches.schema().as_ref().clone().with_metadata(attributes.collect());
+        let mut writer = ArrowWriter::try_new(output.file(), schema.into(), Some(properties))
             .with_context(name)?;
         let mut done = 0;
         while let Some(batch) = batches.try_next().await? {
             writer.write(&batch).with_context(name)?;
             done += batch.num_rows() as u64;
-            if job.progress(done, rows).is_break() {
+            if job.progress(done, grid.points()).is_break() {
                 return Err(hsz_io::Error::Interrupted.into());
             }
         }

@@ -51,18 +51,23 @@ fn files_that_are_not_the_demos_are_left_alone() {
     assert_eq!(fs::read(folder.path().join("flow.hsz")).unwrap(), b"mine");
 }
 
-/// The `sql` blocks of a page as one script, each line where it stands on the page.
+/// The `sql` blocks of a page as one script, each line where it stands on the page. So are the
+/// queries of shell commands on the demo's files.
 fn script_of(page: &str) -> String {
     let mut inside = false;
     let line = |line| match (inside, str::trim(line)) {
         (true, "```") => {
             inside = false;
-            ";"
+            ";".to_owned()
         }
-        (true, _) => line,
+        (true, _) => String::from(line),
         (false, fence) => {
             inside = fence == "```sql";
-            ""
+            let command = ["hsz sql \"", "hsz plot \""].iter().find_map(|c| fence.strip_prefix(c));
+            let query = command.and_then(|rest| Some(rest.split_once('"')?.0));
+            let is_on_demo =
+                |query: &&str| query.contains("'flow.hsz'") || query.contains("'globe.hsz'");
+            query.filter(is_on_demo).map_or(String::new(), |query| format!("{query};"))
         }
     };
     page.lines().map(line).collect::<Vec<_>>().join("\n")

@@ -196,6 +196,13 @@ fn field(input: &FieldInput, range: &ValueRange, options: &Options) -> Result<Fi
     let (names, subject) = (input.names(), input.first().subject());
     let bound = options.bound.get(&names).ok_or_else(|| usage!("{subject}: no error bound"))?;
     let field = Field::new(&input.name, input.float_type(), bound, Some(range));
+    // Without a range the step is a power of two. One of at most 1 keeps flags and dates exact.
+    let field = field.and_then(|field| match field.bound() {
+        bound if input.holds_integers() && bound > 0.0 && bound < 1.0 => {
+            Field::new(&input.name, input.float_type(), ErrorBound::Absolute(bound), None)
+        }
+        _ => Ok(field),
+    });
     let mut field = field.map_err(|error| data!("{subject}: {error}"))?;
     field.codec = options.codec.get(&names).unwrap_or_default();
     field.encoding = options.encoding.get(&names).unwrap_or_default();

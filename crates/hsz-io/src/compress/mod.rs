@@ -20,11 +20,14 @@ pub(crate) const READ_OPTIONS: &str = "hsz.read_options";
 /// The global attribute that names the group of the source, where several groups look alike.
 pub(crate) const GROUP: &str = "hsz.source_group";
 
+const OTHER_FORMATS: [&str; 10] =
+    ["nc", "nc4", "cdf", "h5", "hdf5", "zarr", "npy", "parquet", "f32", "f64"];
+
 /// Compresses `inputs`, and gives the paths that it wrote.
 ///
 /// Where `output` is a folder or ends in `/`, each grid becomes a file in it. Otherwise the grid
 /// with the most values becomes the file `output`, and `monitor` hears what is left. The bytes do
-/// not depend on the number of threads, and nothing is written unless all of it is.
+/// not depend on the number of threads, and each file is written whole or not at all.
 pub fn compress(
     inputs: &[Dataset],
     output: &Path,
@@ -32,11 +35,14 @@ pub fn compress(
     monitor: &dyn Monitor,
 ) -> Result<Vec<PathBuf>> {
     options.require_bound()?;
-    let parts = plan::grids(inputs, options, true)?;
+    let is_folder = output.is_dir() || output.to_string_lossy().ends_with(std::path::is_separator);
+    if !output.to_string_lossy().ends_with(std::path::is_separator) {
+        check_extension(output)?;
+    }
+    let mut parts = plan::grids(inputs, options, true)?;
     if parts.is_empty() {
         return Err(nothing_to_compress(inputs));
     }
-    let is_folder = output.is_dir() || output.to_string_lossy().ends_with(std::path::is_separator);
     let sources: Vec<&Path> = inputs.iter().filter_map(|input| input.path.as_deref()).collect();
     let paths = if is_folder { file_names(&parts, output) } else { vec![output.to_owned()] };
     let destinations = paths.iter().map(|path| Destination::file(path, options, &sources));
@@ -46,7 +52,16 @@ pub fn compress(
         drop(Destination::file(output, options, &sources)?.create()?);
     }
 
-    let parts = if is_folder { parts } else { vec![largest(parts, options, monitor)?] };
+    if !is_folder {
+        parts = vec![largest(parts, options, monitor)?];
+    } else if let [first, others @ ..] = &mut parts[..] {
+        // Coefficients and weights stay exact beside their fields, as they do in a single file.
+        for other in
+            others.iter().filter(|other| other.inputs.is_subset(&first.inputs)).collect::<Vec<_>>()
+        {
+            first.keep_beside(other);
+        }
+    }
     report_unused(&parts, inputs, options, monitor);
     let total = parts.iter().fold(0, |sum: u64, part| sum.saturating_add(part.values()));
     let mut plans = Vec::new();
@@ -68,6 +83,21 @@ pub fn compress(
         let _ = std::fs::remove_dir(output);
     }
     written.map(|()| paths)
+}
+
+/// Refuses a name under which other programs would take an HSZ file for something else. It may be
+/// the very file that an array in memory is being read from.
+fn check_extension(output: &Path) -> Result<()> {
+    let extension = output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    if !OTHER_FORMATS.contains(&extension.as_str()) {
+        return Ok(());
+    }
+    Err(usage!(
+        "{}: compress writes HSZ, not .{extension}: use -o {}. `hsz decompress` writes \
+         other formats",
+        output.display(),
+        output.with_extension("hsz").display()
+    ))
 }
 
 fn nothing_to_compress(inputs: &[Dataset]) -> crate::Error {

@@ -83,15 +83,15 @@ impl FieldInput {
         Ok(true)
     }
 
-    /// Puts an axis of one point before the others.
-    pub(super) fn add_leading_axis(&mut self, name: &str) {
-        for (array, _) in &mut self.pieces {
-            array
-                .dimensions
-                .insert(0, Dimension { name: Some(name.to_owned()), len: 1, scale: None });
-            array.source = Arc::new(LeadingAxis(Arc::clone(&array.source)));
-        }
+    pub(crate) fn holds_integers(&self) -> bool {
+        self.pieces.iter().all(|(_, packing)| packing.gives_integers())
     }
+}
+
+/// Puts an axis of one point before the others.
+pub(super) fn add_leading_axis(array: &mut Array, name: &str) {
+    array.dimensions.insert(0, Dimension { name: Some(name.to_owned()), len: 1, scale: None });
+    array.source = Arc::new(LeadingAxis(Arc::clone(&array.source)));
 }
 
 struct LeadingAxis(Arc<dyn Source>);

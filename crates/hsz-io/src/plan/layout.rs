@@ -172,7 +172,9 @@ fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values
         let is_packed =
             ["scale_factor", "add_offset"].iter().any(|key| attributes.get(key).is_some());
         if (is_column || (is_packed && kept.pieces.len() > 1)) && array.element != Element::Text {
-            values = Packing::of(array, &[], notes).decode_coordinates(values, &mut attributes);
+            values = Packing::of(array, &[], notes)
+                .unbounded()
+                .decode_coordinates(values, &mut attributes);
         }
         Ok((values, attributes))
     };
@@ -185,6 +187,15 @@ fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values
         }
     }
     let first = &kept.pieces[0];
+    let outer = product(&first.shape()[..kept.along]) as usize;
+    let joined = join_values(values.into_iter().zip(&attributes).collect(), outer, &kept.name)?;
+    let joined = joined.unwrap_or(Values::U8(Vec::new()));
+    for series in &kept.other_series {
+        if dimensions(series).is_none() || !same(&self::read(series, is_column, notes)?.0, &joined)
+        {
+            differing.push(&series.pieces[0].origin);
+        }
+    }
     if !differing.is_empty() {
         let (name, others) = (&kept.name, list(differing));
         notes.push(format!(
@@ -192,9 +203,7 @@ fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values
             first.origin
         ));
     }
-    let outer = product(&first.shape()[..kept.along]) as usize;
-    let joined = join_values(values.into_iter().zip(&attributes).collect(), outer, &kept.name)?;
-    Ok((joined.unwrap_or(Values::U8(Vec::new())), attributes[0].clone()))
+    Ok((joined, attributes[0].clone()))
 }
 
 fn apply_options(

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use hsz_core::{Attributes, Axis, Coordinates, Values};
 
 use super::Part;
+use super::field::add_leading_axis;
 use super::part::{Kept, same};
+use super::units::{count_time_alike, rebase, time_units};
 use crate::element::{Number, by_element};
 use crate::error::data;
 use crate::{Element, Result};
@@ -63,7 +65,7 @@ pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {
         for kept in std::mem::take(&mut part.kept) {
             match other.kept.iter_mut().find(|known| known.name == kept.name) {
                 Some(known) if known.pieces.len() == 1 => known.copies.extend(kept.pieces),
-                Some(_) => {}
+                Some(known) => known.other_series.push(kept),
                 None => other.kept.push(kept),
             }
         }
@@ -121,17 +123,13 @@ impl Part {
     }
 }
 
-fn time_units(attributes: &Attributes) -> Option<&str> {
-    attributes.text("units").filter(|units| units.contains(" since "))
-}
-
 fn stored(axis: &Axis) -> Option<&Values> {
     if let Coordinates::Values(values) = &axis.coordinates { Some(values) } else { None }
 }
 
 fn same_points(a: &Axis, b: &Axis) -> bool {
     match (stored(a), stored(b)) {
-        _ if time_units(&a.attributes) != time_units(&b.attributes) => {
+        _ if !count_time_alike(&a.attributes, &b.attributes) => {
             a.timestamps().is_some_and(|times| Some(times) == b.timestamps())
         }
         (Some(a), Some(b)) => same(a, b),
@@ -172,7 +170,12 @@ fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
     }
     for ((part, at), time) in run.iter_mut().zip(positions).zip(times) {
         part.kept.remove(at);
-        part.fields.iter_mut().for_each(|field| field.add_leading_axis(&time.name));
+        let fields =
+            part.fields.iter_mut().flat_map(|field| &mut field.pieces).map(|piece| &mut piece.0);
+        let bounds = part.kept.iter_mut().filter(|kept| is_bounds(kept, &time.attributes));
+        for array in fields.chain(bounds.flat_map(|kept| &mut kept.pieces)) {
+            add_leading_axis(array, &time.name);
+        }
         part.axes.insert(0, time);
     }
     Ok(Some(0))
@@ -186,7 +189,7 @@ fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
     let coordinates = join_values(pieces.collect(), 1, &name)?;
     let mixed_units = run
         .iter()
-        .any(|p| time_units(&p.axes[axis].attributes) != time_units(&run[0].axes[axis].attributes));
+        .any(|p| !count_time_alike(&p.axes[axis].attributes, &run[0].axes[axis].attributes));
     if mixed_units {
         run.iter_mut().for_each(|part| give_bounds_units(part, axis));
     }
@@ -261,13 +264,15 @@ fn chains(run: Vec<Part>, axis: usize) -> Result<Vec<Vec<Part>>> {
     Ok(chains.into_iter().map(|chain| chain.1).collect())
 }
 
+/// Whether a variable holds the cell bounds of the axis with these attributes.
+fn is_bounds(kept: &Kept, axis: &Attributes) -> bool {
+    ["bounds", "climatology"].iter().any(|key| axis.text(key) == Some(&kept.name))
+}
+
 /// Cell bounds count in the units of their axis without saying so.
 fn give_bounds_units(part: &mut Part, axis: usize) {
     let attributes = &part.axes[axis].attributes;
-    let is_bounds = |kept: &&mut Kept| {
-        ["bounds", "climatology"].iter().any(|key| attributes.text(key) == Some(&kept.name))
-    };
-    for bounds in part.kept.iter_mut().filter(is_bounds) {
+    for bounds in part.kept.iter_mut().filter(|kept| is_bounds(kept, attributes)) {
         for (key, values) in
             attributes.iter().filter(|(key, _)| ["units", "calendar"].contains(key))
         {
@@ -305,49 +310,4 @@ pub(super) fn join_values(
         T => T::wrap(interleave(pieces.iter().map(T::view).collect(), outer)),
         Text => Values::Text(interleave(pieces.iter().map(text).collect(), outer))
     )))
-}
-
-/// Counts times in the units and from the origin of `to`.
-fn rebase(values: Values, from: &Attributes, to: &Attributes, name: &str) -> Result<Values> {
-    let calendars = [from, to].map(|attributes| {
-        match attributes.text("calendar").map(str::to_lowercase).as_deref() {
-            None | Some("gregorian" | "proleptic_gregorian") => "standard".to_owned(),
-            Some("365_day") => "noleap".to_owned(),
-            Some(other) => other.to_owned(),
-        }
-    });
-    let units = [from, to].map(|attributes| attributes.text("units").unwrap_or_default());
-    if time_units(from) == time_units(to) && calendars[0] == calendars[1] {
-        return Ok(values);
-    }
-    let convert = || {
-        let at = |attributes: &Attributes, count: f64| {
-            let mut probe = Axis::with_values(name, Values::F64(vec![count]));
-            probe.attributes = attributes.clone();
-            Some((probe.timestamps()?[0], probe.seconds_per_unit()?))
-        };
-        let ((origin, from_unit), (_, to_unit)) = (at(from, 0.0)?, at(to, 0.0)?);
-        // Leap days that the calendar lacks put the first guess off by a little.
-        let mut seconds = 0.0;
-        for _ in 0..8 {
-            let off = origin - at(to, seconds / to_unit)?.0;
-            if off == 0 {
-                let counts =
-                    values.to_f64()?.into_iter().map(|v| (seconds + v * from_unit) / to_unit);
-                return Some(Values::F64(counts.collect()));
-            }
-            seconds += off as f64 / 1e6;
-        }
-        None
-    };
-    convert().filter(|_| calendars[0] == calendars[1]).ok_or_else(|| {
-        data!(
-            "the inputs count {name} in {:?} ({}) and in {:?} ({}), which do not convert: \
-             rewrite them with the same units",
-            units[1],
-            calendars[1],
-            units[0],
-            calendars[0]
-        )
-    })
 }

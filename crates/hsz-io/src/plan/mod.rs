@@ -8,6 +8,7 @@ mod layout;
 mod merge;
 mod part;
 mod roles;
+mod units;
 
 pub(crate) use field::FieldInput;
 use hsz_core::{FloatType, Grid};

@@ -194,3 +194,40 @@ fn options_name_the_axes_and_set_each_field() {
         assert!(matches!(scratch.compress(&input, flags), Err(Error::Usage(_))), "{flags}");
     }
 }
+
+#[test]
+fn inputs_in_other_units_or_calendars_are_converted_or_refused() {
+    let scratch = Scratch::new();
+    let days =
+        |label, name, calendar| times(label, name, "days since 2000-01-01", calendar, &[900.0]);
+    let refusal = scratch.compress(&[days("a", "u", "noleap"), days("b", "v", "360_day")], "abs=1");
+    assert_says(refusal.unwrap_err(), &["one grid"]);
+
+    let levels = |label, units: &str, level| {
+        let axis = array("level", &[("level", 1)], F64(vec![level]), &[("units", units.into())]);
+        dataset(label, [axis, ones("u", &[("level", 1), ("x", 2)])])
+    };
+    let refusal = scratch.compress(&[levels("a", "hPa", 500.0), levels("b", "Pa", 25e3)], "abs=1");
+    assert_says(refusal.unwrap_err(), &["level", "\"hPa\"", "\"Pa\""]);
+    scratch.compress(&[levels("a", "hPa", 500.0), levels("b", "mb", 250.0)], "abs=1").unwrap();
+
+    // Counted from year 1, the standard calendar is two days ahead of the proleptic one.
+    for (first, second, expected) in [
+        (
+            ("Days Since 2000-01-01", "standard", 0.0),
+            ("Days Since 2000-02-01", "standard", 0.0),
+            31.0,
+        ),
+        (
+            ("days since 1-1-1", "standard", 7e5),
+            ("days since 1-1-1", "proleptic_gregorian", 700_001.0),
+            700_003.0,
+        ),
+    ] {
+        let inputs = [("a", first), ("b", second)]
+            .map(|(label, (units, calendar, day))| times(label, "u", units, calendar, &[day]));
+        let reader = scratch.compress(&inputs, "abs=1").unwrap();
+        let found = &reader.schema().grid().axes[0].coordinates;
+        assert_eq!(*found, Coordinates::Values(F64(vec![first.2, expected])));
+    }
+}

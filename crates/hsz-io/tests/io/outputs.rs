@@ -68,7 +68,7 @@ fn only_force_replaces_an_output() {
 fn an_input_is_never_the_output() {
     let scratch = Scratch::new();
     let bytes = little_endian(&wave(100));
-    let raw = scratch.write("t.f32", &bytes);
+    let raw = scratch.write("t.dat", &bytes);
     std::os::unix::fs::symlink(&raw, scratch.path("soft.hsz")).unwrap();
     fs::hard_link(&raw, scratch.path("hard.hsz")).unwrap();
     scratch.compress_file(&raw, "abs=1 shape=100").unwrap();
@@ -77,10 +77,10 @@ fn an_input_is_never_the_output() {
 
     let forced = options("abs=1 shape=100 force=true");
     for (input, output) in [
-        ("t.f32", "t.f32"),
-        ("t.f32", "t.zarr/../t.f32"),
-        ("t.f32", "soft.hsz"),
-        ("t.f32", "hard.hsz"),
+        ("t.dat", "t.dat"),
+        ("t.dat", "t.zarr/../t.dat"),
+        ("t.dat", "soft.hsz"),
+        ("t.dat", "hard.hsz"),
         ("t.zarr", "t.zarr/zarr.json"),
     ] {
         let inputs = Dataset::open_all(&[scratch.path(input)], &forced).unwrap();

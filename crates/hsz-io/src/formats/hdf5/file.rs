@@ -34,7 +34,7 @@ pub(super) fn has_signature(input: &Input) -> bool {
 /// Has `read` open all that it needs, starting from the root group.
 pub(super) fn with_root(
     input: &Input,
-    read: impl FnOnce(Group) -> Result<Dataset>,
+    read: impl FnOnce(&Hdf5File, Group) -> Result<Dataset>,
 ) -> Result<Dataset> {
     let links = Arc::new(Links::default());
     let storage = Arc::new(Mended { file: Storage::of(input), active: AtomicBool::new(false) });
@@ -45,7 +45,7 @@ pub(super) fn with_root(
         .with_filter_registry(filters());
     let file = Hdf5File::from_storage_with_options(Arc::clone(&storage) as _, options)?;
     storage.active.store(file.superblock().version == 0, Ordering::Relaxed);
-    let mut dataset = file.root_group().and_then(read)?;
+    let mut dataset = read(&file, file.root_group()?)?;
     storage.active.store(false, Ordering::Relaxed);
     for name in links.0.lock().iter().flat_map(|names| names.iter()) {
         dataset

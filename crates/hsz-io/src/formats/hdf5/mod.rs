@@ -2,12 +2,13 @@
 
 mod data;
 mod file;
+mod misread;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use hdf5_reader::error::Error;
 use hdf5_reader::group::Group;
-use hdf5_reader::{Attribute, Datatype};
+use hdf5_reader::{Attribute, Datatype, Hdf5File};
 use hsz_core::{Attributes, Values};
 use netcdf_reader::NcMetadataMode;
 use netcdf_reader::nc4::attributes::{convert_visible_attribute, is_internal_attribute};
@@ -30,7 +31,7 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
     if !file::has_signature(input) {
         return Ok(None);
     }
-    let read = |root: Group| {
+    let read = |file: &Hdf5File, root: Group| {
         let mut walk = Walk {
             picks: &input.options.variables,
             dataset: input.dataset("HDF5"),
@@ -38,7 +39,7 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
             seen: HashSet::new(),
         };
         walk.group(&root, "", 0)?;
-        Ok(walk.finish(root.attribute("_NCProperties").is_ok(), root.offset_size()))
+        Ok(walk.finish(file, root.attribute("_NCProperties").is_ok(), root.offset_size()))
     };
     file::with_root(input, read).map(Some).map_err(|error| input.error(data::explain(&error)))
 }
@@ -185,7 +186,7 @@ impl Walk<'_> {
         attributes
     }
 
-    fn finish(mut self, has_netcdf_mark: bool, offset_size: u8) -> Dataset {
+    fn finish(mut self, file: &Hdf5File, has_netcdf_mark: bool, offset_size: u8) -> Dataset {
         let nodes = std::mem::take(&mut self.nodes);
         let scales: HashMap<u64, &Node> =
             nodes.iter().filter(|node| node.is_scale()).map(|n| (n.stored.address(), n)).collect();
@@ -221,7 +222,11 @@ impl Walk<'_> {
                     scale: scale.filter(|s| !s.is_bare_dimension()).map(|s| s.path.clone()),
                 }
             };
-            match data::array(node, links.iter().enumerate().map(dimension).collect()) {
+            let array = match misread::cause(file, &node.stored) {
+                Some(cause) => Err(cause.to_owned()),
+                None => data::array(node, links.iter().enumerate().map(dimension).collect()),
+            };
+            match array {
                 Ok(mut array) => {
                     array.attributes = self.attributes(node.stored.attributes(), &node.path);
                     array.default_fill = is_netcdf;

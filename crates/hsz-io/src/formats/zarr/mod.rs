@@ -15,7 +15,7 @@ use zarrs::filesystem::FilesystemStore;
 
 use super::{Input, fixed_text};
 use crate::batches::product;
-use crate::dataset::join_path;
+use crate::dataset::{join_path, split_path};
 use crate::error::InFile;
 use crate::{Array, Dataset, Element, Result, Source, SourceError};
 
@@ -104,7 +104,15 @@ fn array(
         json::values(&metadata["fill_value"]).filter(|fill| Element::of(fill) != Element::Text);
     if let Some(fill) = fill.filter(|_| attributes.get("_FillValue").is_none()) {
         let number = fill.to_f64().and_then(|numbers| numbers.first().copied()).unwrap_or(0.0);
-        if is_v2 && !names.is_empty() && !metadata["fill_value"].is_boolean() {
+        let is_of_xarray = is_v2 && !names.is_empty() && !metadata["fill_value"].is_boolean();
+        if is_of_xarray && number == 0.0 && attributes.get("scale_factor").is_none() {
+            if names != [split_path(path).1] {
+                notes.push(format!(
+                    "the zeros of {path} are kept, though 0 is its fill_value: pass --missing 0 if \
+                     they are missing values"
+                ));
+            }
+        } else if is_of_xarray {
             attributes.insert("_FillValue", fill);
         } else if number.abs() >= EVIDENT_FILL && number.is_finite() {
             notes.push(format!("the fill_value of {path}, {number:e}, is taken for missing"));
@@ -112,6 +120,17 @@ fn array(
         }
     }
 
+    // The library scales the fill of an unwritten chunk as if it had been stored.
+    if ["codecs", "filters"]
+        .iter()
+        .any(|key| metadata[key].to_string().contains("fixedscaleoffset"))
+    {
+        return Err(
+            "its codec fixedscaleoffset is not supported: have zarr-python write it with its \
+                    default codecs"
+                .into(),
+        );
+    }
     tidy(&mut metadata, kind);
     let store = Arc::new(FilesystemStore::new(folder)?);
     let stored =
@@ -145,6 +164,14 @@ fn tidy(metadata: &mut Value, kind: Kind) {
         }
         Kind::Strings | Kind::Unicode if metadata["fill_value"].is_null() => {
             metadata["fill_value"] = "".into();
+        }
+        Kind::Numbers(_) => {
+            if let Some(dtype) = metadata["dtype"].as_str().filter(|dtype| dtype.contains("M8[")) {
+                metadata["dtype"] = dtype.replace("M8[", "i8[").split('[').next().into();
+                if metadata["fill_value"] == "NaT" {
+                    metadata["fill_value"] = i64::MIN.into();
+                }
+            }
         }
         _ => {}
     }

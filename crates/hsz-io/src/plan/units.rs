@@ -1,0 +1,75 @@
+//! Coordinates that inputs count in different units, or in different calendars.
+
+use hsz_core::{Attributes, Axis, Values, same_unit};
+
+use crate::Result;
+use crate::error::data;
+
+/// The units of CF times.
+pub(super) fn time_units(attributes: &Attributes) -> Option<&str> {
+    attributes.text("units").filter(|units| units.to_lowercase().contains(" since "))
+}
+
+fn calendar(attributes: &Attributes) -> String {
+    attributes.text("calendar").unwrap_or("standard").to_lowercase()
+}
+
+/// Whether equal numbers are sure to be equal times, or are no times at all. The standard calendar
+/// and the proleptic one count different days from an origin before 1582.
+pub(super) fn count_time_alike(a: &Attributes, b: &Attributes) -> bool {
+    let (one, other) = (calendar(a), calendar(b));
+    let same_calendar =
+        same_unit(&one, &other) && one.contains("proleptic") == other.contains("proleptic");
+    time_units(a) == time_units(b) && (time_units(a).is_none() || same_calendar)
+}
+
+/// Counts values in the units of `to`. Only times convert.
+pub(super) fn rebase(
+    values: Values,
+    from: &Attributes,
+    to: &Attributes,
+    name: &str,
+) -> Result<Values> {
+    let [given, wanted] = [from, to].map(|attributes| attributes.text("units").unwrap_or_default());
+    let agree = given.is_empty() || wanted.is_empty() || same_unit(given, wanted);
+    if agree && count_time_alike(from, to) {
+        return Ok(values);
+    }
+    let converted =
+        convert(&values, from, to).filter(|_| same_unit(&calendar(from), &calendar(to)));
+    converted.ok_or_else(|| {
+        let [first, other] =
+            [(wanted, to), (given, from)].map(|(units, attributes)| match time_units(attributes) {
+                Some(_) => format!("{units:?} ({})", calendar(attributes)),
+                None => format!("{units:?}"),
+            });
+        data!(
+            "the inputs count {name} in {first} and in {other}, which do not convert: rewrite them \
+             with the same units"
+        )
+    })
+}
+
+fn convert(values: &Values, from: &Attributes, to: &Attributes) -> Option<Values> {
+    let at = |attributes: &Attributes, count: f64| {
+        let mut probe = Axis::with_values("time", Values::F64(vec![count]));
+        probe.attributes = attributes.clone();
+        Some((probe.timestamps()?[0], probe.seconds_per_unit()?))
+    };
+    let counts = values.to_f64()?;
+    // The two are matched at a date of the data, where their calendars differ before it.
+    let anchor = if calendar(from) == calendar(to) { 0.0 } else { counts.first()?.floor() };
+    let ((date, from_unit), (_, to_unit)) = (at(from, anchor)?, at(to, 0.0)?);
+    // Leap days that the calendar lacks put the first guess off by a little.
+    let mut seconds = 0.0;
+    for _ in 0..8 {
+        let off = date - at(to, seconds / to_unit)?.0;
+        if off == 0 {
+            let rebased =
+                counts.iter().map(|count| (seconds + (count - anchor) * from_unit) / to_unit);
+            return Some(Values::F64(rebased.collect()));
+        }
+        seconds += off as f64 / 1e6;
+    }
+    None
+}
