@@ -31,7 +31,10 @@ const KEYWORDS: [&str; 14] = [
 
 /// Rewrites the advice in a message of the command for a caller in Python.
 pub(crate) fn in_python_terms(message: &str) -> String {
-    let message = message.replace("--force", "force=True").replace("-o DIR/", "an output DIR/");
+    let message = message
+        .replace("--force", "force=True")
+        .replace("-o DIR/", "an output DIR/")
+        .replace("use -o ", "name the output ");
     KEYWORDS.iter().fold(message, |message, flag| {
         let keyword = flag.replace('-', "_");
         (message.replace(&format!("--{flag} "), &format!("{keyword}=")))

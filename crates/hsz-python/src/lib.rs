@@ -17,6 +17,7 @@ mod _native {
         file::File,
         provider::Table,
         query::{Batches, Cursor, Query},
+        runtime::end_idle_threads,
         session::Session,
     };
 

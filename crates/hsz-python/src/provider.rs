@@ -1,5 +1,6 @@
 //! An HSZ table for the sessions of the `datafusion` package, across DataFusion's FFI.
 
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
@@ -55,7 +56,9 @@ impl Table {
         // SAFETY: a capsule of this name holds that struct, and outlives the reference. The
         // caller has checked that the host is of our major version, which fixes the layout.
         let ffi_codec = unsafe { pointer.cast::<FFI_LogicalExtensionCodec>().as_ref() }.clone();
-        let (table, threads) = (Arc::clone(&self.0), Some(runtime()?.handle().clone()));
+        // The host keeps a handle to the runtime for as long as it likes, so that must never end.
+        let runtime = ManuallyDrop::new(runtime()?);
+        let (table, threads) = (Arc::clone(&self.0), Some(runtime.handle().clone()));
         let provider = FFI_TableProvider::new_with_ffi_codec(table, true, threads, ffi_codec);
         PyCapsule::new_with_value(codec.py(), provider, c"datafusion_table_provider")
     }

@@ -15,8 +15,9 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
+use tokio::runtime::Runtime;
 
-use crate::runtime::wait;
+use crate::runtime::{runtime, wait};
 
 /// The name that the Arrow PyCapsule interface gives to a stream.
 pub(crate) const STREAM_CAPSULE: &CStr = c"arrow_array_stream";
@@ -75,15 +76,16 @@ impl Query {
         Ok(Batches { batches: wait(py, self.batches().try_collect())?, ..self.schema() })
     }
 
-    fn cursor(&self) -> Cursor {
-        Cursor {
+    fn cursor(&self) -> PyResult<Cursor> {
+        Ok(Cursor {
             schema: Arc::clone(&self.schema),
             batches: Mutex::new(self.batches().fuse().boxed()),
-        }
+            _threads: runtime()?,
+        })
     }
 
     fn stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
-        export(py, self.cursor())
+        export(py, self.cursor()?)
     }
 }
 
@@ -115,6 +117,8 @@ pub(crate) struct Cursor {
     schema: SchemaRef,
     /// Never locked: the mutex only makes the class `Sync`.
     batches: Mutex<BoxStream<'static, Result<RecordBatch>>>,
+    /// The query's tasks run on between two batches.
+    _threads: Arc<Runtime>,
 }
 
 impl Cursor {

@@ -1,7 +1,7 @@
 //! The threads that run queries, and how Python waits for them.
 
 use std::io;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use datafusion::error::Result;
@@ -13,14 +13,28 @@ use crate::error::from_query;
 /// How long Ctrl-C may go unnoticed.
 pub(crate) const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
 
-/// The runtime of this process. A forked child has none of its parent's threads, so it gets its own.
-pub(crate) fn runtime() -> io::Result<&'static Runtime> {
-    static CURRENT: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
+/// The runtime, and the process whose threads it has.
+static CURRENT: Mutex<Option<(u32, Arc<Runtime>)>> = Mutex::new(None);
+
+/// The runtime of this process. It lives at least as long as what is returned.
+pub(crate) fn runtime() -> io::Result<Arc<Runtime>> {
     let mut current = CURRENT.lock().unwrap_or_else(PoisonError::into_inner);
-    match *current {
-        Some((process, runtime)) if process == std::process::id() => Ok(runtime),
-        _ => Ok(current.insert((std::process::id(), &*Box::leak(Box::new(Runtime::new()?)))).1),
+    // A forked child has none of its parent's threads, and would wait for them for ever.
+    std::mem::forget(current.take_if(|(process, _)| *process != std::process::id()));
+    match &*current {
+        Some((_, runtime)) => Ok(Arc::clone(runtime)),
+        None => Ok(Arc::clone(&current.insert((std::process::id(), Runtime::new()?.into())).1)),
     }
+}
+
+/// Ends the runtime's threads unless they are in use, so that a fork copies no lock of theirs.
+#[pyfunction]
+pub(crate) fn end_idle_threads(py: Python<'_>) {
+    let is_idle = |(process, runtime): &mut (u32, Arc<Runtime>)| {
+        *process == std::process::id() && Arc::strong_count(runtime) == 1
+    };
+    let idle = CURRENT.lock().unwrap_or_else(PoisonError::into_inner).take_if(is_idle);
+    py.detach(|| drop(idle));
 }
 
 /// Runs `work` without the GIL. An exception from a signal handler drops it, which cancels it.

@@ -1,5 +1,6 @@
 import dask.array as da
 import datafusion_hsz as hsz
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -115,9 +116,38 @@ def test_coordinates_of_any_kind_come_back(labels, out):
 
 def test_a_second_grid_is_a_warning_or_a_second_file(tmp_path, out):
     two = xr.Dataset({"a": (("y", "x"), RAMP), "b": (("k", "j"), np.ones((300, 400)))})
-    with pytest.warns(UserWarning, match="left out, on another grid: a|var=NAME"):
+    with pytest.warns(UserWarning, match="left out|var=NAME") as said:
         hsz.compress(two, out, abs=0.1)
+    assert "left out, on another grid: a" in str(said[0].message)
     assert len(hsz.compress(two, f"{tmp_path}/all/", abs=0.1)) == 2
+
+
+def test_a_packed_netcdf4_variable_is_read_as_its_slices_come(tmp_path, out):
+    values = np.ma.masked_greater(np.tile(RAMP / 8, (100, 30)), 12)
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as file:
+        file.createDimension("y", values.shape[0])
+        file.createDimension("x", values.shape[1])
+        packed = file.createVariable("u", "i2", ("y", "x"), "zlib", chunksizes=(50, 50))
+        packed.scale_factor = 0.125
+        packed[...] = values
+    with netCDF4.Dataset(tmp_path / "in.nc") as file:
+        hsz.compress(file["u"], out, abs=1e-3, threads=4)
+    np.testing.assert_allclose(xr.open_dataset(out).value, values.filled(np.nan), rtol=0, atol=1e-3)
+
+
+def test_a_lazy_source_is_not_overwritten(tmp_path):
+    path = tmp_path / "only.nc"
+    xr.Dataset({"a": (("y", "x"), RAMP)}).to_netcdf(path)
+    with xr.open_dataset(path) as lazy, pytest.raises(ValueError, match="only.hsz"):
+        hsz.compress(lazy, path, abs=1, force=True)
+    np.testing.assert_array_equal(xr.load_dataset(path).a, RAMP)
+
+
+def test_a_result_can_be_written_as_netcdf(tmp_path, out):
+    xr.Dataset({"a": ("x", RAMP[0])}, {"x": RAMP[0] / 2}).to_netcdf(tmp_path / "in.nc")
+    hsz.compress(tmp_path / "in.nc", out, abs=0.5)
+    hsz.sql(f"SELECT x, a FROM '{out}'").to_xarray().to_netcdf(tmp_path / "back.nc")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "back.nc").a, RAMP[0])
 
 
 def test_mistakes_raise_ordinary_exceptions(tmp_path, out):

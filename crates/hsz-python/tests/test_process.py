@@ -50,6 +50,18 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert run(script, flow_file.parent) == "[120000]\n"
 
 
+def test_a_query_that_is_being_read_outlives_a_fork(flow_file):
+    script = """
+import os, datafusion_hsz as hsz
+batches = iter(hsz.sql("SELECT u FROM 'flow.hsz'").batches())
+rows = next(batches).num_rows
+if os.fork() == 0:
+    os._exit(0)
+print(rows + sum(batch.num_rows for batch in batches))
+"""
+    assert run(script, flow_file.parent) == "120000\n"
+
+
 def test_threads_share_a_session(flow_file, flow):
     session = hsz.Session()
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import datetime
+import threading
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -23,6 +25,10 @@ _VALID = ("valid_range", "valid_min", "valid_max")
 # With decode_coords="all", xarray moves these links from the attributes to the encoding.
 _LINKS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms")
 
+# Packages whose arrays tell the type of their slices, and may be sliced by several threads at once.
+_WELL_KNOWN = ("numpy", "xarray", "dask", "zarr")
+_ONE_AT_A_TIME = threading.Lock()
+
 
 @dataclass(frozen=True)
 class Array:
@@ -38,10 +44,17 @@ class Array:
 
     def read(self, start: Sequence[int], shape: Sequence[int]) -> Values:
         box = tuple(slice(first, first + n) for first, n in zip(start, shape, strict=True))
-        part = np.asanyarray(self.data[box])
+        with nullcontext() if _is_well_known(self.data) else _ONE_AT_A_TIME:
+            part = np.asanyarray(self.data[box])
+        if self.dtype and not np.can_cast(part.dtype, self.dtype, "safe"):
+            raise TypeError(f"{self.name} gave {part.dtype} values, where {self.dtype} were due")
         if np.ma.isMaskedArray(part):
             part = np.ma.filled(part.astype(self.dtype), np.nan)
         return _flat(np.asarray(part), self.dtype)
+
+
+def _is_well_known(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] in _WELL_KNOWN
 
 
 def _stored_type(dtype: np.dtype[Any]) -> str | None:
@@ -80,16 +93,19 @@ def from_array(
     attrs: Mapping[Any, Any] | None = None,
     chunks: Sequence[Any] | None = None,
 ) -> Array:
-    """Describes anything with a shape, a NumPy dtype and slices, and reads none of it."""
+    """Describes anything with a shape, a NumPy dtype and slices, and reads one value at most."""
     if not (hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype)):
         data = np.asarray(data)
-    dtype = _stored_type(data.dtype)
-    if dtype is None and data.dtype.kind not in "OSUT":
-        raise TypeError(f"{name} has the type {data.dtype}, but only real numbers are compressed")
-    if dtype == "f8" and data.dtype.itemsize > 8:
-        raise TypeError(f"{name} has the type {data.dtype}: convert it to float64 first")
-    if np.ma.isMaskedArray(data) and data.dtype.kind in "biu":
-        dtype = "f4" if data.dtype.itemsize <= 2 else "f8"
+    # A netCDF4 variable tells its stored type, but its slices are unpacked and masked.
+    is_plain = _is_well_known(data) or not data.shape
+    sample = data if is_plain else np.asanyarray(data[(slice(0, 1),) * len(data.shape)])
+    given, dtype = sample.dtype, _stored_type(sample.dtype)
+    if dtype is None and given.kind not in "OSUT":
+        raise TypeError(f"{name} has the type {given}, but only real numbers are compressed")
+    if dtype == "f8" and given.itemsize > 8:
+        raise TypeError(f"{name} has the type {given}: convert it to float64 first")
+    if np.ma.isMaskedArray(sample) and given.kind in "biu":
+        dtype = "f4" if given.itemsize <= 2 else "f8"
     # dask lists the length of every chunk; h5py and zarr give one.
     chunks = chunks or getattr(data, "chunks", None)
     sides = [max(1, int(np.max(side))) for side in chunks] if chunks else None

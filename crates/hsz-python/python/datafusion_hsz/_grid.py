@@ -19,6 +19,9 @@ _AUXILIARY = b"hsz.auxiliary"
 # Attributes that name other variables of the file, which a result does not carry.
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
 
+# Attributes of stored numbers, which arrive as text and would break a later export.
+_STORAGE = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
+
 
 def choose_dims(schema: pa.Schema, dims: str | Sequence[str] | None) -> list[str]:
     if dims is None:
@@ -34,7 +37,7 @@ def _variable(field: pa.Field, dims: Sequence[str], values: NDArray[Any]) -> xr.
     attrs = {
         key: value
         for key, value in attrs.items()
-        if key == "hsz.periodic" or not (key.startswith("hsz.") or key in _LINKS)
+        if key == "hsz.periodic" or not (key.startswith("hsz.") or key in _LINKS + _STORAGE)
     }
     if pa.types.is_temporal(field.type):
         attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}

@@ -5,7 +5,17 @@ from numpy.typing import NDArray
 
 from ._arrays import Array, Values
 
-__all__ = ["VERSION", "Batches", "Cursor", "File", "Query", "Session", "Table", "compress"]
+__all__ = [
+    "VERSION",
+    "Batches",
+    "Cursor",
+    "File",
+    "Query",
+    "Session",
+    "Table",
+    "compress",
+    "end_idle_threads",
+]
 
 # Name, dimensions with their lengths, attributes, and flat values or else a field's type.
 _Variable: TypeAlias = tuple[str, list[tuple[str, int]], dict[str, Any], Any]
@@ -19,6 +29,7 @@ def compress(
     output: str,
     flags: list[tuple[str, str]],
 ) -> tuple[list[Path], list[str]]: ...
+def end_idle_threads() -> None: ...
 
 @final
 class File:
