@@ -4,7 +4,7 @@
 //! wrap, so that one can be taken out again exactly, and the true one put in.
 
 use super::lane::Lane;
-use super::prefetch::prefetch;
+use super::prefetch::prefetch_ahead;
 use super::shape::Along;
 use super::stencil::for_each_run;
 use super::vectorized;
@@ -14,8 +14,6 @@ use std::ops::Range;
 /// The most second differences that are summed in one pass.
 pub(crate) const MOST_AXES: usize = 3;
 const RUN: usize = 32;
-/// Loads that straddle cache lines are slow unless both lines are in the first-level cache.
-const AHEAD: usize = 8 * RUN;
 
 /// Where the flat neighbours of a point lie. Outside the tile, the point itself stands in.
 #[inline(always)]
@@ -74,7 +72,7 @@ fn pass_in<S: Simd, L: Lane, const AXES: usize, const CENTRAL: bool, const SECON
         &mut central.as_chunks_mut::<RUN>().0[..if CENTRAL { runs.len() } else { 0 }];
     let second_runs = &mut second.as_chunks_mut::<RUN>().0[..if SECOND { runs.len() } else { 0 }];
     for at in 0..runs.len() {
-        prefetch(simd, pair_runs[AXES - 1][1][at].as_ptr().wrapping_add(AHEAD));
+        prefetch_ahead(simd, &pair_runs[AXES - 1][1][at]);
         for first in (0..RUN / lanes).map(|vector| vector * lanes) {
             let here = <L::Vector<S>>::from_slice(simd, &runs[at][first..][..lanes]);
             let mut sum = <L::Vector<S>>::splat(simd, L::default());

@@ -5,6 +5,7 @@
 
 use super::buffer::{Buffer, MAX_LANES, padded};
 use super::lane::{Element, Integer, Lane};
+use super::prefetch::prefetch_ahead;
 use super::prefix::Prefix;
 use super::shape::{Along, Axes, Dims, X, Y, Z};
 use super::vectorized;
@@ -14,16 +15,27 @@ use std::convert::identity;
 /// Writes the backward difference along an axis. The first slice is kept as it is.
 pub(crate) fn difference<L: Lane>(values: &[L], along: Along, out: &mut [L]) {
     let (out, inner) = (&mut out[..values.len()], along.inner);
-    vectorized!(|_| {
-        for ((out, here), before) in out[inner..].iter_mut().zip(&values[inner..]).zip(values) {
-            *out = here.minus(*before);
-        }
-    });
+    vectorized!(|simd| subtract(simd, &values[inner..], values, &mut out[inner..]));
     for start in (0..values.len()).step_by(along.period()) {
         match inner {
             1 => out[start] = values[start],
             _ => out[start..][..inner].copy_from_slice(&values[start..][..inner]),
         }
+    }
+}
+
+#[inline(always)]
+fn subtract<S: Simd, L: Lane>(simd: S, values: &[L], before: &[L], out: &mut [L]) {
+    let (lanes, whole) = (<L::Vector<S>>::LEN, out.len() / MAX_LANES * MAX_LANES);
+    let (out, tail) = out.split_at_mut(whole);
+    let pairs = values.chunks_exact(lanes).zip(before.chunks_exact(lanes));
+    for (out, (here, before)) in out.chunks_exact_mut(lanes).zip(pairs) {
+        prefetch_ahead(simd, here);
+        (<L::Vector<S>>::from_slice(simd, here) - <L::Vector<S>>::from_slice(simd, before))
+            .store_slice(out);
+    }
+    for (at, out) in (whole..).zip(tail) {
+        *out = values[at].minus(before[at]);
     }
 }
 

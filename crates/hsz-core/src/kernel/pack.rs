@@ -8,7 +8,7 @@
 use super::lane::Lane;
 use super::vectorized;
 use fearless_simd::prelude::*;
-use fearless_simd::{i16x32, u32x16, u64x4, u64x8};
+use fearless_simd::{i16x32, u8x64, u64x4, u64x8};
 
 /// Values that share a width.
 pub(crate) const GROUP: usize = 32;
@@ -44,21 +44,31 @@ pub(crate) fn pack<L: Lane>(values: &[L], widths: &mut Vec<u8>, out: &mut Vec<u8
     vectorized!(|simd| {
         let mut rest = bytes;
         for (&width, group) in widths.iter().zip(groups) {
-            let (planes, bits) = split(width);
-            for plane in 0..planes {
-                for (byte, value) in rest[plane * GROUP..][..GROUP].iter_mut().zip(group) {
-                    *byte = value.shift_right(8 * plane as u32).to_i64() as u8;
+            if width <= 8 {
+                pack_top(simd, top_of(group, 0), width.into(), &mut rest[..GROUP]);
+            } else {
+                let (planes, bits) = split(width);
+                for plane in 0..planes {
+                    for (byte, value) in rest[plane * GROUP..][..GROUP].iter_mut().zip(group) {
+                        *byte = value.shift_right(8 * plane as u32).to_i64() as u8;
+                    }
                 }
+                pack_top(simd, top_of(group, planes), bits, &mut rest[planes * GROUP..][..GROUP]);
             }
-            let mut top = [0; GROUP];
-            for (top, value) in top.iter_mut().zip(group) {
-                *top = value.shift_right(8 * planes as u32).to_i64() as i16;
-            }
-            pack_top(simd, top, bits, &mut rest[planes * GROUP..][..GROUP]);
             rest = &mut rest[usize::from(width) * GROUP / 8..];
         }
     });
     out.truncate(end);
+}
+
+/// What is left of a group above its planes of low bytes.
+#[inline(always)]
+fn top_of<L: Lane>(group: &[L; GROUP], planes: usize) -> [i16; GROUP] {
+    let mut top = [0; GROUP];
+    for (top, value) in top.iter_mut().zip(group) {
+        *top = value.shift_right(8 * planes as u32).to_i64() as i16;
+    }
+    top
 }
 
 /// The bits that the values of a group need in two's complement.
@@ -75,16 +85,46 @@ fn width_of<S: Simd, L: Lane>(simd: S, group: &[L; GROUP]) -> u8 {
     (u64::BITS - greatest.leading_zeros()).min(L::BITS as u32) as u8
 }
 
+/// For each number of bits, the shuffle that closes up four runs of that many bytes, 16 apart.
+static JOINS: [[u8; 64]; 9] = {
+    let (mut joins, mut case) = ([[0; 64]; 9], GROUP);
+    while case < 9 * GROUP {
+        let (bits, byte) = (case / GROUP, case % GROUP);
+        joins[bits][byte] = ((byte / bits * 16 + byte % bits) % 64) as u8;
+        case += 1;
+    }
+    joins
+};
+
+/// For each number of bits, its mask, and the factors that join two values. Then the shifts that
+/// join two pairs, and two fours. As words in memory, they cost no shuffle to broadcast.
+static STEPS: [[u64; 4]; 9] = {
+    let (mut steps, mut bits) = ([[0; 4]; 9], 0);
+    while bits < 9 {
+        let (mask, factors) = ((1 << bits) - 1, 1 | 1 << (16 + bits));
+        steps[bits as usize] =
+            [mask * 0x0001_0001_0001_0001, factors << 32 | factors, 32 - 2 * bits, 4 * bits];
+        bits += 1;
+    }
+    steps
+};
+
 /// Writes the low 0 to 8 bits of 32 values, and anything after them up to 32 bytes.
 #[inline(always)]
 fn pack_top<S: Simd>(simd: S, values: [i16; GROUP], bits: usize, out: &mut [u8]) {
     let bits = bits.min(8) as u32;
+    let [mask, factors, down, up] = STEPS[bits as usize];
     // Neighbours close up in three rounds: pairs, fours, eights.
-    let ones = i16x32::load_array(simd, values) & ((1 << bits) - 1);
-    let factors = u32x16::splat(simd, 1 | 1 << (16 + bits)).bitcast::<i16x32<S>>();
+    let ones = i16x32::load_array(simd, values) & u64x8::splat(simd, mask).bitcast::<i16x32<S>>();
+    let factors = u64x8::splat(simd, factors).bitcast::<i16x32<S>>();
     let pairs = ones.pairwise_dot_product(factors).bitcast::<u64x8<S>>();
-    let (low, high) =
-        (pairs | pairs >> (32 - 2 * bits) & u64::from(u32::MAX) << (2 * bits)).split();
+    if S::u8s::LEN == 64 {
+        let fours = pairs & u64::from(u32::MAX) | pairs >> u64x8::splat(simd, down);
+        let eights = fours | fours.slide_within_blocks::<1>(fours) << u64x8::splat(simd, up);
+        let joined = eights.bitcast::<u8x64<S>>().swizzle_dyn(JOINS[bits as usize]);
+        return joined.split().0.store_slice(out);
+    }
+    let (low, high) = (pairs | pairs >> down as u32).split();
     let fours = low.narrow(high).bitcast::<u64x4<S>>();
     let eights = fours & u64::from(u32::MAX) | fours >> 32 << (4 * bits);
     for (at, word) in eights.to_array().into_iter().enumerate() {

@@ -1,6 +1,4 @@
-//! Moving a tile's rows to or from a large array without waiting on memory at each row.
-//!
-//! The rows are short and far apart, so the processor's own prefetcher does not see them coming.
+//! Asking for memory before it is needed.
 
 use crate::Region;
 use fearless_simd::Simd;
@@ -19,7 +17,7 @@ fearless_simd::kernel!(
 
 /// Asks for the cache line at an address, which need not be valid.
 #[inline(always)]
-pub(crate) fn prefetch<S: Simd, T>(simd: S, address: *const T) {
+fn prefetch<S: Simd, T>(simd: S, address: *const T) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse2) = simd.level().as_sse2() {
         prefetch_line(sse2, address.cast());
@@ -28,7 +26,15 @@ pub(crate) fn prefetch<S: Simd, T>(simd: S, address: *const T) {
     let _ = (simd, address);
 }
 
-/// The runs of a box that are contiguous both in a tile and in a large array.
+/// Asks for what follows some values. A load that straddles two cache lines is slow unless both
+/// are in the first-level cache.
+#[inline(always)]
+pub(crate) fn prefetch_ahead<S: Simd, T>(simd: S, values: &[T]) {
+    prefetch(simd, values.as_ptr().wrapping_byte_add(8 * CACHE_LINE));
+}
+
+/// The runs of a box that are contiguous both in a tile and in a large array. They are short and far
+/// apart, so the processor's own prefetcher does not see them coming.
 #[derive(Debug, Default)]
 pub(crate) struct Strided {
     /// Offsets in the tile and in the array.

@@ -1,6 +1,6 @@
 //! Bytes to block means, residuals, integers or floats.
 
-use super::{Predictor, Slice, mask};
+use super::{Predictor, mask};
 use crate::error::corrupt;
 use crate::format::index::Entry;
 use crate::format::is_intact;
@@ -69,7 +69,7 @@ pub(crate) struct Tile {
 
 impl Tile {
     /// Turns to another tile, with a width that holds numbers up to `reach` too.
-    fn reset(&mut self, Stored { field, entry, shape, .. }: Stored<'_>, reach: u64) {
+    pub(super) fn reset(&mut self, Stored { field, entry, shape, .. }: Stored<'_>, reach: u64) {
         (self.shape, self.len) = (shape, shape.len());
         self.width = Width::holding(entry.range, reach);
         self.scale = Scale { base: entry.base, step: field.step };
@@ -132,9 +132,9 @@ impl Tile {
 /// Decodes tiles, and keeps its scratch from one to the next.
 #[derive(Debug, Default)]
 pub(crate) struct Decoder {
-    widths: Vec<u8>,
+    pub(super) widths: Vec<u8>,
     coder: Coder,
-    spare: [Buffer; 2],
+    pub(super) spare: [Buffer; 2],
 }
 
 impl Decoder {
@@ -162,54 +162,6 @@ impl Decoder {
             }
         }
         Ok(())
-    }
-
-    /// Takes the first slice along each of some axes. `tile` is scratch.
-    ///
-    /// Under the `-nd` codecs such a slice depends on no residual outside it, so the rest of a
-    /// packed tile is left as it is.
-    pub(crate) fn peek(
-        &mut self,
-        stored: Stored<'_>,
-        bytes: &[u8],
-        slices: &mut [(usize, Slice)],
-        tile: &mut Tile,
-    ) -> Result<()> {
-        tile.reset(stored, 0);
-        let is_done =
-            with_lane!(tile.width, |L| self.peek_packed::<L>(stored, bytes, slices, tile));
-        if !is_done.map_err(|error| stored.blame(error))? {
-            self.decode(stored, bytes, (Stage::Quantized, 0), tile)?;
-            slices.iter_mut().for_each(|(axis, slice)| slice.cut(tile, *axis, 0));
-        }
-        Ok(())
-    }
-
-    fn peek_packed<L: Lane>(
-        &mut self,
-        stored: Stored<'_>,
-        bytes: &[u8],
-        slices: &mut [(usize, Slice)],
-        tile: &mut Tile,
-    ) -> Result<bool> {
-        let mut cursor = self.parse_head::<L>(stored, bytes, Stage::Quantized, tile)?;
-        let is_packed = stored.entry.range > 0 && cursor.0.first() != Some(&entropy::MARKER);
-        if !(is_packed && stored.field.codec.is_nd() && stored.entry.exact.is_none()) {
-            return Ok(false);
-        }
-        let packed = Packed::open::<L>(&mut cursor, tile.len, &mut self.widths)?;
-        cursor.finish()?;
-        for (axis, slice) in slices {
-            let (integers, len) = slice.prepare::<L>(tile, *axis, 0);
-            packed.unpack_first_slice(
-                tile.shape.along(*axis),
-                &mut integers[..len],
-                &mut self.spare,
-            );
-            let place = (&tile.shape, *axis);
-            tile.predictor.recorrelate_first_slice(integers, tile.means(), place, &mut self.spare);
-        }
-        Ok(true)
     }
 
     /// From the decorrelated stage, takes the backward differences along some axes, given as bits.
@@ -249,7 +201,7 @@ impl Decoder {
     }
 
     /// Reads all that comes before the residuals.
-    fn parse_head<'b, L: Lane>(
+    pub(super) fn parse_head<'b, L: Lane>(
         &mut self,
         stored: Stored<'_>,
         bytes: &'b [u8],

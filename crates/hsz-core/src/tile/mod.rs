@@ -6,6 +6,7 @@
 mod decode;
 mod encode;
 mod mask;
+mod peek;
 mod predictor;
 mod slice;
 
