@@ -214,6 +214,13 @@ impl<'a> Resolver<'a> {
                      result"
                 )));
             }
+            Expr::Placeholder(parameter) => {
+                return Err(self.error(format_args!(
+                    "{} is a parameter, and fields and axes must be known when a statement is \
+                     prepared: write the name in it",
+                    parameter.id
+                )));
+            }
             _ if text(expr).is_some() => {
                 return Err(self.error(format_args!(
                     "{} is a string: write the column without single quotes",

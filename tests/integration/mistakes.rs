@@ -211,6 +211,7 @@ async fn arguments_that_lead_to_no_one_scan() {
         ("SELECT hsz_curl(a.u, b.v) FROM sim a JOIN sim b USING (x, y)", &["two sides of a join"]),
         ("SELECT hsz_index('x') FROM sim a, sim b", &["several HSZ tables", "a.x"]),
         ("SELECT hsz_file() FROM sim a, sim b", &["hsz_file(a.x)"]),
+        ("PREPARE p(TEXT) AS SELECT hsz_derivative(u, $1) FROM sim", &["$1 is a parameter"]),
         ("SELECT hsz_file()", &["no HSZ table"]),
         (
             "SELECT 1 FROM sim a WHERE EXISTS (SELECT 1 FROM sim b WHERE hsz_laplacian(a.u) > b.u)",

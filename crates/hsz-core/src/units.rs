@@ -1,12 +1,17 @@
 //! Telling whether two spellings mean one unit.
 
 /// Spellings of one unit or calendar, in lower case.
-const SYNONYMS: [&[&str]; 11] = [
+const SYNONYMS: [&[&str]; 16] = [
     &["k", "kelvin", "degk", "deg_k", "degrees_k"],
     &["degc", "deg_c", "celsius", "degree_celsius", "degrees_celsius", "degrees_c", "°c"],
     &["m", "meter", "meters", "metre", "metres"],
     &["km", "kilometer", "kilometers", "kilometre", "kilometres"],
     &["m s-1", "m/s"],
+    &["s", "sec", "second", "seconds"],
+    &["h", "hr", "hour", "hours"],
+    &["d", "day", "days"],
+    &["deg", "degree", "degrees"],
+    &["pa", "pascal", "pascals"],
     &["hpa", "mb", "mbar", "millibar", "millibars"],
     &["degrees_east", "degree_east", "degrees_e", "degree_e"],
     &["degrees_north", "degree_north", "degrees_n", "degree_n"],

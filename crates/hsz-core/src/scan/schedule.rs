@@ -6,6 +6,7 @@
 
 use super::Scan;
 use crate::Region;
+use std::ops::Range;
 
 /// Tiles in a sweep without stencils: few, so that a dynamic filter soon takes effect.
 const PLAIN_SWEEP: usize = 64;
@@ -22,25 +23,28 @@ impl Scan {
         let active = tiling.positions_in(&self.bounds);
         let mut sweeps = Vec::new();
         if let Some(active) = &active {
-            let edge = |part: usize| {
-                (u128::from(active.points()) * part as u128 / parts.max(1) as u128) as u64
-            };
-            let (mut start, share) = (0, edge(part)..edge(part + 1));
+            // Shares are equal in points, not in tiles: those at the grid's edges can be slivers.
+            let total: u64 =
+                (0..active.shape().len()).map(|a| self.extent(a, active.range(a))).product();
+            let edge =
+                |part: usize| (u128::from(total) * part as u128 / parts.max(1) as u128) as u64;
+            let (mut start, share) = (0, [edge(part), edge(part + 1)]);
             let order = self.sweep_order(active);
             let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
             for column in self.columns(active, &order) {
                 let turned = Region::from_ranges(order.iter().map(|&axis| column.range(axis)));
-                let own = share.start.max(start)..share.end.min(start + column.points());
-                let tiles: Vec<u64> = own
+                let [first, end] = share
+                    .map(|edge| self.tiles_before(&column, &order, edge.saturating_sub(start)));
+                let tiles: Vec<u64> = (first..end)
                     .map(|at| {
-                        let mut position = turned.point_at(at - start);
+                        let mut position = turned.point_at(at);
                         let turned = position;
                         order.iter().zip(turned).for_each(|(&axis, index)| position[axis] = index);
                         tiling.tile_of(&position)
                     })
                     .collect();
                 sweeps.extend(tiles.chunks(len).map(<[u64]>::to_vec));
-                start += column.points();
+                start += order.iter().map(|&a| self.extent(a, column.range(a))).product::<u64>();
             }
         }
         if part == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
@@ -49,6 +53,29 @@ impl Scan {
             sweeps.extend(tiles.chunks(LONG_SWEEP).map(<[u64]>::to_vec));
         }
         sweeps
+    }
+
+    /// The points that some positions of tiles span along an axis.
+    fn extent(&self, axis: usize, positions: Range<u64>) -> u64 {
+        let tiling = self.metadata.schema().tiling();
+        let side = tiling.tile_shape()[axis];
+        (positions.end * side).min(tiling.grid().shape()[axis]) - positions.start * side
+    }
+
+    /// How many of a column's tiles, taken in the order of a sweep, come nearest to holding `points`.
+    fn tiles_before(&self, column: &Region, order: &[usize], mut points: u64) -> u64 {
+        let mut slab: u64 =
+            order.iter().map(|&axis| self.extent(axis, column.range(axis))).product();
+        let mut tiles = 0;
+        for &axis in order {
+            let range = column.range(axis);
+            let slice = slab / self.extent(axis, range.clone());
+            let whole = slice * self.extent(axis, range.start..range.start + 1);
+            let passed = (points / whole).min(column.shape()[axis] - 1);
+            (tiles, points) = (tiles * column.shape()[axis] + passed, points - passed * whole);
+            slab = slice * self.extent(axis, range.start + passed..range.start + passed + 1);
+        }
+        tiles + u64::from(2 * points >= slab)
     }
 
     fn is_differenced(&self, axis: usize) -> bool {

@@ -133,3 +133,37 @@ fn tiles_that_wait_for_their_turn_in_a_stencil_stay_compressed() {
     // A layer of nine tiles takes 2¼ MiB as 16-bit integers.
     assert!(memory(Codec::HszpNd) < 2 << 20 && memory(Codec::Hszp) > 3 << 20);
 }
+
+#[test]
+fn partitions_get_equal_points_where_the_last_tiles_are_slivers() {
+    let shape = [13, 41, 50];
+    let values = waves(&shape, 1);
+    let u = field(
+        "u",
+        FloatType::F32,
+        ErrorBound::Absolute(0.5),
+        (Codec::HszpNd, Encoding::Fast),
+        &values,
+    );
+    let schema = Schema::new(Grid::from_shape(&shape), vec![u]).unwrap();
+    let file = open(write(schema.with_tile_shape(&[4, 4, 4]).unwrap(), &[&values], 1));
+    let tiling = file.schema().tiling();
+    for quantity in [named("u"), Quantity::Laplacian { field: "u".into(), axes: vec![] }] {
+        let (metadata, options) = (file.metadata().clone(), Options::default());
+        let scan = Scan::rows(metadata, &options, Selection::all(), &[], &[quantity]).unwrap();
+        for parts in [1, 2, 3, 7, 1000] {
+            let shares: Vec<Vec<u64>> =
+                (0..parts).map(|part| scan.sweeps(part, parts).concat()).collect();
+            for share in &shares {
+                let points: u64 = share.iter().map(|&tile| tiling.region(tile).points()).sum();
+                assert!(
+                    points.abs_diff((values.len() / parts) as u64) <= 65,
+                    "{points} of {parts}"
+                );
+            }
+            let mut all = shares.concat();
+            all.sort_unstable();
+            assert_eq!(all, (0..tiling.tile_count()).collect::<Vec<_>>());
+        }
+    }
+}

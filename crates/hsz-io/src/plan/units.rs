@@ -20,7 +20,10 @@ pub(super) fn count_time_alike(a: &Attributes, b: &Attributes) -> bool {
     let (one, other) = (calendar(a), calendar(b));
     let same_calendar =
         same_unit(&one, &other) && one.contains("proleptic") == other.contains("proleptic");
-    time_units(a) == time_units(b) && (time_units(a).is_none() || same_calendar)
+    match (time_units(a), time_units(b)) {
+        (Some(a), Some(b)) => same_unit(a, b) && same_calendar,
+        (a, b) => a == b,
+    }
 }
 
 /// Counts values in the units of `to`. Only times convert.
