@@ -7,10 +7,11 @@
 use super::buffer::Buffer;
 use super::lane::Lane;
 use super::pack::GROUP;
+use super::symbols::{desymbolize, symbolize};
 use super::vectorized;
 use crate::Result;
 use crate::error::corrupt;
-use crate::format::wire::{Cursor, Put, unzigzag, zigzag};
+use crate::format::wire::{Cursor, Put};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u8x16, u8x32, u16x16, u16x32, u32x16};
 
@@ -25,8 +26,6 @@ const HALF: usize = GROUP / 2;
 const STATES: usize = 2 * GROUP;
 /// A state stays in `FLOOR..2³²`, and moves 16 bits at a time.
 const FLOOR: u32 = 1 << 16;
-/// Numbers under this are their own symbols. Each octave above has four.
-const DIRECT: u8 = 16;
 const SYMBOLS: usize = 256;
 /// A context is the number of these that the weighted sum of the neighbours reaches.
 const THRESHOLDS: [u8; 15] = [1, 3, 5, 8, 11, 15, 20, 28, 40, 56, 80, 112, 144, 192, 240];
@@ -310,98 +309,4 @@ fn read_tables<S: Simd>(simd: S, cursor: &mut Cursor<'_>, table: &mut [u32]) -> 
         }
     }
     Ok(())
-}
-
-/// The places of a group whose symbols have low bits.
-#[inline(always)]
-fn large<S: Simd>(simd: S, symbols: &[u8; GROUP]) -> impl Iterator<Item = usize> + use<S> {
-    let mut places = u8x32::load_array_ref(simd, symbols).simd_ge(DIRECT).to_bitmask();
-    std::iter::from_fn(
-        #[inline(always)]
-        move || {
-            let at = (places != 0).then_some(places.trailing_zeros() as usize % GROUP);
-            places &= places.wrapping_sub(1);
-            at
-        },
-    )
-}
-
-fn symbolize<L: Lane>(residuals: &[L], symbols: &mut [u8], low_bits: &mut Vec<u8>) {
-    low_bits.clear();
-    let (mut pending, mut held) = (0u128, 0);
-    let groups = residuals.as_chunks::<GROUP>().0.iter().zip(symbols.as_chunks_mut::<GROUP>().0);
-    vectorized!(|simd| for (residuals, symbols) in groups {
-        *symbols = std::array::from_fn(
-            #[inline(always)]
-            |at| {
-                let number = residuals[at].zigzag();
-                if number < L::default() {
-                    DIRECT
-                } else {
-                    number.min(L::wrap(DIRECT.into())).to_i64() as u8
-                }
-            },
-        );
-        for at in large(simd, symbols) {
-            let number = zigzag(residuals[at].to_i64());
-            let bits = (number | 4).ilog2() - 2;
-            symbols[at] = 4 * bits as u8 + (number >> bits) as u8 + 4;
-            pending |= u128::from(number & ((1 << bits) - 1)) << held;
-            held += bits;
-            if held >= 64 {
-                low_bits.extend((pending as u64).to_le_bytes());
-                (pending, held) = (pending >> 64, held - 64);
-            }
-        }
-    });
-    low_bits.extend(&pending.to_le_bytes()[..held.div_ceil(8) as usize]);
-}
-
-fn desymbolize<L: Lane>(symbols: &[u8], low_bits: &[u8], out: &mut [L]) -> Result<()> {
-    // The large symbols of a run are listed first. One loop over them all seldom mispredicts.
-    const RUN: usize = 256;
-    let position = vectorized!(|simd| {
-        let (mut position, mut listed) = (0, [0; RUN + GROUP]);
-        for (residuals, symbols) in out.chunks_mut(RUN).zip(symbols.chunks(RUN)) {
-            let (mut places, mut count) = (u8x32::from_fn(simd, |place| place as u8), 0);
-            let groups = residuals.as_chunks_mut::<GROUP>().0.iter_mut();
-            for (residuals, symbols) in groups.zip(symbols.as_chunks::<GROUP>().0) {
-                let numbers = u8x32::load_array_ref(simd, symbols);
-                let small =
-                    ((numbers >> 1).cast_signed() ^ -(numbers & 1).cast_signed()).to_array();
-                *residuals = std::array::from_fn(
-                    #[inline(always)]
-                    |at| L::wrap(small[at].into()),
-                );
-                let is_large = numbers.simd_ge(DIRECT);
-                places.compress(is_large).store_slice(&mut listed[count % RUN..][..GROUP]);
-                count += is_large.to_bitmask().count_ones() as usize;
-                places += GROUP as u8;
-            }
-            for at in listed[..count].iter().map(|&at| usize::from(at)) {
-                let bits = usize::from(symbols[at] / 4) - 2;
-                let low = window(low_bits, position / 8) >> (position % 8) & ((1 << bits) - 1);
-                position += bits;
-                residuals[at] = L::wrap(unzigzag(u64::from(4 | (symbols[at] % 4)) << bits | low));
-            }
-        }
-        position
-    });
-    if position.div_ceil(8) != low_bits.len() {
-        return Err(corrupt!("the low bits do not match their symbols"));
-    }
-    Ok(())
-}
-
-/// The 8 bytes from `at`, with zeros past the end. No residual has more than 54 low bits.
-#[inline(always)]
-fn window(bytes: &[u8], at: usize) -> u64 {
-    #[cold]
-    fn last(bytes: &[u8], at: usize) -> u64 {
-        bytes.iter().skip(at).rev().fold(0, |window, &byte| window << 8 | u64::from(byte))
-    }
-    match bytes.get(at..at + 8).and_then(<[u8]>::first_chunk) {
-        Some(bytes) => u64::from_le_bytes(*bytes),
-        None => last(bytes, at),
-    }
 }

@@ -16,6 +16,7 @@ pub(crate) mod prefix;
 pub(crate) mod quantize;
 pub(crate) mod shape;
 pub(crate) mod stencil;
+mod symbols;
 pub(crate) mod tally;
 pub(crate) mod unpack;
 

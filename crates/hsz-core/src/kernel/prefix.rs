@@ -56,10 +56,10 @@ impl<S: Simd> Prefix<S> {
         sums
     }
 
-    /// Shifts within 64 bits take the first two steps, since shuffles have only one port. Then
+    /// The running sum of 32 lanes. Shifts within 64 bits take the first two steps, since shuffles have only one port. Then
     /// every other block gets the total of the one before it.
     #[inline(always)]
-    fn scan_32(self, mut v: i16x32<S>) -> i16x32<S> {
+    pub(super) fn scan_32(self, mut v: i16x32<S>) -> i16x32<S> {
         const TOTALS: [[u8; 64]; 3] =
             [last_of_first_block(4), last_of_first_block(8), last_of_first_block(16)];
         v += (v.bitcast::<u64x8<S>>() << 16u32).bitcast::<i16x32<S>>();

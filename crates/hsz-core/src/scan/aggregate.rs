@@ -18,7 +18,8 @@ use crate::{Moments, Needs, Partials, Region, Stage};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// Points that are evaluated at once: as floats, they about fill the first-level cache.
+/// Points that are evaluated at once: as floats, they about fill the first-level cache. Stencils
+/// that are tallied as they are summed hold no floats, and take twice as many.
 const CHUNK: usize = 4096;
 /// Groups that are held before they are given out.
 const GROUPS: usize = 8192;
@@ -40,6 +41,10 @@ struct Covers {
 }
 
 impl Covers {
+    fn has_long_runs(&self) -> bool {
+        matches!(&self.covers[..self.used], [only] if only.has_long_runs())
+    }
+
     #[inline(always)]
     fn for_each(&self, range: &Range<usize>, mut visit: impl FnMut(usize, Range<usize>)) {
         let mut first = 0;
@@ -244,12 +249,15 @@ impl Aggregator {
         let in_chunks =
             !verdict.open.is_empty() || self.cells.iter().any(|cells| !cells.floats.is_empty());
         let (len, row) = (shape.len(), shape.dims().x);
+        let are_stencils =
+            scan.measures().iter().all(|(formula, _)| formula.as_stencil().is_some());
+        let most = if are_stencils && self.covers.has_long_runs() { 2 * CHUNK } else { CHUNK };
         let chunk = if !in_chunks {
             len
-        } else if row < CHUNK {
-            CHUNK / row * row
+        } else if row < most {
+            most / row * row
         } else {
-            CHUNK
+            most
         };
         for range in (0..len).step_by(chunk).map(|start| start..len.min(start + chunk)) {
             if !self.covers.covers[..self.covers.used].iter().any(|cover| cover.touches(&range)) {
@@ -291,8 +299,7 @@ impl Aggregator {
         evaluator: &mut Evaluator,
     ) {
         let (Cells { integers, floats }, covers) = (&mut self.cells[at], &self.covers);
-        let in_long_runs = matches!(&covers.covers[..covers.used], [only] if only.has_long_runs());
-        if let Some((stencil, finish)) = formula.as_stencil().filter(|_| in_long_runs) {
+        if let Some((stencil, finish)) = formula.as_stencil().filter(|_| covers.has_long_runs()) {
             let sum = evaluator.stencil(inputs, stencil, range, &self.dropped);
             covers
                 .for_each(range, |cell, part| sum.tally(part, (finish, needs), &mut floats[cell]));

@@ -97,10 +97,15 @@ impl<'a> Sum<'a> {
             }
             let nulls = self.nulls.get(start..).unwrap_or_default().as_chunks::<ROUND>().0;
             let past_the_end = (u64::MAX << (len - (rounds - 1) * ROUND)) as u32;
+            // The rounds before this one lack no point.
+            let first_lacking = if nulls.is_empty() { len / ROUND } else { 0 };
             for round in 0..rounds {
-                let mut absent = if round + 1 == rounds { past_the_end } else { 0 };
-                if let Some(nulls) = nulls.get(round) {
-                    absent |= u8x32::load_array_ref(simd, nulls).simd_ne(0).to_bitmask() as u32;
+                let mut absent = 0;
+                if round >= first_lacking {
+                    absent = if round + 1 == rounds { past_the_end } else { 0 };
+                    if let Some(nulls) = nulls.get(round) {
+                        absent |= u8x32::load_array_ref(simd, nulls).simd_ne(0).to_bitmask() as u32;
+                    }
                 }
                 // Adding to −0 changes nothing, so the first term compiles to no addition.
                 let mut values = terms[0].add(simd, 0, round, [f64x8::splat(simd, -0.0); _]);
