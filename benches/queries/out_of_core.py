@@ -1,6 +1,7 @@
 """Compression and a curl of a cube that is never held whole."""
 
 import math
+import os
 import shutil
 import sys
 from dataclasses import replace
@@ -30,8 +31,10 @@ def run(shell: Shell, hurricane: Flow, packed: Path, side: int) -> None:
     scratch, needed = packed.parent, 10 * side**3
     if shutil.disk_usage(scratch).free < needed:
         sys.exit(f"a side of {side} needs {needed / 1e9:.0f} GB in {scratch}: see --scratch")
-    cube, large = generate(scratch / "cube", (side,) * 3), scratch / "cube.hsz"
     small_costs = shell.compress(hurricane, packed), shell.with_table("sim", packed).cost(CURL)
+    cube, large = generate(scratch / "cube", (side,) * 3), scratch / "cube.hsz"
+    # Nothing may be timed while the cube is still on its way to the disk.
+    os.sync()
     session = replace(shell, repeats=2).with_table("sim", large)
     costs = shell.compress(cube, large), session.cost(CURL)
     check("the cube's curl", session.answer(CURL), *largest_curl(cube))

@@ -53,7 +53,7 @@ impl Addend {
         let is_ordinary = |factor: f64| (1.0 / ORDINARY..ORDINARY).contains(&factor.abs());
         let may_join = !is_value && is_ordinary(self.step) && is_ordinary(weight.scale);
         self.is_derivative = may_join;
-        let is_uneven = group.second_weight.is_some();
+        let is_uneven = group.is_uneven;
         let joins = may_join && (is_uneven || weight.is_power_of_two());
         let joined = if joins { std::mem::replace(&mut self.step, 1.0) } else { 1.0 };
         self.weights.fill(weight, joined, region);

@@ -81,7 +81,7 @@ impl Evaluator {
                 let tile = inputs.tile(group.slot);
                 let is_flat = tile.is_some_and(|t| inputs.scan.is_flat(group, t, inputs.region));
                 are_flat.push(is_flat);
-                // Both differences along an uneven axis have the same neighbours and the same NULLs.
+                // Both differences along one axis have the same neighbours and the same NULLs.
                 let is_shared = is_flat && group.second_weight.is_some();
                 rims.resize_with(if is_shared { 1 } else { group.changes.len() }, Rims::default);
                 for (rims, &change) in rims.iter_mut().zip(&group.changes) {

@@ -66,8 +66,10 @@ pub(super) struct Group {
     pub slot: usize,
     pub changes: Vec<Change>,
     pub weight: Weight,
-    /// Along an uneven axis there are two differences, and the second has this weight instead.
+    /// Where it has the central and the second difference along one axis, the weight of the second.
     pub second_weight: Option<Weight>,
+    /// Whether those two make up one derivative, along an uneven axis.
+    pub is_uneven: bool,
 }
 
 impl Group {
@@ -93,6 +95,7 @@ impl Stencil {
                     changes: Vec::new(),
                     weight,
                     second_weight: None,
+                    is_uneven: false,
                 });
                 continue;
             };
@@ -119,16 +122,34 @@ impl Stencil {
                 weight
             });
             let changes = vec![change(Difference::Central), change(Difference::Second)];
-            stencil.groups.push(Group { slot, changes, weight, second_weight: Some(second) });
+            stencil.groups.push(Group {
+                slot,
+                changes,
+                weight,
+                second_weight: Some(second),
+                is_uneven: true,
+            });
         }
         // The kernels expect weights that change along a row to come first.
-        let uneven_axis =
-            |group: &Group| group.second_weight.as_ref().map(|_| group.changes[0].axis);
+        let uneven_axis = |group: &Group| group.is_uneven.then(|| group.changes[0].axis);
         stencil.groups.sort_by_key(|group| Reverse(uneven_axis(group)));
         Self { terms, ..stencil }
     }
 
     fn add(&mut self, slot: usize, change: Change, weight: Weight) {
+        // The sphere's Laplacian has both differences along latitude, which one pass can take.
+        let is_its_second = |group: &&mut Group| {
+            let is_pair = matches!(
+                (change.difference, &group.changes[..]),
+                (Difference::Central, &[Change { difference: Difference::Second, axis, .. }]) if axis == change.axis
+            );
+            is_pair && group.slot == slot && !weight.profiles.is_empty()
+        };
+        if let Some(group) = self.groups.iter_mut().find(is_its_second) {
+            group.changes.insert(0, change);
+            group.second_weight = Some(std::mem::replace(&mut group.weight, weight));
+            return;
+        }
         let shares = |group: &&mut Group| {
             let constant = group.weight.profiles.is_empty() && weight.profiles.is_empty();
             group.slot == slot
@@ -138,9 +159,13 @@ impl Stencil {
         };
         match self.groups.iter_mut().find(shares) {
             Some(group) => group.changes.push(change),
-            None => {
-                self.groups.push(Group { slot, changes: vec![change], weight, second_weight: None })
-            }
+            None => self.groups.push(Group {
+                slot,
+                changes: vec![change],
+                weight,
+                second_weight: None,
+                is_uneven: false,
+            }),
         }
     }
 }
