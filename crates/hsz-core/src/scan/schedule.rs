@@ -1,6 +1,6 @@
 //! The order of the tiles, and each partition's share of them.
 //!
-//! A stencil decodes a tile's neighbours ahead of it, and holds them until their own turn. What
+//! A stencil reads a tile's neighbours ahead of it, and holds them until their own turn. What
 //! is held is one layer of the box being swept, so the box is swept along its longest side, and
 //! a large grid is cut into columns. Only tiles beside a cut are decoded twice.
 
