@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hsz_core::{GeometryMode, Quantity, same_unit};
+use hsz_core::{GeometryMode, Quantity, counts_time, same_calendar, same_unit};
 
 use super::columns::gradient_components;
 use super::{Column, Kind, ValueType};
@@ -110,7 +110,6 @@ fn difference_in_units(
     }
     let [calendar, other] =
         [expected, found].map(|all| all.get("calendar").map_or("standard", String::as_str));
-    let differs =
-        units.contains(" since ") && !same_unit(&calendar.to_lowercase(), &other.to_lowercase());
+    let differs = counts_time(units) && !same_calendar(Some(calendar), Some(other));
     differs.then(|| format!("has the calendar {other:?}, not {calendar:?}"))
 }

@@ -1,7 +1,7 @@
 //! Timestamps as CF time coordinates.
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime};
-use hsz_core::{Attributes, Values};
+use hsz_core::{Attributes, Values, same_calendar};
 
 const DAY: i64 = 86_400_000_000;
 
@@ -22,9 +22,7 @@ pub(super) fn from_micros(micros: i64) -> Option<NaiveDateTime> {
 ///
 /// A `noleap` axis stays one, so that the step from 28 February to 1 March is always one day.
 pub(super) fn encode(micros: &[i64], attributes: &mut Attributes) -> Values {
-    let is_noleap = attributes.text("calendar").is_some_and(|name| {
-        ["noleap", "no_leap", "365_day"].contains(&&*name.trim().to_lowercase())
-    });
+    let is_noleap = same_calendar(attributes.text("calendar"), Some("noleap"));
     let noleap = is_noleap.then(|| micros.iter().copied().map(without_leap_days).collect());
     let (calendar, elapsed): (_, Vec<i64>) = match noleap.flatten() {
         Some(elapsed) => ("noleap", elapsed),

@@ -138,10 +138,11 @@ async fn files_must_measure_alike() {
         fixture
     };
     let (days, later) = ("days since 2000-01-01", "days since 2001-01-01");
-    let months = "months since 2000-01-01";
+    let (months, loud) = ("months since 2000-01-01", "MONTHS SINCE 2000-01-01");
     let cases = [
         (file(days, "360_day", "K"), file(later, "360_day", "K"), Some("time has the units")),
         (file(months, "360_day", "K"), file(months, "noleap", "K"), Some("calendar \"noleap\"")),
+        (file(loud, "360_day", "K"), file(loud, "noleap", "K"), Some("calendar \"noleap\"")),
         (file(days, "standard", "K"), file(days, "standard", "degC"), Some("\"degC\", not \"K\"")),
         (file(days, "standard", "K"), file(later, "noleap", "kelvin"), None),
         (file(days, "360_day", "K"), file(days, "360_day", ""), None),

@@ -68,7 +68,7 @@ pub use reader::{ReadAt, Reader, StageData};
 pub use region::Region;
 pub use scan::{Options, Stage};
 #[doc(hidden)]
-pub use units::same_unit;
+pub use units::{counts_time, same_calendar, same_unit};
 // What the engine drives the kernels with. It may change in any release.
 #[doc(hidden)]
 pub use scan::{

@@ -97,9 +97,7 @@ impl Packing {
             fills.extend(default_fill(element).filter(|_| element == stored));
         }
         fills.extend(stored_numbers("missing_value", true));
-        if element == Element::I64
-            && attributes.text("units").is_some_and(|u| u.contains(" since "))
-        {
+        if element == Element::I64 && attributes.text("units").is_some_and(hsz_core::counts_time) {
             // NumPy's "not a time", which xarray writes without declaring it.
             fills.push(i64::MIN.scalar());
         }

@@ -245,7 +245,9 @@ impl Tracer {
         match kind_of(field) {
             Kind::Time => Some("s".to_owned()),
             Kind::Longitude | Kind::Latitude => Some("degree".to_owned()),
-            _ => field.metadata().get("units").filter(|units| !units.contains(" since ")).cloned(),
+            _ => {
+                field.metadata().get("units").filter(|units| !hsz_core::counts_time(units)).cloned()
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! Which axis is which: from CF attributes, else from names, else from positions.
 
 use super::Direction;
+use crate::units::{counts_time, usual_spelling};
 use crate::{Axis, Coordinates};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,23 +17,14 @@ fn attribute(axis: &Axis, name: &str) -> String {
 /// The units, with the usual spellings of a unit made one.
 pub(super) fn units(axis: &Axis) -> String {
     let units = attribute(axis, "units");
-    let short = match units.as_str() {
-        "meter" | "meters" | "metre" | "metres" => "m",
-        "kilometer" | "kilometers" | "kilometre" | "kilometres" => "km",
-        "centimeter" | "centimeters" | "centimetre" | "centimetres" => "cm",
-        "degree" | "deg" => "degrees",
-        "degree_east" | "degree_e" | "degrees_e" | "degreee" | "degreese" => "degrees_east",
-        "degree_north" | "degree_n" | "degrees_n" | "degreen" | "degreesn" => "degrees_north",
-        _ => return units,
-    };
-    short.to_owned()
+    usual_spelling(&units).map_or(units, str::to_owned)
 }
 
 pub(super) fn is_time(axis: &Axis) -> bool {
     let name = axis.name.to_lowercase();
     attribute(axis, "axis") == "t"
         || attribute(axis, "standard_name") == "time"
-        || units(axis).contains(" since ")
+        || counts_time(&units(axis))
         || (by_attributes(axis).is_none()
             && (name == "t" || name.starts_with("time") || name.ends_with("time")))
 }
@@ -75,8 +67,7 @@ pub(super) fn angle(axis: &Axis) -> Option<Angle> {
 }
 
 fn by_attributes(axis: &Axis) -> Option<Direction> {
-    const PRESSURES: [&str; 8] =
-        ["pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "dbar"];
+    const PRESSURES: [&str; 4] = ["pa", "hpa", "kpa", "dbar"];
     if let Ok(direction) = attribute(axis, "axis").parse() {
         return Some(direction);
     }

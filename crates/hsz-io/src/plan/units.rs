@@ -1,27 +1,30 @@
 //! Coordinates that inputs count in different units, or in different calendars.
 
-use hsz_core::{Attributes, Axis, Values, same_unit};
+use hsz_core::{Attributes, Axis, Values, counts_time, same_calendar, same_unit};
 
 use crate::Result;
 use crate::error::data;
 
 /// The units of CF times.
 pub(super) fn time_units(attributes: &Attributes) -> Option<&str> {
-    attributes.text("units").filter(|units| units.to_lowercase().contains(" since "))
+    attributes.text("units").filter(|units| counts_time(units))
 }
 
 fn calendar(attributes: &Attributes) -> String {
     attributes.text("calendar").unwrap_or("standard").to_lowercase()
 }
 
+fn share_dates(a: &Attributes, b: &Attributes) -> bool {
+    same_calendar(a.text("calendar"), b.text("calendar"))
+}
+
 /// Whether equal numbers are sure to be equal times, or are no times at all. The standard calendar
 /// and the proleptic one count different days from an origin before 1582.
 pub(super) fn count_time_alike(a: &Attributes, b: &Attributes) -> bool {
-    let (one, other) = (calendar(a), calendar(b));
-    let same_calendar =
-        same_unit(&one, &other) && one.contains("proleptic") == other.contains("proleptic");
+    let [one, other] = [a, b].map(|attributes| calendar(attributes).contains("proleptic"));
+    let same_days = share_dates(a, b) && one == other;
     match (time_units(a), time_units(b)) {
-        (Some(a), Some(b)) => same_unit(a, b) && same_calendar,
+        (Some(a), Some(b)) => same_unit(a, b) && same_days,
         (a, b) => a == b,
     }
 }
@@ -38,8 +41,7 @@ pub(super) fn rebase(
     if agree && count_time_alike(from, to) {
         return Ok(values);
     }
-    let converted =
-        convert(&values, from, to).filter(|_| same_unit(&calendar(from), &calendar(to)));
+    let converted = convert(&values, from, to).filter(|_| share_dates(from, to));
     converted.ok_or_else(|| {
         let [first, other] =
             [(wanted, to), (given, from)].map(|(units, attributes)| match time_units(attributes) {
