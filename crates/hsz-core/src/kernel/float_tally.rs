@@ -62,8 +62,8 @@ impl FloatTally {
         }
     }
 
-    /// Adds the integers of a tally, each times `step` and then `weight`. Any values that came before
-    /// are such products too, so the squares about the origin are exact until they are scaled.
+    /// Adds the integers of a tally, each times `step` and then `weight`. Any values that came
+    /// before are such products too, so the squares about the origin are exact until scaled.
     pub(crate) fn add_scaled(&mut self, tally: &Tally, step: f64, weight: f64) {
         if tally.count == 0 {
             return;

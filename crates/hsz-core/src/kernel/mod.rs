@@ -21,6 +21,7 @@ pub(crate) mod tally;
 pub(crate) mod unpack;
 
 use fearless_simd::Level;
+use fearless_simd::prelude::*;
 use std::cell::Cell;
 
 thread_local! {
@@ -78,6 +79,20 @@ macro_rules! vectorized {
     };
 }
 pub(crate) use vectorized;
+
+/// Whether one instruction shuffles 64 bytes. Narrower sets reach only within 16.
+#[inline(always)]
+fn has_wide_shuffle<S: Simd>(_: S) -> bool {
+    S::u8s::LEN == 64
+}
+
+/// The last bytes of a stream, with zeros after them to fill a vector.
+#[cold]
+fn zero_extended<const LEN: usize>(end: &[u8]) -> [u8; LEN] {
+    let mut bytes = [0; LEN];
+    bytes[..end.len()].copy_from_slice(end);
+    bytes
+}
 
 /// Calls `update(slot, input)` along two arrays, in vectors.
 pub(crate) fn update_each<T, U: Copy>(

@@ -6,7 +6,7 @@
 //! branch. Bit planes cost a loop whose length changes from group to group.
 
 use super::lane::Lane;
-use super::vectorized;
+use super::{has_wide_shuffle, vectorized};
 use fearless_simd::prelude::*;
 use fearless_simd::{i16x32, u8x64, u64x4, u64x8};
 
@@ -118,7 +118,7 @@ fn pack_top<S: Simd>(simd: S, values: [i16; GROUP], bits: usize, out: &mut [u8])
     let ones = i16x32::load_array(simd, values) & u64x8::splat(simd, mask).bitcast::<i16x32<S>>();
     let factors = u64x8::splat(simd, factors).bitcast::<i16x32<S>>();
     let pairs = ones.pairwise_dot_product(factors).bitcast::<u64x8<S>>();
-    if S::u8s::LEN == 64 {
+    if has_wide_shuffle(simd) {
         let fours = pairs & u64::from(u32::MAX) | pairs >> u64x8::splat(simd, down);
         let eights = fours | fours.slide_within_blocks::<1>(fours) << u64x8::splat(simd, up);
         let joined = eights.bitcast::<u8x64<S>>().swizzle_dyn(JOINS[bits as usize]);

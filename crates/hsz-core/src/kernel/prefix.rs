@@ -56,8 +56,8 @@ impl<S: Simd> Prefix<S> {
         sums
     }
 
-    /// The running sum of 32 lanes. Shifts within 64 bits take the first two steps, since shuffles have only one port. Then
-    /// every other block gets the total of the one before it.
+    /// The running sum of 32 lanes. Shifts within 64 bits take the first two steps, since shuffles
+    /// have only one port. Then every other block gets the total of the one before it.
     #[inline(always)]
     pub(super) fn scan_32(self, mut v: i16x32<S>) -> i16x32<S> {
         const TOTALS: [[u8; 64]; 3] =

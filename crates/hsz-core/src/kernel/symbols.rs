@@ -3,7 +3,7 @@
 use super::lane::Lane;
 use super::pack::GROUP;
 use super::prefix::Prefix;
-use super::vectorized;
+use super::{has_wide_shuffle, vectorized, zero_extended};
 use crate::Result;
 use crate::error::corrupt;
 use crate::format::wire::{unzigzag, zigzag};
@@ -71,11 +71,6 @@ pub(super) fn desymbolize<L: Lane>(symbols: &[u8], low_bits: &[u8], out: &mut [L
     Ok(())
 }
 
-#[inline(always)]
-fn has_wide_shuffle<S: Simd>(_: S) -> bool {
-    S::u8s::LEN == 64
-}
-
 /// Restores 16-bit residuals a group at a time, and gives the number of low bits that they took.
 /// A group has at most 13 each, so one vector of bytes holds them all.
 #[inline(always)]
@@ -91,7 +86,7 @@ fn restore_all<S: Simd>(simd: S, symbols: &[u8], low_bits: &[u8], out: &mut [i16
         let rest = low_bits.get(position / 8..).unwrap_or_default();
         let bytes = match rest.first_chunk() {
             Some(bytes) => u8x64::load_array_ref(simd, bytes),
-            None => u8x64::load_array(simd, pad(rest)),
+            None => u8x64::load_array(simd, zero_extended(rest)),
         };
         let (places, shifts) = ((starts >> 3) * 0x0101 + 0x0100, starts & 7);
         let here = bytes.swizzle_dyn(places.bitcast::<u8x64<S>>()).bitcast::<u16x32<S>>();
@@ -103,13 +98,6 @@ fn restore_all<S: Simd>(simd: S, symbols: &[u8], low_bits: &[u8], out: &mut [i16
         position += usize::from(ends[GROUP - 1]);
     }
     position
-}
-
-#[cold]
-fn pad(end: &[u8]) -> [u8; 64] {
-    let mut bytes = [0; 64];
-    bytes[..end.len()].copy_from_slice(end);
-    bytes
 }
 
 /// The same for any width, with the large symbols taken one by one.

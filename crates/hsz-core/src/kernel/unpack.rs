@@ -5,7 +5,7 @@ use super::lane::Lane;
 use super::lorenzo::integrate;
 use super::pack::{BYTE_WIDTHS, GROUP, NIBBLE_WIDTHS, split};
 use super::shape::{Along, Dims, X};
-use super::{update_each, vectorized};
+use super::{has_wide_shuffle, update_each, vectorized, zero_extended};
 use crate::Result;
 use crate::error::corrupt;
 use crate::format::wire::Cursor;
@@ -54,7 +54,7 @@ static RECIPES: [Recipe; 9] = {
 fn unpack_top<S: Simd>(simd: S, bytes: &[u8; GROUP], bits: usize) -> [i16; GROUP] {
     let bits = bits.min(8);
     let recipe = &RECIPES[bits];
-    let pairs = if S::u8s::LEN == 64 {
+    let pairs = if has_wide_shuffle(simd) {
         let all = u8x32::load_array_ref(simd, bytes);
         all.combine(u8x32::splat(simd, 0)).swizzle_dyn(recipe.bytes)
     } else {
@@ -64,7 +64,7 @@ fn unpack_top<S: Simd>(simd: S, bytes: &[u8; GROUP], bits: usize) -> [i16; GROUP
         halves.swizzle_dyn_within_blocks(recipe.bytes_in_half)
     };
     let raised = pairs.bitcast::<i16x32<S>>() * i16x32::load_array_ref(simd, &recipe.factors);
-    if S::u8s::LEN == 64 {
+    if has_wide_shuffle(simd) {
         (raised >> i16x32::load_array_ref(simd, &recipe.shifts)).to_array()
     } else {
         (raised >> ((16 - bits as u32) & 15)).to_array()
@@ -97,7 +97,7 @@ impl<'a> Packed<'a> {
         vectorized!(|simd| self.unpack_in(simd, out));
     }
 
-    /// Unpacks only the first slice along an axis, as far as `out` goes. `spare` is scratch.
+    /// Unpacks only the first slice along an axis, as far as `out` goes. The buffers are scratch.
     pub(crate) fn unpack_first_slice<L: Lane>(
         self,
         along: Along,
@@ -157,15 +157,8 @@ impl<'a> Packed<'a> {
 fn top_of<S: Simd>(simd: S, bytes: &[u8], bits: usize) -> [i16; GROUP] {
     match bytes.first_chunk() {
         Some(bytes) => unpack_top(simd, bytes, bits),
-        None => unpack_top(simd, &pad(bytes), bits),
+        None => unpack_top(simd, &zero_extended(bytes), bits),
     }
-}
-
-#[cold]
-fn pad(end: &[u8]) -> [u8; GROUP] {
-    let mut bytes = [0; GROUP];
-    bytes[..end.len()].copy_from_slice(end);
-    bytes
 }
 
 #[inline(always)]

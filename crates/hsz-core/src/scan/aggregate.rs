@@ -232,7 +232,10 @@ impl Aggregator {
         let count = covers[..*used].iter().map(|cover| cover.cells).sum();
         self.reset(inputs, verdict, count);
         let is_whole = self.open.iter().all(|(_, cut)| *cut == Cut::Whole);
-        let is_early = |formula: &Formula| matches!(*formula, Formula::Field(slot) if verdict.stages[slot] < Some(Stage::Quantized));
+        let is_early = |formula: &Formula| match *formula {
+            Formula::Field(slot) => verdict.stages[slot] < Some(Stage::Quantized),
+            _ => false,
+        };
         for ((formula, needs), cells) in scan.measures().iter().zip(&mut self.cells) {
             if let (Formula::Field(slot), Some(tile), true) =
                 (formula, own_tile(inputs, formula), is_early(formula))

@@ -109,7 +109,10 @@ impl<'a> Operators<'a> {
     /// The area of each cell. Its edges lie halfway between points, and are cut at the poles.
     pub(super) fn area(&self) -> Result<Weight> {
         let (x, y) = self.geometry.globe().ok_or_else(|| {
-            invalid!("an area mean needs axes of longitude and latitude, which this grid lacks; hsz_mean weighs all points alike")
+            invalid!(
+                "an area mean needs axes of longitude and latitude, which this grid lacks; \
+                 hsz_mean weighs all points alike"
+            )
         })?;
         self.check_order(x).and(self.check_order(y))?;
         let latitudes = self.latitudes(y);

@@ -24,8 +24,7 @@ impl Scan {
         let mut sweeps = Vec::new();
         if let Some(active) = &active {
             // Shares are equal in points, not in tiles: those at the grid's edges can be slivers.
-            let total: u64 =
-                (0..active.shape().len()).map(|a| self.extent(a, active.range(a))).product();
+            let total = self.points_in(active);
             let edge =
                 |part: usize| (u128::from(total) * part as u128 / parts.max(1) as u128) as u64;
             let (mut start, share) = (0, [edge(part), edge(part + 1)]);
@@ -44,7 +43,7 @@ impl Scan {
                     })
                     .collect();
                 sweeps.extend(tiles.chunks(len).map(<[u64]>::to_vec));
-                start += order.iter().map(|&a| self.extent(a, column.range(a))).product::<u64>();
+                start += self.points_in(&column);
             }
         }
         if part == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
@@ -62,11 +61,14 @@ impl Scan {
         (positions.end * side).min(tiling.grid().shape()[axis]) - positions.start * side
     }
 
-    /// How many of a column's tiles, taken in the order of a sweep, come nearest to holding `points`.
+    /// The points that a box of tile positions spans.
+    fn points_in(&self, positions: &Region) -> u64 {
+        positions.ranges().enumerate().map(|(axis, range)| self.extent(axis, range)).product()
+    }
+
+    /// How many of a column's tiles, in the order of a sweep, come nearest to holding `points`.
     fn tiles_before(&self, column: &Region, order: &[usize], mut points: u64) -> u64 {
-        let mut slab: u64 =
-            order.iter().map(|&axis| self.extent(axis, column.range(axis))).product();
-        let mut tiles = 0;
+        let (mut slab, mut tiles) = (self.points_in(column), 0);
         for &axis in order {
             let range = column.range(axis);
             let slice = slab / self.extent(axis, range.clone());

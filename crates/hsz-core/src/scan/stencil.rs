@@ -73,6 +73,16 @@ pub(super) struct Group {
 }
 
 impl Group {
+    fn new(slot: usize, changes: Vec<Change>, weight: Weight) -> Self {
+        Self { slot, changes, weight, second_weight: None, is_uneven: false }
+    }
+
+    /// Whether it is just the second difference along an axis.
+    fn is_second_along(&self, axis: usize) -> bool {
+        let [only] = self.changes[..] else { return false };
+        only.difference == Difference::Second && only.axis == axis
+    }
+
     pub(super) fn weights(&self) -> impl Iterator<Item = &Weight> {
         std::iter::once(&self.weight).chain(&self.second_weight)
     }
@@ -90,13 +100,7 @@ impl Stencil {
         let mut stencil = Self { terms: Vec::new(), groups: Vec::new() };
         for Term { slot, derivative, weight } in terms.iter().cloned() {
             let Some((order, axis)) = derivative else {
-                stencil.groups.push(Group {
-                    slot,
-                    changes: Vec::new(),
-                    weight,
-                    second_weight: None,
-                    is_uneven: false,
-                });
+                stencil.groups.push(Group::new(slot, Vec::new(), weight));
                 continue;
             };
             let (line, change) =
@@ -122,13 +126,8 @@ impl Stencil {
                 weight
             });
             let changes = vec![change(Difference::Central), change(Difference::Second)];
-            stencil.groups.push(Group {
-                slot,
-                changes,
-                weight,
-                second_weight: Some(second),
-                is_uneven: true,
-            });
+            let group = Group::new(slot, changes, weight);
+            stencil.groups.push(Group { second_weight: Some(second), is_uneven: true, ..group });
         }
         // The kernels expect weights that change along a row to come first.
         let uneven_axis = |group: &Group| group.is_uneven.then(|| group.changes[0].axis);
@@ -138,14 +137,12 @@ impl Stencil {
 
     fn add(&mut self, slot: usize, change: Change, weight: Weight) {
         // The sphere's Laplacian has both differences along latitude, which one pass can take.
-        let is_its_second = |group: &&mut Group| {
-            let is_pair = matches!(
-                (change.difference, &group.changes[..]),
-                (Difference::Central, &[Change { difference: Difference::Second, axis, .. }]) if axis == change.axis
-            );
-            is_pair && group.slot == slot && !weight.profiles.is_empty()
-        };
-        if let Some(group) = self.groups.iter_mut().find(is_its_second) {
+        let is_its_second =
+            |group: &&mut Group| group.slot == slot && group.is_second_along(change.axis);
+        if change.difference == Difference::Central
+            && !weight.profiles.is_empty()
+            && let Some(group) = self.groups.iter_mut().find(is_its_second)
+        {
             group.changes.insert(0, change);
             group.second_weight = Some(std::mem::replace(&mut group.weight, weight));
             return;
@@ -159,13 +156,7 @@ impl Stencil {
         };
         match self.groups.iter_mut().find(shares) {
             Some(group) => group.changes.push(change),
-            None => self.groups.push(Group {
-                slot,
-                changes: vec![change],
-                weight,
-                second_weight: None,
-                is_uneven: false,
-            }),
+            None => self.groups.push(Group::new(slot, vec![change], weight)),
         }
     }
 }

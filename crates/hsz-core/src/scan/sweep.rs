@@ -3,8 +3,9 @@
 use super::Scan;
 use super::assess::Assessment;
 use super::border::Face;
+use crate::Stage;
 use crate::kernel::lane::{Width, with_lane};
-use crate::{Encoding, Stage};
+use crate::tile::suits_peeking;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
@@ -163,12 +164,6 @@ impl Scan {
         face.index.is_multiple_of(self.metadata.schema().tiling().tile_shape()[face.axis])
     }
 
-    /// Whether the first slices of a tile cost much less than all of it.
-    fn suits_peeking(&self, slot: usize, tile: u64) -> bool {
-        let (field, entry) = (self.field(slot), self.entry(slot, tile));
-        field.codec.is_nd() && field.encoding == Encoding::Fast && entry.exact.is_none()
-    }
-
     /// About the bytes that a decoded tile takes, and those of the faces that it lends.
     fn footprint(&self, load: &Load) -> (usize, usize) {
         let (entry, axes) = (self.entry(load.slot, load.tile), self.program.slots[load.slot].axes);
@@ -201,7 +196,7 @@ impl Planner {
             with_integers: false,
             keep: false,
             lends: Vec::new(),
-            may_peek: scan.suits_peeking(slot, tile),
+            may_peek: suits_peeking(scan.field(slot), scan.entry(slot, tile)),
             bytes: 0..0,
             reads: 0,
         })

@@ -25,7 +25,7 @@ pub(crate) struct Stored<'a> {
     pub entry: &'a Entry,
     number: u64,
     shape: Shape,
-    /// Whether its bytes have passed their checksum already.
+    /// Whether its bytes passed their checksum in a peek, so that none is summed twice.
     pub is_checked: bool,
 }
 

@@ -12,5 +12,6 @@ mod slice;
 
 pub(crate) use decode::{Decoder, Stored, Tile};
 pub(crate) use encode::Encoder;
+pub(crate) use peek::suits_peeking;
 pub(crate) use predictor::Predictor;
 pub(crate) use slice::Slice;

@@ -1,16 +1,21 @@
 //! The first slices of a tile, without the rest of it.
 
 use super::{Decoder, Slice, Stored, Tile};
+use crate::format::index::Entry;
 use crate::kernel::entropy;
 use crate::kernel::lane::{Lane, with_lane};
 use crate::kernel::unpack::Packed;
-use crate::{Result, Stage};
+use crate::{Encoding, Field, Result, Stage};
+
+/// Whether the first slices of a tile cost much less than all of it. Under the `-nd` codecs they
+/// depend on no residual outside them, and packed residuals can be read from anywhere.
+pub(crate) fn suits_peeking(field: &Field, entry: &Entry) -> bool {
+    field.codec.is_nd() && field.encoding == Encoding::Fast && entry.exact.is_none()
+}
 
 impl Decoder {
-    /// Takes the first slice along each of some axes. `tile` is scratch.
-    ///
-    /// Under the `-nd` codecs such a slice depends on no residual outside it, so the rest of a
-    /// packed tile is left as it is.
+    /// Takes the first slice along each of some axes, of a tile that [`suits_peeking`]. `tile` is
+    /// scratch.
     pub(crate) fn peek(
         &mut self,
         stored: Stored<'_>,
@@ -36,14 +41,14 @@ impl Decoder {
         tile: &mut Tile,
     ) -> Result<bool> {
         let mut cursor = self.parse_head::<L>(stored, bytes, Stage::Quantized, tile)?;
-        let is_packed = stored.entry.range > 0 && cursor.0.first() != Some(&entropy::MARKER);
-        if !(is_packed && stored.field.codec.is_nd() && stored.entry.exact.is_none()) {
+        // The stream's own first byte says how it is encoded, whatever the field says.
+        if stored.entry.range == 0 || cursor.0.first() == Some(&entropy::MARKER) {
             return Ok(false);
         }
         let packed = Packed::open::<L>(&mut cursor, tile.len, &mut self.widths)?;
         cursor.finish()?;
         for (axis, slice) in slices {
-            let (integers, len) = slice.prepare::<L>(tile, *axis, 0);
+            let (integers, len) = slice.prepare_first::<L>(tile, *axis);
             packed.unpack_first_slice(
                 tile.shape.along(*axis),
                 &mut integers[..len],

@@ -33,14 +33,9 @@ impl Slice {
         }
     }
 
-    /// Takes all of a slice but its integers. Gives padded room for those, and their number.
-    pub(super) fn prepare<L: Lane>(
-        &mut self,
-        tile: &Tile,
-        axis: usize,
-        index: usize,
-    ) -> (&mut [L], usize) {
-        self.describe(tile, axis, index);
+    /// Takes all of the first slice but its integers. Gives padded room for those, and their number.
+    pub(super) fn prepare_first<L: Lane>(&mut self, tile: &Tile, axis: usize) -> (&mut [L], usize) {
+        self.describe(tile, axis, 0);
         (self.values.get_mut(padded(self.len)), self.len)
     }
 
