@@ -35,10 +35,11 @@ pub fn compress(
     monitor: &dyn Monitor,
 ) -> Result<Vec<PathBuf>> {
     options.require_bound()?;
-    let is_folder = output.is_dir() || output.to_string_lossy().ends_with(std::path::is_separator);
-    if !output.to_string_lossy().ends_with(std::path::is_separator) {
+    let names_folder = output.to_string_lossy().ends_with(std::path::is_separator);
+    if !names_folder {
         check_extension(output)?;
     }
+    let is_folder = names_folder || output.is_dir();
     let mut parts = plan::grids(inputs, options, true)?;
     if parts.is_empty() {
         return Err(nothing_to_compress(inputs));

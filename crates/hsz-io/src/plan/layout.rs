@@ -43,12 +43,13 @@ impl Part {
                 }
             }
         }
+        let whole = |field: &FieldInput| Kept {
+            pieces: field.pieces.iter().map(|piece| piece.0.clone()).collect(),
+            ..Kept::of(&field.name, field.first(), false)
+        };
         for field in &other.fields {
-            let pieces = field.pieces.iter().map(|piece| piece.0.clone()).collect();
-            let repeats =
-                other.repeats.iter().filter(|r| r.name == field.name && r.pieces.len() == 1);
-            let copies = repeats.map(|repeat| repeat.first().clone()).collect();
-            self.kept.push(Kept { pieces, copies, ..Kept::of(&field.name, field.first(), false) });
+            let repeats = other.repeats.iter().filter(|repeat| repeat.name == field.name);
+            self.kept.push(Kept { copies: repeats.map(whole).collect(), ..whole(field) });
         }
         other.kept.iter().for_each(|kept| self.keep_once(kept.clone()));
         self.notes.extend(other.notes.iter().cloned());
@@ -167,7 +168,7 @@ fn dimensions(kept: &Kept) -> Option<Vec<(String, u64)>> {
 /// A column is unpacked and masked, and so are pieces that each pack in their own way. The rest
 /// stay as they are stored.
 fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values, Attributes)> {
-    let mut read = |array: &Array| {
+    let read_piece = |array: &Array| {
         let (mut values, mut attributes) = (array.read_all()?, array.attributes.clone());
         let is_packed =
             ["scale_factor", "add_offset"].iter().any(|key| attributes.get(key).is_some());
@@ -179,21 +180,15 @@ fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values
         Ok((values, attributes))
     };
     let (values, attributes): (Vec<_>, Vec<_>) =
-        kept.pieces.iter().map(&mut read).collect::<Result<_>>()?;
-    let mut differing = Vec::new();
-    for copy in &kept.copies {
-        if !same(&read(copy)?.0, &values[0]) {
-            differing.push(&copy.origin);
-        }
-    }
+        kept.pieces.iter().map(read_piece).collect::<Result<_>>()?;
     let first = &kept.pieces[0];
     let outer = product(&first.shape()[..kept.along]) as usize;
     let joined = join_values(values.into_iter().zip(&attributes).collect(), outer, &kept.name)?;
     let joined = joined.unwrap_or(Values::U8(Vec::new()));
-    for series in &kept.other_series {
-        if dimensions(series).is_none() || !same(&self::read(series, is_column, notes)?.0, &joined)
-        {
-            differing.push(&series.pieces[0].origin);
+    let mut differing = Vec::new();
+    for copy in &kept.copies {
+        if dimensions(copy).is_none() || !same(&read(copy, is_column, notes)?.0, &joined) {
+            differing.push(&copy.pieces[0].origin);
         }
     }
     if !differing.is_empty() {

@@ -64,8 +64,7 @@ pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {
         }
         for kept in std::mem::take(&mut part.kept) {
             match other.kept.iter_mut().find(|known| known.name == kept.name) {
-                Some(known) if known.pieces.len() == 1 => known.copies.extend(kept.pieces),
-                Some(known) => known.other_series.push(kept),
+                Some(known) => known.copies.push(kept),
                 None => other.kept.push(kept),
             }
         }
@@ -221,7 +220,7 @@ fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
                     own.along = along;
                     own.pieces.extend(kept.pieces);
                 }
-                (Some(own), None) => own.copies.extend(kept.pieces),
+                (Some(own), None) => own.copies.push(kept),
                 (None, _) => whole.kept.push(kept),
             }
         }

@@ -28,9 +28,7 @@ pub(super) struct Kept {
     pub(super) pieces: Vec<Array>,
     pub(super) along: usize,
     /// The same variable in other inputs, which should agree with it.
-    pub(super) copies: Vec<Array>,
-    /// The same, where it is in pieces.
-    pub(super) other_series: Vec<Kept>,
+    pub(super) copies: Vec<Kept>,
 }
 
 #[derive(Clone, Debug)]
@@ -273,7 +271,7 @@ fn keep_loose(parts: &mut [Part], array: &Array) {
 impl Kept {
     pub(super) fn of(name: &str, array: &Array, is_coordinate: bool) -> Self {
         let (name, pieces) = (name.to_owned(), vec![array.clone()]);
-        Self { name, is_coordinate, pieces, along: 0, copies: Vec::new(), other_series: Vec::new() }
+        Self { name, is_coordinate, pieces, along: 0, copies: Vec::new() }
     }
 }
 

@@ -76,6 +76,31 @@ fn what_every_input_repeats_is_kept_once() {
 }
 
 #[test]
+fn a_series_that_is_repeated_with_other_values_is_reported() {
+    let input = |label: &str, name: &str, day: f64, weight: f32| {
+        let time = [("time", 1)];
+        let arrays = [
+            array("time", &time, F64(vec![day]), &[("units", "days since 2000-01-01".into())]),
+            array("weight", &time, F32(vec![weight]), &[]),
+            ones(name, &[("time", 1), ("x", 8)]),
+        ];
+        dataset(label, arrays)
+    };
+    for (last, differs) in [(2.0, false), (3.0, true)] {
+        let scratch = Scratch::new();
+        let inputs = [
+            input("a", "u", 0.0, 1.0),
+            input("b", "u", 1.0, 2.0),
+            input("c", "v", 0.0, 1.0),
+            input("d", "v", 1.0, last),
+        ];
+        scratch.compress(&inputs, "abs=0.5").unwrap();
+        let warnings = scratch.warnings();
+        assert_eq!(warnings.contains("weight is taken from a"), differs, "{warnings}");
+    }
+}
+
+#[test]
 fn times_and_their_bounds_move_to_the_units_of_the_first_input() {
     let scratch = Scratch::new();
     for (calendar, year) in [("standard", 366.0), ("noleap", 365.0)] {
