@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::plan_err;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
@@ -9,10 +10,10 @@ use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::named_struct;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{
-    AggregateUDF, Expr, LogicalPlan, Projection, WindowFunctionDefinition, lit,
+    AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, WindowFunctionDefinition, lit,
 };
 use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
-use hsz_core::Quantity;
+use hsz_core::{Direction, Quantity};
 
 use super::calls::{Resolver, Value, is_call};
 use super::dates;
@@ -63,11 +64,11 @@ fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     {
         return Ok(Transformed::yes(renamed));
     }
-    let mut has_call = false;
+    let (mut has_call, inputs) = (false, plan.inputs());
     plan.apply_expressions(|expr| {
         has_call |= expr.exists(|node| {
-            let is_of_dates =
-                dates::overflows(node) || dates::truncated(node, &plan.inputs()).is_some();
+            check_extreme(node, &inputs)?;
+            let is_of_dates = dates::overflows(node) || dates::truncated(node, &inputs).is_some();
             Ok(is_call(node) || lacks_area(node)? || is_of_dates && reads_hsz(&plan))
         })?;
         Ok(TreeNodeRecursion::Continue)
@@ -76,7 +77,7 @@ fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         return Ok(Transformed::no(plan));
     }
     let output = plan.schema().columns();
-    let mut inputs: Vec<_> = plan.inputs().into_iter().cloned().collect();
+    let mut inputs: Vec<_> = inputs.into_iter().cloned().collect();
     let names = (!matches!(plan, LogicalPlan::Sort(_))).then(|| NamePreserver::new(&plan));
     let plan = plan.map_expressions(|expr| resolve_named(expr, names.as_ref(), &mut inputs))?.data;
     let plan = with_inputs(plan, inputs)?;
@@ -129,7 +130,6 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
         *args = columns(inputs, &origin, &[Kind::Quantity(quantity), Kind::Quantity(area)])?;
         return Ok(Transformed::yes(expr));
     }
-    check_extreme(&expr, inputs)?;
     if !is_call(&expr) {
         return Ok(Transformed::no(expr));
     }
@@ -145,16 +145,25 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
 }
 
 /// Refuses `max` or `min` of a vector, which DataFusion would order by its first component.
-fn check_extreme(expr: &Expr, inputs: &[LogicalPlan]) -> Result<()> {
-    let Some((function, args)) = aggregate_call(expr) else { return Ok(()) };
-    if let Some(argument) = args.first().map(without_alias)
-        && is_call(argument)
+fn check_extreme(expr: &Expr, inputs: &[&LogicalPlan]) -> Result<()> {
+    if let Some((function, [argument])) = aggregate_call(expr)
         && matches!(Statistic::of(function), Some(Statistic::Min | Statistic::Max))
-        && let (_, Value::Vector(_)) = Resolver::call(inputs, argument)?
+        && let [input] = inputs
+        && argument.get_type(input.schema()).is_ok_and(|given| is_vector(&given))
+        && reads_hsz(input)
     {
         return plan_err!("{}", not_a_vector(function.name()));
     }
     Ok(())
+}
+
+/// Whether this is the type of a gradient or a curl, which a subquery may have computed.
+fn is_vector(given: &DataType) -> bool {
+    let is_component = |field: &FieldRef| {
+        *field.data_type() == DataType::Float64
+            && Direction::ALL.iter().any(|direction| direction.name() == field.name())
+    };
+    matches!(given, DataType::Struct(fields) if fields.iter().all(is_component))
 }
 
 /// Whether this is `hsz_area_mean` as users write it. Only this rule may give it a weight.

@@ -85,6 +85,8 @@ async fn a_vector_has_no_extremes() {
             let query = format!("SELECT {function}{call} FROM sim");
             session.fails(&query, &[&refusal, "hsz_magnitude", "['x']"]).await;
         }
+        let query = format!("SELECT {function}(g) FROM (SELECT hsz_gradient(u) AS g FROM sim)");
+        session.fails(&query, &[&refusal]).await;
         let query = format!("SELECT {function}(hsz_gradient(u)['x']) FROM sim");
         assert_eq!(session.numbers(&query).await, [1.0]);
     }
