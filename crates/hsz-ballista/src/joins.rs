@@ -41,7 +41,7 @@ impl PhysicalOptimizerRule for GatherLoopJoins {
                 return Ok(Transformed::no(node));
             };
             let right = Arc::new(CoalescePartitionsExec::new(Arc::clone(join.right())));
-            // Ballista takes out a merge that nothing requires, and a limit without an end does require it.
+            // Ballista takes out a merge that nothing requires, and an endless limit requires it.
             let right = Arc::new(GlobalLimitExec::new(right, 0, None));
             let inputs = vec![Arc::clone(join.left()), right];
             replace_children_if_necessary(node, inputs).map(Transformed::yes)

@@ -157,7 +157,10 @@ fn derivatives(grid: &Grid, geometry: &Geometry) -> Vec<String> {
         lines.push(format!("Derivatives along {by_index} are per grid step: {why}."));
     }
     if !unordered.is_empty() {
-        lines.push(format!("There is no derivative along {unordered}: the coordinates are repeated or out of order."));
+        lines.push(format!(
+            "There is no derivative along {unordered}: the coordinates are repeated or out of \
+             order."
+        ));
     }
     lines
 }
