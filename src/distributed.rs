@@ -29,10 +29,10 @@ enum ShippedTable {
     Inspection(InspectionTable),
 }
 
-/// Builds a session with everything of `register_all` whose plans can be shipped.
+/// Builds a session for plans that are shipped, with the functions and rules of `register_all`.
 ///
-/// That leaves out the region join, which holds a plan of its own: such a query aggregates below
-/// an ordinary join instead.
+/// It leaves out the region join, which holds a plan of its own: such a query aggregates below
+/// an ordinary join instead. Nor does it resolve stencils for `PREPARE`, which the client does.
 pub fn build_state(builder: SessionStateBuilder) -> Result<SessionState> {
     let mut state = builder.build();
     if !crate::context::register(&mut state)? {

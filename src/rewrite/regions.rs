@@ -10,8 +10,8 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::{normalize_cols, unnormalize_col, unnormalize_cols};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{
-    Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection, TableScan, binary_expr, lit,
-    when,
+    Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection, TableScan, Volatility,
+    binary_expr, lit, when,
 };
 
 use super::keys::Outputs;
@@ -147,10 +147,13 @@ fn scan_at<'a>(plan: &'a LogicalPlan, route: &[usize]) -> Option<&'a TableScan> 
     }
 }
 
-/// Whether an expression has a parameter, or a column of an outer query.
+/// Whether an expression has a parameter, a column of an outer query, or a call such as `now()`
+/// that a prepared statement leaves for each execution to fill in.
 pub(super) fn is_open(expr: &Expr) -> bool {
-    let is_unbound =
-        |node: &Expr| matches!(node, Expr::Placeholder(_) | Expr::OuterReferenceColumn(..));
+    let is_unbound = |node: &Expr| match node {
+        Expr::ScalarFunction(call) => call.func.signature().volatility == Volatility::Stable,
+        other => matches!(other, Expr::Placeholder(_) | Expr::OuterReferenceColumn(..)),
+    };
     expr.exists(|node| Ok(is_unbound(node))).unwrap_or(true)
 }
 

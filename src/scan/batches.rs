@@ -135,7 +135,7 @@ impl Batches {
                         indices.iter().zip(&strides).map(move |(i, s): (&Vec<u64>, _)| i[at] * s)
                     };
                     let offsets: Vec<u64> = (0..len).map(|at: usize| offset(at).sum()).collect();
-                    coordinate(&self.footer, &column.kind)?.at(&offsets)?
+                    coordinate(&self.footer, &column.kind)?.masked_at(&offsets)?
                 }
                 Kind::Quantity(_) => new_null_array(&column.value_type.into(), len),
                 Kind::Rows => Arc::new(Int64Array::from(rows.clone())),
@@ -178,7 +178,7 @@ impl Batches {
                     let next = |&base: &u64| along.iter().map(move |index| base + index * stride);
                     offsets = offsets.iter().flat_map(next).collect();
                 }
-                coordinate(&self.footer, &column.kind)?.at(&offsets)
+                coordinate(&self.footer, &column.kind)?.masked_at(&offsets)
             }
             Kind::Quantity(quantity) => Ok(Arc::clone(&values[position(quantity)?])),
             other => internal_err!("a scan of points has no {other:?}"),

@@ -22,7 +22,7 @@ use datafusion::physical_expr_common::physical_expr::is_volatile;
 use super::Span;
 use super::batches::{assemble, coordinate, label_column};
 use super::bounds::Bounds;
-use crate::table::{AxisValues, Column, Footer, LONG_AXIS, Label, Varies, schema_of};
+use crate::table::{AxisValues, Column, Footer, Kind, LONG_AXIS, Label, Varies, schema_of};
 
 /// How many indices are evaluated at a time.
 const CHUNK: usize = 1 << 16;
@@ -97,8 +97,9 @@ impl AxisExpr {
     }
 
     fn evaluate(&self, file: File, indices: &[u64]) -> Result<ArrayRef> {
-        let input = |column: &Column| match column.kind.varies() {
-            Varies::Never => label_column(file.label, column, indices.len()),
+        let input = |column: &Column| match (column.kind.varies(), &column.kind) {
+            (Varies::Never, _) => label_column(file.label, column, indices.len()),
+            (_, kind @ Kind::Auxiliary(..)) => coordinate(file.footer, kind)?.masked_at(indices),
             _ => coordinate(file.footer, &column.kind)?.at(indices),
         };
         self.evaluate_on(self.inputs.iter().map(input).collect(), indices.len())

@@ -13,7 +13,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 
 use crate::HszOptions;
 use crate::functions::{self, not_a_vector};
-use crate::table::{Inspection, is_array_format, is_hsz_file};
+use crate::table::{Inspection, is_array_format};
 
 /// How the names of our functions start.
 const PREFIX: &str = "hsz_";
@@ -100,7 +100,7 @@ fn unknown_table(table: &str) -> Option<String> {
             format!(": for the file, write FROM '{with_extension}'")
         } else if path.is_dir() && !name.contains(is_separator) {
             format!(": for the files in that folder, write FROM '{name}/'")
-        } else if is_hsz_file(path) {
+        } else if hsz_core::is_hsz_file(path) {
             format!(": for the file, write FROM './{name}'")
         } else {
             String::new()

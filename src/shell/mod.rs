@@ -6,6 +6,7 @@ mod csv;
 mod errors;
 mod json;
 mod script;
+mod source;
 mod statement;
 mod table;
 mod text;
@@ -26,6 +27,7 @@ use futures::{TryFutureExt, TryStreamExt};
 
 pub use errors::describe;
 pub use script::{Statement, is_complete, split};
+pub use source::{decode, statements};
 pub use statement::plan;
 pub use text::{safe, safe_lines};
 
@@ -73,6 +75,11 @@ pub enum Outcome {
     Written(u64),
     /// The statement has no result.
     Done,
+}
+
+/// What a shell says of the rows that a statement wrote.
+pub fn rows_written(rows: u64) -> String {
+    format!("{rows} {} written", if rows == 1 { "row" } else { "rows" })
 }
 
 /// Runs statements and prints their rows as they arrive.

@@ -145,6 +145,9 @@ impl Column {
     fn with_attributes(mut self, attributes: &Attributes) -> Self {
         let texts = attributes.iter().map(|(key, values)| (key.to_owned(), values.to_string()));
         self.metadata.extend(texts);
+        if self.value_type == ValueType::Timestamp {
+            self.metadata.insert(marks::TIME.to_owned(), true.to_string());
+        }
         self
     }
 
@@ -187,7 +190,7 @@ pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
             column.metadata.extend(step.map(|step| (marks::STEP.to_owned(), step.to_string())));
         }
         if axis.periodic {
-            column.metadata.insert(marks::PERIODIC.to_owned(), true.to_string());
+            column.metadata.insert(marks::PERIODIC.to_owned(), axis.len.to_string());
         }
         columns.push(column);
     }

@@ -114,6 +114,13 @@ impl AxisValues {
         })
     }
 
+    /// As [`at`](Self::at), for an auxiliary coordinate: NaN is where it is missing.
+    pub(crate) fn masked_at(&self, indices: &[u64]) -> Result<ArrayRef> {
+        let Self::Float(values, _) = self else { return self.at(indices) };
+        let each = indices.iter().map(|&index| values[index as usize]);
+        Ok(Arc::new(each.map(|value| (!value.is_nan()).then_some(value)).collect::<Float64Array>()))
+    }
+
     /// Finds by bisection the indices whose values are neither `too_low` nor `too_high`.
     /// `None` where the values are not numbers in order.
     pub(crate) fn search(

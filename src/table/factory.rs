@@ -11,7 +11,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::CreateExternalTable;
 use datafusion::prelude::SessionContext;
 
-use super::{HszTable, Kind, Location, ValueType, has_extension, is_hsz_file};
+use super::{HszTable, Kind, Location, ValueType, has_extension};
 
 /// `CREATE EXTERNAL TABLE ... STORED AS HSZ`.
 #[derive(Debug)]
@@ -85,7 +85,7 @@ impl UrlTableFactory for UrlTables {
         let runtime = (self.0.session_store().get_session().upgrade())
             .map(|session| Arc::clone(session.read().runtime_env()))
             .ok_or_else(|| plan_datafusion_err!("cannot open {name}: its session has ended"))?;
-        if has_extension(name) || is_hsz_file(name.as_ref()) {
+        if has_extension(name) || hsz_core::is_hsz_file(name.as_ref()) {
             return Ok(Some(Arc::new(HszTable::open(&runtime, name).await?)));
         }
         if name.trim_end_matches('/').rsplit_once('.').is_some_and(|(_, end)| is_array_format(end))

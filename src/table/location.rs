@@ -1,7 +1,6 @@
 //! From a path, a directory or a glob to the files that it names.
 
-use std::fs::File;
-use std::io::Read;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::common::{plan_datafusion_err, plan_err};
@@ -19,9 +18,6 @@ use super::footer::{Footer, Store, unreadable};
 
 /// How many footers are fetched at a time.
 const FOOTER_CONCURRENCY: usize = 32;
-
-/// How every HSZ file starts.
-const SIGNATURE: &[u8] = b"\x89HSZ";
 
 /// Hive's spelling of a NULL partition value.
 const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -58,11 +54,15 @@ pub(crate) fn has_extension(name: &str) -> bool {
     name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("hsz"))
 }
 
-/// Whether a local file starts as HSZ files do, whatever its name.
-pub(crate) fn is_hsz_file(path: &std::path::Path) -> bool {
-    let mut head = [0; SIGNATURE.len()];
-    let read = |mut file: File| file.read_exact(&mut head);
-    path.is_file() && File::open(path).and_then(read).is_ok() && head == SIGNATURE
+/// The absolute path. A URL drops each `..` with the name before it, which may be a symbolic link,
+/// so the system resolves those first.
+fn absolute(path: &str) -> std::io::Result<PathBuf> {
+    let path = std::path::absolute(path)?;
+    let resolved = path
+        .ancestors()
+        .find(|part| part.ends_with(".."))
+        .and_then(|part| Some(part.canonicalize().ok()?.join(path.strip_prefix(part).ok()?)));
+    Ok(resolved.unwrap_or(path))
 }
 
 impl Location {
@@ -89,8 +89,7 @@ impl Location {
             base.to_owned()
         } else {
             let here = base.is_empty() && glob.is_some();
-            let path =
-                std::path::absolute(if here { "." } else { base }).map_err(|e| invalid(&e))?;
+            let path = absolute(if here { "." } else { base }).map_err(|e| invalid(&e))?;
             let is_directory = base.ends_with(std::path::is_separator) || path.is_dir();
             let url = if is_directory { Url::from_directory_path } else { Url::from_file_path };
             url(path).map_err(|()| invalid(&"it has no file URL"))?.into()

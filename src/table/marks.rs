@@ -9,8 +9,11 @@ pub const AUXILIARY: &str = "hsz.auxiliary";
 /// Marks a coordinate that was widened from `f32`.
 pub(crate) const SINGLE: &str = "hsz.f32";
 
-/// Marks an axis declared to wrap.
-pub(crate) const PERIODIC: &str = "hsz.periodic";
+/// Marks decoded times, whose stored units and calendar do not describe a cast of them.
+pub(crate) const TIME: &str = "hsz.time";
+
+/// Marks an axis declared to wrap, with its length.
+pub(crate) const PERIODIC: &str = hsz_core::PERIODIC_ATTRIBUTE;
 
 /// The direction of an axis.
 pub(crate) const DIRECTION: &str = "hsz.direction";

@@ -32,7 +32,7 @@ pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque
 pub(crate) use self::factory::{TableFactory, UrlTables, is_array_format};
 pub(crate) use self::footer::{Footer, Store, unreadable};
 pub(crate) use self::inspect::{Inspection, InspectionTable};
-pub(crate) use self::location::{Entry, Label, Location, footers, has_extension, is_hsz_file};
+pub(crate) use self::location::{Entry, Label, Location, footers, has_extension};
 
 /// Along an axis with more points than this, expressions are not evaluated index by index: that
 /// would take as long as the scan, and their runs of indices as much memory as a field.

@@ -105,12 +105,11 @@ fn refuse_scatter(layout: &Layout, grid: &Grid, rows: u64) -> Result<()> {
     if is_declared || grid.points() <= most_points(rows) {
         return Ok(());
     }
-    let shape: Vec<_> = grid.shape().iter().map(u64::to_string).collect();
     exec_err!(
         "{}: these {rows} rows do not lie on a grid, since their distinct coordinates span {} \
          points: round the coordinates and GROUP BY them, or give integer indices and 'hsz.shape'",
         layout.file,
-        shape.join("x")
+        hsz_core::shape_text(&grid.shape())
     )
 }
 

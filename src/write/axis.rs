@@ -61,7 +61,7 @@ impl AxisColumn {
         }
         let lists = [
             ("shape", options.shape.as_ref().map(Vec::len)),
-            ("spacing", options.spacing.as_ref().map(Vec::len)),
+            ("spacing", options.spacing.as_ref().map(Vec::len).filter(|&len| len != 1)),
         ];
         for (name, len) in lists {
             if len.is_some_and(|len| len != columns.len()) {
@@ -104,7 +104,7 @@ impl AxisColumn {
             }
         };
         let len = options.shape.as_ref().map(|shape| shape[at]);
-        let step = options.spacing.as_ref().map(|spacing| spacing[at]);
+        let step = options.spacing.as_ref().map(|spacing| spacing[at % spacing.len()]);
         if kind != Kind::Integer && (len.is_some() || step.is_some()) {
             return plan_err!(
                 "hsz.shape and hsz.spacing are for axes of integer indices, and {name} is of type \

@@ -11,7 +11,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use hsz_core::{Float, FloatType, ValueRange};
 
 use super::axis::Distinct;
-use super::layout::Layout;
+use super::layout::{Layout, Role};
 use super::spool::Spool;
 
 /// The size of a coordinate's id in a record.
@@ -52,8 +52,11 @@ impl Gathered {
         for (at, (axis, known)) in layout.axes.iter().zip(&mut self.coordinates).enumerate() {
             records.set(at * ID_BYTES, &known.ids(axis, batch.column(axis.column))?);
         }
-        let missing = layout.options.missing.as_deref().unwrap_or_default();
         for (value, range) in layout.values.iter().zip(&mut self.ranges) {
+            let missing = match value.role {
+                Role::Field(_) => layout.options.missing.as_deref().unwrap_or_default(),
+                Role::Auxiliary(_) => &[],
+            };
             let (column, at) =
                 (batch.column(value.column), layout.axes.len() * ID_BYTES + value.offset);
             match value.float_type {

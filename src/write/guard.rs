@@ -11,7 +11,7 @@ use datafusion::optimizer::AnalyzerRule;
 use url::Url;
 
 use super::EXTENSION;
-use crate::table::{has_extension, is_hsz_file};
+use crate::table::has_extension;
 
 /// Refuses a `COPY` of another format to an `.hsz` name, or onto a local HSZ file of any name.
 /// DataFusion's writers replace a file without asking.
@@ -47,7 +47,7 @@ fn check(copy: &CopyTo) -> Result<()> {
              STORED AS, or give a name that ends in .{format}"
         );
     }
-    if url.scheme() == "file" && url.to_file_path().is_ok_and(|path| is_hsz_file(&path)) {
+    if url.scheme() == "file" && url.to_file_path().is_ok_and(|path| hsz_core::is_hsz_file(&path)) {
         return plan_err!(
             "{name} is an HSZ file, and COPY would replace it with {format}: give another name, \
              or delete the file first"

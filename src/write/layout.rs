@@ -180,6 +180,9 @@ pub(super) fn attributes(column: &ArrowField) -> Attributes {
     let is_internal = |key: &str| ["hsz.", "ARROW:", "PARQUET:"].iter().any(|p| key.starts_with(p));
     let mut pairs: Vec<_> = column.metadata().iter().collect();
     pairs.retain(|(key, _)| !is_internal(key) && !STALE_ATTRIBUTES.contains(&key.as_str()));
+    if column.metadata().contains_key(marks::TIME) && !column.data_type().is_temporal() {
+        pairs.retain(|(key, _)| !["units", "calendar"].contains(&key.as_str()));
+    }
     pairs.sort();
     let typed = |key: &str, text: &str| {
         fn parse<T: std::str::FromStr>(text: &str) -> Option<Vec<T>> {

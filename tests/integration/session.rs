@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type};
-use arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::error::Result;
 use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_hsz::HszContextExt;
 use tempfile::TempDir;
 
+use crate::cells::cells;
 use crate::fixture::Fixture;
 
 pub struct Session {
@@ -120,18 +120,6 @@ impl Outcome {
         let stages = ["metadata", "decorrelated", "quantized", "float"];
         stages.iter().map(|stage| self.counter(&format!("tiles_{stage}"))).sum()
     }
-}
-
-pub fn cells(batches: &[RecordBatch]) -> Vec<Vec<String>> {
-    let options = FormatOptions::new().with_null("NULL");
-    let mut rows = Vec::new();
-    for batch in batches {
-        let columns = batch.columns().iter().map(|c| ArrayFormatter::try_new(c, &options).unwrap());
-        let columns: Vec<_> = columns.collect();
-        let row = |at| columns.iter().map(|column| column.value(at).to_string()).collect();
-        rows.extend((0..batch.num_rows()).map(row));
-    }
-    rows
 }
 
 /// Asserts that numbers agree to within `tolerance`, or are NULL in the same places.

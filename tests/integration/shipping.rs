@@ -11,8 +11,9 @@ use datafusion::prelude::SessionContext;
 use datafusion_hsz::distributed;
 use hsz_core::Codec;
 
+use crate::cells::cells;
 use crate::pruning::terraces;
-use crate::session::{Session, cells};
+use crate::session::Session;
 
 fn node() -> SessionContext {
     distributed::build_state(SessionStateBuilder::new_with_default_features()).unwrap().into()

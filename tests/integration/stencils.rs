@@ -6,8 +6,9 @@ use datafusion_hsz::HszContextExt;
 use datafusion_hsz::functions as f;
 use hsz_core::{Axis, Codec};
 
+use crate::cells::cells;
 use crate::fixture::{Fixture, axis, with_units};
-use crate::session::{Session, assert_close, cells};
+use crate::session::{Session, assert_close};
 
 const NULL: f64 = f64::NAN;
 const RADIUS: f64 = 6_371_229.0;
@@ -323,6 +324,11 @@ async fn prepared_statements_take_area_means_and_region_joins() {
         )
         .await;
     assert_eq!(session.rows("EXECUTE sides(15)").await, ["false -1.0", "true -2.5"]);
+
+    let timed = "PREPARE timed AS SELECT west, avg(t) FROM sim JOIN r ON lon BETWEEN west AND east \
+                 WHERE lon < date_part('year', now()) GROUP BY 1";
+    session.run(timed).await;
+    assert_eq!(session.rows("EXECUTE timed").await, ["5.0 -2.0"]);
 }
 
 #[tokio::test]

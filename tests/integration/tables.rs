@@ -7,8 +7,9 @@ use datafusion_hsz::functions::hsz_curl;
 use datafusion_hsz::{HszOptions, HszTable};
 use hsz_core::{Axis, Boundary, Codec, Coordinates, Options, Values, Variable};
 
+use crate::cells::cells;
 use crate::fixture::{Fixture, axis, with_units};
-use crate::session::{Session, assert_close, cells};
+use crate::session::{Session, assert_close};
 
 fn every_kind_of_column() -> Fixture {
     let mut even = Axis::new("x", 2);

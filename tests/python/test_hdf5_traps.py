@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from command import assert_within, fields, hsz
+from command import assert_within, fields, hsz, sql
 from h5py import h5d, h5p, h5s, h5t, h5z
 
 VALUES = np.arange(600).reshape(20, 30) % 97
@@ -88,3 +88,22 @@ def test_these_are_refused(datatype, options, cause):
     with h5py.File("in.h5", "w", libver="latest") as file:
         create(file, datatype, **options)
     assert cause in hsz("compress", "in.h5", "--abs", 0.01, "-o", "a.hsz", code=1).stderr
+
+
+@pytest.mark.parametrize("path", ["latest/v", "run/v", "run/again/v"])
+def test_a_variable_is_found_by_any_of_its_links(path):
+    with h5py.File("in.h5", "w") as file:
+        file["run/v"] = VALUES
+        file["latest"] = h5py.SoftLink("/run")
+        file["run/again"] = file["run"]
+    hsz("compress", "in.h5", "--var", path, "--abs", 0.01, "-o", "a.hsz")
+    assert_within(fields("a.hsz")["v"][0], VALUES, 0.01)
+
+
+def test_labels_of_one_character_are_not_one_word():
+    with h5py.File("in.h5", "w") as file:
+        file["part"], file["v"] = np.array([b"x", b"y", b"z"]), np.arange(3.0)
+        file["part"].make_scale()
+        file["v"].dims[0].attach_scale(file["part"])
+    hsz("compress", "in.h5", "--abs", 0.5, "-o", "a.hsz")
+    assert list(sql("SELECT part FROM 'a.hsz' ORDER BY v").part) == ["x", "y", "z"]

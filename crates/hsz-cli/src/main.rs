@@ -59,8 +59,5 @@ fn run(command: Command) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
-    match Cli::try_parse() {
-        Ok(cli) => exit::finish(run(cli.command)),
-        Err(error) => error.exit(),
-    }
+    exit::finish(run(Cli::parse().command))
 }

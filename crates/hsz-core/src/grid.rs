@@ -2,6 +2,15 @@
 
 use crate::{Attributes, Values};
 
+/// Marks a periodic axis outside an HSZ file. Its value is the length of the axis, since a part
+/// that is cut from the axis keeps the attribute, and does not wrap.
+pub const PERIODIC_ATTRIBUTE: &str = "hsz.periodic";
+
+/// A shape as `--shape` takes it.
+pub fn shape_text(shape: &[u64]) -> String {
+    shape.iter().map(u64::to_string).collect::<Vec<_>>().join("x")
+}
+
 /// Where the points of an axis lie.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -53,6 +62,36 @@ impl Axis {
         let mut axis = Self::new(name, values.len() as u64);
         axis.coordinates = Coordinates::Values(values);
         axis
+    }
+
+    /// The coordinates as floats, where they are numbers.
+    pub(crate) fn numbers(&self) -> Option<Vec<f64>> {
+        match &self.coordinates {
+            Coordinates::None => None,
+            Coordinates::Even { start, step } => {
+                Some((0..self.len).map(|at| start + at as f64 * step).collect())
+            }
+            Coordinates::Values(values) => values.to_f64(),
+        }
+    }
+
+    /// Its coordinate variable in the CF conventions; `None` where a dimension says it all.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
+    pub fn to_variable(&self) -> Option<Variable> {
+        let mut attributes = self.attributes.clone();
+        if self.periodic {
+            attributes.insert(PERIODIC_ATTRIBUTE, self.len.to_string().as_str());
+        }
+        let values = match &self.coordinates {
+            Coordinates::Values(values) => values.clone(),
+            Coordinates::Even { .. } => Values::F64(self.numbers()?),
+            Coordinates::None if attributes == Attributes::default() => return None,
+            Coordinates::None => Values::I64((0..self.len as i64).collect()),
+        };
+        let dimensions = vec![(self.name.clone(), self.len)];
+        Some(Variable { attributes, ..Variable::new(&self.name, dimensions, values) })
     }
 }
 

@@ -67,8 +67,14 @@ pub use range::ValueRange;
 pub use reader::{ReadAt, Reader, StageData};
 pub use region::Region;
 pub use scan::{Options, Stage};
+// What the other crates of the project share. It may change in any release.
 #[doc(hidden)]
-pub use units::{counts_time, same_calendar, same_unit};
+pub use {
+    format::is_hsz_file,
+    grid::{PERIODIC_ATTRIBUTE, shape_text},
+    time::widen_coordinates,
+    units::{counts_time, same_calendar, same_unit},
+};
 // What the engine drives the kernels with. It may change in any release.
 #[doc(hidden)]
 pub use scan::{

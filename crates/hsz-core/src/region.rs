@@ -129,8 +129,11 @@ impl Region {
         (0..self.rank).fold(0, |sum, axis| sum * self.shape[axis] + point[axis] - self.start[axis])
     }
 
-    /// The point at a place in its order.
-    pub(crate) fn point_at(&self, mut offset: u64) -> [u64; MAX_AXES] {
+    /// The point at a place in its order, with zeros after its last axis.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
+    pub fn point_at(&self, mut offset: u64) -> [u64; MAX_AXES] {
         let mut point = self.start;
         for axis in (0..self.rank).rev() {
             let len = self.shape[axis].max(1);

@@ -115,6 +115,11 @@ fn check_grid(grid: &Grid) -> Result<()> {
         let shape = grid.shape();
         return Err(invalid!("a grid of {shape:?} is over the limit of {MAX_POINTS} points"));
     }
+    for (kind, count) in [("auxiliary", grid.auxiliary.len()), ("side", grid.side.len())] {
+        if count > MAX_FIELDS {
+            return Err(invalid!("{count} {kind} variables are over the limit of {MAX_FIELDS}"));
+        }
+    }
     check_attributes("the file", &grid.attributes)?;
     grid.axes.iter().try_for_each(check_axis)?;
     grid.auxiliary.iter().chain(&grid.side).try_for_each(check_variable)?;

@@ -5,7 +5,7 @@
 
 use chrono::{NaiveDate, NaiveTime};
 
-use crate::{Axis, Coordinates, Values};
+use crate::{Attributes, Axis, Coordinates, Values};
 
 const MICROSECOND: i64 = 1000;
 const SECOND: i64 = 1_000_000_000;
@@ -37,13 +37,13 @@ impl Axis {
     /// assert_eq!(time.timestamps(), Some(vec![86_400_000_000, 108_000_000_000]));
     /// ```
     pub fn timestamps(&self) -> Option<Vec<i64>> {
-        let scale = TimeScale::of(self)?;
+        let scale = TimeScale::of(&self.attributes)?;
         let floats = |values: Vec<f64>, epsilon: f64| {
             values.into_iter().map(|v| scale.timestamp(scale.elapsed(v, epsilon)?)).collect()
         };
         match &self.coordinates {
-            Coordinates::Even { start, step } if self.len <= MAX_EVEN_TIMES => {
-                floats((0..self.len).map(|i| start + i as f64 * step).collect(), f64::EPSILON)
+            Coordinates::Even { .. } if self.len <= MAX_EVEN_TIMES => {
+                floats(self.numbers()?, f64::EPSILON)
             }
             Coordinates::Values(values @ Values::F32(_)) => {
                 floats(values.to_f64()?, f32::EPSILON.into())
@@ -61,8 +61,21 @@ impl Axis {
     /// [`timestamps`](Self::timestamps).
     pub fn seconds_per_unit(&self) -> Option<f64> {
         self.timestamps()?;
-        Some(TimeScale::of(self)?.unit as f64 / SECOND as f64)
+        Some(TimeScale::of(&self.attributes)?.unit as f64 / SECOND as f64)
     }
+}
+
+/// Coordinates as doubles that show as the same times or decimals. A plain cast of an `f32` would
+/// turn its rounding into digits. `None` for text.
+pub fn widen_coordinates(values: &Values, attributes: &Attributes) -> Option<Vec<f64>> {
+    let (Values::F32(counts), Some(scale)) = (values, TimeScale::of(attributes)) else {
+        return values.to_decimal_f64();
+    };
+    let widen = |count: f64| {
+        let elapsed = scale.elapsed(count, f32::EPSILON.into());
+        elapsed.map_or(count, |elapsed| elapsed as f64 / scale.unit as f64)
+    };
+    Some(counts.iter().map(|&count| widen(count.into())).collect())
 }
 
 /// What the `units` and `calendar` attributes say. Durations are in nanoseconds.
@@ -74,9 +87,9 @@ struct TimeScale {
 }
 
 impl TimeScale {
-    fn of(axis: &Axis) -> Option<Self> {
-        let calendar = Calendar::named(axis.attributes.text("calendar").unwrap_or("standard"))?;
-        let units = axis.attributes.text("units")?.to_ascii_lowercase();
+    fn of(attributes: &Attributes) -> Option<Self> {
+        let calendar = Calendar::named(attributes.text("calendar").unwrap_or("standard"))?;
+        let units = attributes.text("units")?.to_ascii_lowercase();
         let (unit, reference) = units.split_once(" since ")?;
         let reference = reference.trim();
         let date_len = reference.find(|c: char| !c.is_ascii_digit() && c != '-');

@@ -75,11 +75,6 @@ impl<W: Write> Writer<W> {
         &self.schema
     }
 
-    /// The destination, to drain a buffer for instance.
-    pub fn get_mut(&mut self) -> &mut W {
-        &mut self.sink.out
-    }
-
     /// Takes the values of any box of a field, NaN for missing.
     ///
     /// A tile is encoded once all its points have come, and waits in memory until then. Boxes

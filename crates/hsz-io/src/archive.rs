@@ -1,7 +1,6 @@
 //! An HSZ file on disk.
 
 use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use hsz_core::{Metadata, Reader, Region};
@@ -9,9 +8,6 @@ use hsz_core::{Metadata, Reader, Region};
 use crate::Result;
 use crate::error::{InFile, data};
 use crate::samples::{Samples, with_samples};
-
-/// How every HSZ file starts.
-const SIGNATURE: &[u8] = b"\x89HSZ";
 
 /// An HSZ file, open for export and for checks.
 #[derive(Debug)]
@@ -28,16 +24,6 @@ impl Archive {
         }
         let reader = Reader::open(File::open(path).in_file(path)?).in_file(path)?;
         Ok(Self { path: path.to_owned(), reader })
-    }
-
-    /// Whether `path` is a file that starts as HSZ files do. It may still be damaged.
-    ///
-    /// Not covered by the compatibility promise.
-    #[doc(hidden)]
-    pub fn is_hsz(path: &Path) -> bool {
-        let mut head = [0; SIGNATURE.len()];
-        let read = |mut file: File| file.read_exact(&mut head);
-        path.is_file() && File::open(path).and_then(read).is_ok() && head == SIGNATURE
     }
 
     /// Its grid, fields and index.

@@ -65,13 +65,11 @@ impl Batches {
     pub(crate) fn regions(&self) -> impl Iterator<Item = Region> {
         let counts: Vec<u64> =
             self.grid.iter().zip(&self.shape).map(|(g, s)| g.div_ceil(*s)).collect();
-        (0..product(&counts)).map(move |mut number| {
-            let (mut start, mut shape) = (self.shape.clone(), self.shape.clone());
-            for axis in (0..counts.len()).rev() {
-                start[axis] *= number % counts[axis];
-                shape[axis] = shape[axis].min(self.grid[axis] - start[axis]);
-                number /= counts[axis];
-            }
+        let positions = Region::whole(&counts);
+        (0..positions.points()).map(move |number| {
+            let along = positions.point_at(number).into_iter().zip(&self.shape).zip(&self.grid);
+            let (start, shape): (Vec<_>, Vec<_>) =
+                along.map(|((at, &side), len)| (at * side, side.min(len - at * side))).unzip();
             Region::new(&start, &shape)
         })
     }

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use hsz_core::{Coordinates, Field, Region, ValueRange, Values};
+use hsz_core::{Coordinates, Field, Region, ValueRange, Values, shape_text};
 
 use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::compress::READ_OPTIONS;
 use crate::element::Number;
-use crate::error::{InFile, data, list, shape_text};
+use crate::error::{InFile, data, list};
 use crate::monitor::Progress;
 use crate::plan::{self, FieldInput, same};
 use crate::samples::{Samples, with_samples};
@@ -66,7 +66,8 @@ impl Comparison {
             }
             if !(error <= bound || a == b || (a.is_nan() && b.is_nan())) {
                 found.violations += 1;
-                found.first_violation.get_or_insert_with(|| point(region, at as u64));
+                let point = || region.point_at(at as u64)[..region.shape().len()].to_vec();
+                found.first_violation.get_or_insert_with(point);
             }
         }
         found
@@ -81,16 +82,6 @@ impl Comparison {
         self.squares += other.squares;
         self.scale = other.scale;
     }
-}
-
-/// The indices of a region's point number `at`.
-fn point(region: &Region, mut at: u64) -> Vec<u64> {
-    let mut point = region.start().to_vec();
-    for (index, len) in point.iter_mut().zip(region.shape()).rev() {
-        *index += at % len;
-        at /= len;
-    }
-    point
 }
 
 impl Archive {

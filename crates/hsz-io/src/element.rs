@@ -67,6 +67,13 @@ macro_rules! by_element {
 pub(crate) use by_element;
 
 impl Element {
+    /// Whether these doubles may have lost digits of the integers that they were made from.
+    pub(crate) fn may_round(self, doubles: impl IntoIterator<Item = f64>) -> bool {
+        const EXACT_INTEGERS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+        matches!(self, Self::I64 | Self::U64)
+            && doubles.into_iter().any(|double| double.abs() >= EXACT_INTEGERS)
+    }
+
     /// The number type of a name such as `f32` or `float32`.
     pub(crate) fn named(name: &str) -> Option<Self> {
         NUMBERS.iter().find(|row| row.1 == name || row.3 == name).map(|row| row.0)

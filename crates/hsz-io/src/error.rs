@@ -86,8 +86,3 @@ pub(crate) fn list(names: impl IntoIterator<Item = impl Display>) -> String {
         more => format!("{} and {more} more", shown.join(", ")),
     }
 }
-
-/// A shape as `--shape` takes it.
-pub(crate) fn shape_text(shape: &[u64]) -> String {
-    shape.iter().map(u64::to_string).collect::<Vec<_>>().join("x")
-}

@@ -44,6 +44,15 @@ pub(crate) struct Pick {
     pub(crate) path: String,
 }
 
+impl Pick {
+    /// Whether one of them spells out a path to or through this node.
+    pub(crate) fn any_through(picks: &[Self], node: &str) -> bool {
+        let mut below =
+            picks.iter().filter_map(|p| p.path.trim_start_matches('/').strip_prefix(node));
+        below.any(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
 impl Options {
     /// Sets the flag `name`, without its dashes, from its text on a command line.
     ///

@@ -30,6 +30,14 @@ pub(crate) fn without_storage(attributes: &Attributes) -> Attributes {
     kept
 }
 
+/// Whether a stored number means the same under both attributes.
+pub(crate) fn store_alike(a: &Attributes, b: &Attributes) -> bool {
+    STORAGE_ATTRIBUTES.iter().all(|name| match (a.get(name), b.get(name)) {
+        (Some(a), Some(b)) => crate::plan::same(a, b),
+        (a, b) => a == b,
+    })
+}
+
 /// How the stored numbers of one array become floats, with NaN for missing.
 #[derive(Clone, Debug)]
 pub(crate) struct Packing {

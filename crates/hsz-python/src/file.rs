@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion_hsz::SessionBuilder;
-use hsz_core::{Attributes, Coordinates, FloatType, ReadAt, Reader, Region, Values, Variable};
+use hsz_core::{Axis, FloatType, ReadAt, Reader, Region, Variable};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 use pyo3::exceptions::{PyMemoryError, PyValueError};
@@ -17,9 +17,6 @@ use pyo3::types::{PyByteArray, PyDict};
 use crate::error::from_file;
 use crate::runtime::{runtime, wait};
 use crate::values::{as_numpy, attributes_to, to_python};
-
-/// The attribute by which `compress` knows a periodic axis again.
-const PERIODIC: &str = "hsz.periodic";
 
 enum Storage {
     Local(std::fs::File),
@@ -91,23 +88,7 @@ impl File {
     /// The coordinates of axes, and the auxiliary coordinates.
     fn coordinates<'py>(&self, py: Python<'py>) -> PyResult<Vec<Described<'py>>> {
         let grid = self.reader.schema().grid();
-        let axes = grid.axes.iter().filter_map(|axis| {
-            let values = match &axis.coordinates {
-                Coordinates::Values(values) => values.clone(),
-                Coordinates::Even { start, step } => {
-                    Values::F64((0..axis.len).map(|at| start + at as f64 * step).collect())
-                }
-                _ if !axis.periodic && axis.attributes == Attributes::default() => return None,
-                _ => Values::I64((0..axis.len as i64).collect()),
-            };
-            let mut variable =
-                Variable::new(&axis.name, vec![(axis.name.clone(), axis.len)], values);
-            variable.attributes = axis.attributes.clone();
-            if axis.periodic {
-                variable.attributes.insert(PERIODIC, "true");
-            }
-            Some(variable)
-        });
+        let axes = grid.axes.iter().filter_map(Axis::to_variable);
         axes.chain(grid.auxiliary.iter().cloned()).map(|kept| describe(py, kept)).collect()
     }
 

@@ -39,7 +39,7 @@ impl Session {
         for statement in earlier {
             silent.run(&self.ctx, statement.sql, &mut std::io::sink()).await?;
         }
-        let frame = self.ctx.sql(last.sql).await?;
+        let frame = shell::plan(&self.ctx, last.sql).await?;
         match frame.logical_plan() {
             LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => frame.cache().await,
             _ => Ok(frame),

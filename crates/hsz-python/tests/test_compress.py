@@ -58,6 +58,17 @@ def test_options_reach_the_file(out):
     assert wrapped[0].to_pylist() == [600]
 
 
+def test_a_part_of_a_periodic_axis_does_not_wrap(out):
+    hsz.compress({"a": np.arange(8.0)}, out, abs=0.5, periodic="x")
+    selected = hsz.sql(f"SELECT * FROM '{out}' WHERE x < 4").to_xarray()
+    for part in (selected, xr.open_dataset(out).isel(x=slice(4))):
+        again = out.with_name("again.hsz")
+        with pytest.warns(UserWarning, match="wrapped when it had 8"):
+            hsz.compress(part, again, abs=0.5, force=True)
+        slopes = hsz.sql(f"SELECT hsz_derivative(a, x) FROM '{again}' ORDER BY x").to_arrow()
+        assert slopes[0].to_pylist() == [None, 1, 1, None]
+
+
 def test_lazy_data_is_read_in_pieces(out):
     sizes = []
 

@@ -126,3 +126,10 @@ def test_mistakes_raise_ordinary_exceptions(session, tmp_path):
         failing.to_arrow()
     with pytest.raises(pa.ArrowException, match="Divide by zero"):
         pa.table(failing)
+
+
+def test_null_is_a_word_in_the_last_statement_too():
+    session = hsz.Session()
+    session.sql("SET hsz.boundary = one_sided")
+    session.sql("SET hsz.boundary = null")
+    assert session.sql("SHOW hsz.boundary").to_arrow()["value"].to_pylist() == ["null"]

@@ -185,6 +185,76 @@ async fn units_calendars_and_coordinates_carry_over() {
 }
 
 #[tokio::test]
+async fn times_that_are_cast_to_numbers_lose_their_units() {
+    let desk = Desk::new();
+    let mut time = Axis::with_values("time", Values::I32(vec![0, 1]));
+    time.attributes =
+        [("units", "days since 1970-01-01"), ("calendar", "noleap")].into_iter().collect();
+    desk.source(Grid::new(vec![time]));
+    let cast = "SELECT CAST(time AS BIGINT) AS time, t FROM '@/in.hsz'";
+    let reader = desk.copy(cast, "'hsz.abs' '0.5', 'hsz.axes' 'time'").await;
+    assert_eq!(axis(&reader, 0), &Axis::with_values("time", Values::I64(vec![0, 86_400_000_000])));
+}
+
+#[tokio::test]
+async fn a_coordinate_is_missing_only_where_no_row_gives_it() {
+    let desk = Desk::new();
+    let mut grid = Grid::from_shape(&[2, 2]);
+    let spans = vec![("y".to_owned(), 2), ("x".to_owned(), 2)];
+    grid.auxiliary.push(Variable::new("lat", spans, Values::F64(vec![0.0, 10.0, 20.0, 30.0])));
+    desk.source(grid);
+    desk.copy("SELECT * FROM '@/in.hsz' WHERE t < 3", "'hsz.abs' '0.5', 'hsz.missing' '0'").await;
+    for (query, expected) in [
+        ("SELECT count(t), count(lat), min(lat), max(lat) FROM '@/out.hsz'", "2,3,0.0,20.0"),
+        ("SELECT count(*), sum(t) FROM '@/out.hsz' WHERE lat > 15", "1,2.0"),
+        ("SELECT y, x FROM '@/out.hsz' WHERE lat IS NULL", "1,1"),
+        ("SELECT count(*) FROM '@/out.hsz' GROUP BY lat IS NULL ORDER BY 1", "1\n3"),
+    ] {
+        assert_eq!(desk.run(query).await.unwrap(), expected, "{query}");
+    }
+}
+
+#[tokio::test]
+async fn a_missing_coordinate_along_one_axis_is_null_in_filters_and_keys() {
+    let desk = Desk::new();
+    let (mut grid, depths) = (Grid::from_shape(&[2, 3]), Values::F32(vec![5.0, f32::NAN, 1.0]));
+    grid.auxiliary.push(Variable::new("depth", vec![("x".to_owned(), 3)], depths));
+    desk.source(grid);
+    for (query, expected) in [
+        ("SELECT sum(t) FROM '@/in.hsz' WHERE depth > 2", "3.0"),
+        ("SELECT sum(t) FROM '@/in.hsz' WHERE depth IS NULL", "5.0"),
+        ("SELECT sum(t) FROM '@/in.hsz' GROUP BY depth > 2 ORDER BY 1", "3.0\n5.0\n7.0"),
+    ] {
+        assert_eq!(desk.run(query).await.unwrap(), expected, "{query}");
+    }
+}
+
+#[tokio::test]
+async fn one_spacing_serves_every_axis() {
+    let options = "'hsz.axes' 'y,x', 'hsz.abs' '1', 'hsz.spacing' '2'";
+    let reader = Desk::new().copy("SELECT 1 AS y, 2 AS x, 0 AS f", options).await;
+    for at in 0..2 {
+        assert_eq!(axis(&reader, at).coordinates, Coordinates::Even { start: 0.0, step: 2.0 });
+    }
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn the_parent_of_a_link_is_that_of_its_target() {
+    let desk = Desk::new();
+    fs::create_dir_all(desk.folder.path().join("real/inner")).unwrap();
+    std::os::unix::fs::symlink("real/inner", desk.folder.path().join("link")).unwrap();
+    for (file, value) in [("real/a.hsz", 1), ("a.hsz", 2)] {
+        let options = "OPTIONS ('hsz.axes' 'x', 'hsz.abs' '0.5')";
+        let copy = format!("COPY (SELECT 0 AS x, {value} AS f) TO '@/{file}' {options}");
+        desk.run(&copy).await.unwrap();
+    }
+    for location in ["link/../a.hsz", "link/../*.hsz", "link/.."] {
+        assert_eq!(desk.run(&format!("SELECT f FROM '@/{location}'")).await.unwrap(), "1.0");
+    }
+}
+
+#[tokio::test]
 async fn an_axis_stays_periodic_only_while_it_is_whole() {
     let desk = Desk::new();
     let mut grid = Grid::from_shape(&[6]);

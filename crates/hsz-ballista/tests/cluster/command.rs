@@ -26,6 +26,16 @@ fn sql_prints_and_writes_where_the_client_is() {
 }
 
 #[test]
+fn a_script_may_be_in_utf_16() {
+    let cluster = Cluster::start(1);
+    let script = cluster.data.path().join("script.sql");
+    let units = "\u{feff}SELECT 'é' AS e;\r\n".encode_utf16();
+    std::fs::write(&script, units.flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    let mut client = command(&["sql", "--scheduler", &cluster.address, "--format", "csv", "-f"]);
+    assert_eq!(client.arg(script).output().unwrap().stdout, "e\né\n".as_bytes());
+}
+
+#[test]
 fn errors_on_the_cluster_read_as_they_do_in_one_process() {
     let cluster = Cluster::start(1);
     let path = cluster.data.path().join("big.hsz");

@@ -61,8 +61,8 @@ impl Sample {
     pub(super) fn describe(&self) -> String {
         let fields: Vec<_> = self.fields.iter().map(|field| field.name).collect();
         let axes: Vec<_> = self.grid.axes.iter().map(|axis| axis.name.as_str()).collect();
-        let shape: Vec<_> = self.grid.shape().iter().map(u64::to_string).collect();
-        format!("{} on ({}), {}", fields.join(", "), axes.join(", "), shape.join("x"))
+        let shape = hsz_core::shape_text(&self.grid.shape());
+        format!("{} on ({}), {shape}", fields.join(", "), axes.join(", "))
     }
 
     pub(super) fn write(self, out: impl Write) -> Result<()> {

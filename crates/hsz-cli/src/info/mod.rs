@@ -34,7 +34,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let (path, options) = (&args.file, args.source.options()?);
         folder::refuse_collection(path)?;
         let is_named_hsz = path.extension().is_some_and(|extension| extension == "hsz");
-        let text = if Archive::is_hsz(path) || is_named_hsz {
+        let text = if hsz_core::is_hsz_file(path) || is_named_hsz {
             let archive = Archive::open(path)?;
             let describe = if args.json { json::archive } else { text::archive };
             describe(path, archive.metadata())

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use datafusion_hsz::shell::safe;
+use unicode_width::UnicodeWidthStr;
 
 /// Rows under a header. A column with nothing in it is not shown.
 pub(crate) struct Table {
@@ -21,14 +22,14 @@ impl Table {
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cells = |column: usize| self.rows.iter().map(move |row| row[column].chars().count());
+        let cells = |column: usize| self.rows.iter().map(move |row| row[column].width());
         let used =
             (0..self.rows[0].len()).filter(|&column| cells(column).skip(1).any(|len| len > 0));
         let widths: Vec<_> =
             used.map(|column| (column, cells(column).max().unwrap_or(0))).collect();
         let line = |row: &Vec<String>| {
             let pad = |&(column, width): &(usize, usize)| {
-                row[column].clone() + &" ".repeat(width - row[column].chars().count())
+                row[column].clone() + &" ".repeat(width - row[column].width())
             };
             widths.iter().map(pad).collect::<Vec<_>>().join("  ").trim_end().to_owned()
         };

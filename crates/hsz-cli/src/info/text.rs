@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use datafusion_hsz::shell::safe;
-use hsz_core::{Attributes, FORMAT_VERSION, Geometry, Grid, Metadata, Variable};
+use hsz_core::{Attributes, FORMAT_VERSION, Geometry, Grid, Metadata, Variable, shape_text};
 use hsz_io::GridSurvey;
 use indicatif::DecimalBytes;
 
@@ -21,7 +21,7 @@ pub(crate) fn headline(path: &Path, metadata: &Metadata) -> String {
         }
         many => format!("{} fields", many.len()),
     };
-    let (path, shape) = (path.display(), shape(&schema.grid().shape()));
+    let (path, shape) = (path.display(), shape_text(&schema.grid().shape()));
     let (plain, packed) = (DecimalBytes(plain), DecimalBytes(metadata.file_len()));
     safe(&format!("{path}: {fields} on {shape}, {plain} in {packed}, ratio {ratio:.2}"))
         .into_owned()
@@ -60,7 +60,7 @@ pub(super) fn archive(path: &Path, metadata: &Metadata) -> String {
         fields.push(row.chain(sizes).chain(labels(&field.attributes)));
     }
     let tiling = schema.tiling();
-    let (tile, tiles) = (shape(tiling.tile_shape()), tiling.tile_count());
+    let (tile, tiles) = (shape_text(tiling.tile_shape()), tiling.tile_count());
     let format = format!("HSZ format {FORMAT_VERSION}; tiles of {tile}, {tiles} a field");
     let remark = bulk_remark(metadata).map(|remark| format!("\n{remark}.")).unwrap_or_default();
     format!("{}\n{format}\n\n{}{remark}", headline(path, metadata), grid(schema.grid(), &fields))
@@ -83,7 +83,7 @@ pub(super) fn source(path: &Path, format: &str, grids: &[GridSurvey]) -> String 
         } else {
             ""
         };
-        let (shape, body) = (shape(&survey.grid.shape()), grid(&survey.grid, &fields));
+        let (shape, body) = (shape_text(&survey.grid.shape()), grid(&survey.grid, &fields));
         text += &format!("\n\nGrid {}: {shape}{note}\n\n{body}", at + 1);
     }
     text
@@ -177,8 +177,4 @@ fn labels(attributes: &Attributes) -> [String; 2] {
     let description =
         ["long_name", "standard_name", "description"].iter().find_map(|key| attributes.text(key));
     [attributes.text("units"), description].map(|text| text.unwrap_or_default().to_owned())
-}
-
-fn shape(shape: &[u64]) -> String {
-    shape.iter().map(u64::to_string).collect::<Vec<_>>().join("x")
 }

@@ -1,13 +1,12 @@
 //! `hsz sql`: statements from an argument, a file, a pipe or a prompt.
 
 mod repl;
-mod source;
 
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion_hsz::shell::{self, Format, Outcome, Printer};
 
@@ -45,7 +44,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         (None, _) => {
             let mut bytes = Vec::new();
             io::stdin().read_to_end(&mut bytes).context("cannot read standard input")?;
-            shell.script(&source::decode(&bytes).context("standard input")?, None)
+            shell.script(&shell::decode(&bytes).context("standard input")?, None)
         }
     }
 }
@@ -66,16 +65,13 @@ impl Shell {
     fn file(&self, path: &std::path::Path) -> Result<()> {
         let name = path.display().to_string();
         let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
-        self.script(&source::decode(&bytes).context(name.clone())?, Some(&name))
+        self.script(&shell::decode(&bytes).context(name.clone())?, Some(&name))
     }
 
     /// Runs statements in order, and stops at the first that fails.
     fn script(&self, text: &str, file: Option<&str>) -> Result<()> {
-        let statements = shell::split(text);
         let file = file.map(|name| format!("{name}, ")).unwrap_or_default();
-        if let Some(line) = statements.iter().find_map(|statement| statement.garbled_line) {
-            bail!("{file}line {line}: the text is not valid UTF-8; save it as UTF-8");
-        }
+        let statements = shell::statements(text).map_err(|error| anyhow!("{file}{error}"))?;
         for statement in &statements {
             let outcome = self.statement(statement.sql);
             if statements.len() == 1 && file.is_empty() {
@@ -93,11 +89,7 @@ impl Shell {
         let seconds = start.elapsed().as_secs_f64();
         match outcome {
             Outcome::Written(rows) if self.printer.format == Format::Table => {
-                writeln!(
-                    io::stdout(),
-                    "{rows} {} written",
-                    if rows == 1 { "row" } else { "rows" }
-                )?;
+                writeln!(io::stdout(), "{}", shell::rows_written(rows))?;
             }
             Outcome::Cut(rows) => {
                 writeln!(io::stderr(), "Only the first {rows} rows; `.rows all` shows them all.")?;

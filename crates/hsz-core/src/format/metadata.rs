@@ -7,7 +7,10 @@ use super::{FORMAT_VERSION, HEADER_LEN, checksum, is_intact};
 use crate::error::{corrupt, invalid};
 use crate::limits::MAX_FOOTER_BYTES;
 use crate::{Error, Result, Schema};
+use std::fs::File;
+use std::io::Read;
 use std::ops::Range;
+use std::path::Path;
 
 /// As in PNG, the odd bytes catch a transfer that changed line ends or dropped the eighth bit.
 const MAGIC: [u8; 8] = *b"\x89HSZ\r\n\x1a\n";
@@ -19,6 +22,14 @@ const INDEX: u64 = 2;
 
 pub(crate) fn header() -> Vec<u8> {
     [&MAGIC[..], &FORMAT_VERSION.to_le_bytes()].concat()
+}
+
+/// Whether a local file starts as HSZ files do, whatever its name. It may still be damaged, even
+/// in the line ends of its magic number.
+pub fn is_hsz_file(path: &Path) -> bool {
+    let mut head = [0; 4];
+    let read = |mut file: File| file.read_exact(&mut head);
+    path.is_file() && File::open(path).and_then(read).is_ok() && MAGIC.starts_with(&head)
 }
 
 /// Checks the first bytes of a file.

@@ -5,7 +5,7 @@ mod metadata;
 mod schema;
 pub(crate) mod wire;
 
-pub use metadata::Metadata;
+pub use metadata::{Metadata, is_hsz_file};
 pub(crate) use metadata::{check_header, footer, header};
 
 /// The version of the format that this release writes, and the latest that it reads.

@@ -111,7 +111,7 @@ fn read_field(cursor: &mut Cursor<'_>) -> Result<Field> {
         bound: cursor.f64()?,
         step: cursor.f64()?,
         attributes: read_attributes(cursor)?,
-        may_be_constant: false,
+        may_be_constant: true,
     };
     let Field { name, bound, step, .. } = &field;
     if !(*bound >= 0.0 && bound.is_finite() && *step > 0.0 && step.is_finite()) {

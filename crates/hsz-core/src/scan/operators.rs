@@ -4,7 +4,7 @@ use super::stencil::{Profile, Term, Weight};
 use crate::Direction::{self, X, Y, Z};
 use crate::error::invalid;
 use crate::geometry::Order::{self, First, Second};
-use crate::{Axis, Coordinates, Geometry, Grid, Result, Spacing};
+use crate::{Axis, Geometry, Grid, Result, Spacing};
 
 /// Latitudes this close to ±90° are poles.
 const POLE_TOLERANCE: f64 = 1e-5;
@@ -169,14 +169,7 @@ impl<'a> Operators<'a> {
     }
 
     fn latitudes(&self, axis: usize) -> Vec<f64> {
-        let axis = &self.grid.axes[axis];
-        match &axis.coordinates {
-            Coordinates::Even { start, step } => {
-                (0..axis.len).map(|at| start + step * at as f64).collect()
-            }
-            Coordinates::Values(values) => values.to_f64().unwrap_or_default(),
-            Coordinates::None => Vec::new(),
-        }
+        self.grid.axes[axis].numbers().unwrap_or_default()
     }
 
     fn term(&self, slot: usize, order: Order, axis: usize, weight: Weight) -> Result<Term> {

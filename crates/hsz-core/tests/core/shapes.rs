@@ -227,4 +227,8 @@ fn schemas_over_the_limits_are_refused() {
     assert!(refused(&[1 << 47], vec![field("f")]).contains("tiles"));
     assert!(refused(&[4], vec![]).contains("fields"));
     assert!(refused(&[4], vec![field("x")]).contains("\"x\""));
+    let mut crowded = Grid::from_shape(&[4]);
+    let scalar = |at| Variable::new(format!("v{at}"), vec![], Values::U8(vec![0]));
+    crowded.side = (0..=limits::MAX_FIELDS).map(scalar).collect();
+    assert!(Schema::new(crowded, vec![field("f")]).unwrap_err().to_string().contains("limit"));
 }

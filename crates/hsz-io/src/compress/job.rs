@@ -12,7 +12,7 @@ use crate::monitor::Progress;
 use crate::output::Destination;
 use crate::plan::{FieldInput, Plan};
 use crate::samples::{Samples, with_samples};
-use crate::{Element, Monitor, Options, Result};
+use crate::{Monitor, Options, Result};
 
 /// A box of the range pass stays in a core's cache between its read and its scan.
 const RANGE_POINTS: u64 = 1 << 17;
@@ -22,9 +22,6 @@ const POINTS_PER_THREAD: u64 = 1 << 19;
 
 /// Minima that are more often a fill value than a measurement.
 const USUAL_FILLS: [f64; 3] = [-999.0, -9999.0, -32767.0];
-
-/// From here on, a double does not hold every integer.
-const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 const WRITE_BUFFER_BYTES: usize = 1 << 20;
 
@@ -98,10 +95,7 @@ impl<'a> Job<'a> {
         if outside > 0 {
             warn(format!("values outside its valid range become missing: {outside} of them"));
         }
-        let mut extremes = range.min().into_iter().chain(range.max());
-        if matches!(input.first().element, Element::I64 | Element::U64)
-            && extremes.any(|x| x.abs() > EXACT_INTEGERS)
-        {
+        if input.first().element.may_round(range.min().into_iter().chain(range.max())) {
             warn("its integers beyond 2^53 are rounded to f64 before the bound applies".to_owned());
         }
         let declared = self.options.missing.as_ref();

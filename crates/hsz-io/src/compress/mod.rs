@@ -5,10 +5,10 @@ mod job;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use hsz_core::Schema;
+use hsz_core::{Schema, shape_text};
 
 use self::job::Job;
-use crate::error::{InFile, data, list, shape_text, usage};
+use crate::error::{InFile, data, list, usage};
 use crate::output::Destination;
 use crate::plan::{self, Part, Plan, free_name};
 use crate::{Dataset, Monitor, Options, Result};

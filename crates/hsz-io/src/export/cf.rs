@@ -2,13 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
-use hsz_core::{Attributes, Coordinates, FloatType, Values};
+use hsz_core::{Attributes, Axis, FloatType, Values};
 
 use super::Export;
 use crate::Element;
 use crate::compress::READ_OPTIONS;
 use crate::packing::without_storage;
-use crate::plan::{PERIODIC, free_name};
+use crate::plan::free_name;
 
 /// A common limit on a file name, with room for a number after it.
 const MAX_NAME_BYTES: usize = 240;
@@ -43,30 +43,8 @@ impl Variable {
 pub(super) fn contents(export: &Export) -> (Attributes, Vec<Variable>) {
     let grid = export.grid;
     let mut variables = Vec::new();
-    for axis in &grid.axes {
-        let values = match &axis.coordinates {
-            Coordinates::Values(values) => values.clone(),
-            Coordinates::Even { start, step } => {
-                Values::F64((0..axis.len).map(|i| start + i as f64 * step).collect())
-            }
-            _ if axis.periodic || axis.attributes.iter().len() > 0 => {
-                Values::I64((0..axis.len as i64).collect())
-            }
-            _ => continue,
-        };
-        let mut attributes = axis.attributes.clone();
-        if axis.periodic {
-            attributes.insert(PERIODIC, "true");
-        }
-        let dimensions = vec![(axis.name.clone(), axis.len)];
-        variables.push(Variable {
-            name: axis.name.clone(),
-            dimensions,
-            attributes,
-            data: Data::Values(values),
-        });
-    }
-    for kept in grid.auxiliary.iter().chain(&grid.side).cloned() {
+    let axes = grid.axes.iter().filter_map(Axis::to_variable);
+    for kept in axes.chain(grid.auxiliary.iter().chain(&grid.side).cloned()) {
         let (name, dimensions, attributes) = (kept.name, kept.dimensions, kept.attributes);
         variables.push(Variable { name, dimensions, attributes, data: Data::Values(kept.values) });
     }

@@ -150,20 +150,18 @@ impl Export<'_> {
     ) -> Result<()> {
         let (archive, salvage) = (self.archive, self.options.salvage);
         let failed = |error| match error {
-            hsz_core::Error::Corrupt(cause) => {
-                data!(
-                    "{}: {cause}. --salvage writes the intact tiles, and the rest as missing",
-                    archive.path.display()
-                )
-            }
-            other => data!("{}: {other}", archive.path.display()),
+            hsz_core::Error::Corrupt(cause) => Err(data!(
+                "{}: {cause}. --salvage writes the intact tiles, and the rest as missing",
+                archive.path.display()
+            )),
+            other => Err(other).in_file(&archive.path),
         };
         self.workers.run(
             batches,
             |region, (spare, _)| {
                 let (samples, damage) = match salvage {
                     true => archive.salvage(field, region, spare),
-                    false => (archive.read(field, region, spare).map_err(failed)?, Vec::new()),
+                    false => (archive.read(field, region, spare).or_else(failed)?, Vec::new()),
                 };
                 Ok((parallel(region, samples)?, damage))
             },

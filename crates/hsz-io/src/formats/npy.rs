@@ -3,12 +3,13 @@
 use std::fs::File;
 use std::io::{BufReader, Seek};
 
+use hsz_core::shape_text;
 use npyz::{DType, NpyHeader, Order};
 
 use super::Input;
 use super::flat::Flat;
 use crate::batches::product;
-use crate::error::{InFile, shape_text};
+use crate::error::InFile;
 use crate::{Dataset, Element, Result};
 
 pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {

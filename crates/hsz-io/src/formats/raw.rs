@@ -1,9 +1,11 @@
 //! Bare numbers in C order, whose layout the user gives.
 
+use hsz_core::shape_text;
+
 use super::Input;
 use super::flat::Flat;
 use crate::batches::product;
-use crate::error::{shape_text, usage};
+use crate::error::usage;
 use crate::{Dataset, Element, Result};
 
 /// Files that users may take for inputs, with what to do about each.
@@ -32,7 +34,7 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
 
     let Some(shape) = options.shape.clone().filter(|shape| bytes(shape, element) == input.len)
     else {
-        if crate::Archive::is_hsz(input.path) {
+        if hsz_core::is_hsz_file(input.path) {
             return Err(input.error("this is an HSZ file already: `hsz decompress` exports it"));
         }
         if let Some((_, advice)) = FOREIGN.iter().find(|(magic, _)| input.head.starts_with(magic)) {

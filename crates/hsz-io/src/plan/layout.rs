@@ -1,16 +1,14 @@
 //! The final layout of one file: its grid with everything kept beside it, and its fields' names.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use hsz_core::{Attributes, Coordinates, Grid, Values, Variable};
+use hsz_core::{Attributes, Coordinates, Grid};
 
-use super::merge::join_values;
-use super::part::{Kept, MAX_KEPT_BYTES, free_name, same};
+use super::kept::{Kept, read_kept};
+use super::part::free_name;
 use super::{FieldInput, Part};
-use crate::batches::product;
 use crate::error::{list, usage};
-use crate::packing::Packing;
-use crate::{Array, Element, Monitor, Options, Result};
+use crate::{Array, Monitor, Options, Result};
 
 /// The most points of a 1-D variable on another grid that is still kept beside this one.
 const MAX_SMALL_POINTS: u64 = 1 << 16;
@@ -109,96 +107,6 @@ impl Part {
         notes.iter().filter(|note| said.insert(*note)).for_each(|note| monitor.warn(note));
         Ok(Plan { grid, fields })
     }
-}
-
-/// Coordinates come first, as they have the better claim to the room.
-fn read_kept(grid: &mut Grid, mut all: Vec<Kept>, notes: &mut Vec<String>) -> Result<()> {
-    all.sort_by_key(|kept| !kept.is_coordinate);
-    let mut lengths: HashMap<String, u64> =
-        grid.axes.iter().map(|a| (a.name.clone(), a.len)).collect();
-    let mut room = MAX_KEPT_BYTES;
-    for kept in all {
-        let first = &kept.pieces[0];
-        let mut leave = |why: &str| notes.push(format!("{} is left out: {why}", first.subject()));
-        let Some(dimensions) = dimensions(&kept).filter(|d| {
-            d.iter().all(|(name, len)| lengths.get(name).is_none_or(|known| known == len))
-        }) else {
-            leave("its shape does not fit the grid");
-            continue;
-        };
-        let bytes =
-            kept.pieces.iter().fold(0, |bytes: u64, piece| bytes.saturating_add(piece.bytes()));
-        let Some(left) = room.checked_sub(bytes) else {
-            leave("it is too large to keep without loss: --var makes a field of it");
-            continue;
-        };
-        room = left;
-        lengths.extend(dimensions.iter().cloned());
-
-        let names: HashSet<_> = dimensions.iter().map(|(name, _)| name).collect();
-        let is_column =
-            (kept.is_coordinate && !names.is_empty() && names.len() == dimensions.len())
-                && names.iter().all(|name| grid.axis_index(name).is_some())
-                && grid.axis_index(&kept.name).is_none()
-                && grid.auxiliary.iter().all(|other| other.name != kept.name);
-        let (values, attributes) = read(&kept, is_column, notes)?;
-        let mut variable = Variable::new(&kept.name, dimensions, values);
-        variable.attributes = attributes;
-        if is_column { &mut grid.auxiliary } else { &mut grid.side }.push(variable);
-    }
-    Ok(())
-}
-
-/// `None` where the pieces do not line up.
-fn dimensions(kept: &Kept) -> Option<Vec<(String, u64)>> {
-    let first = &kept.pieces[0];
-    let mut shape = first.shape();
-    for piece in &kept.pieces[1..] {
-        let mut other = piece.shape();
-        let len = std::mem::replace(other.get_mut(kept.along)?, *shape.get(kept.along)?);
-        (other == shape).then_some(())?;
-        shape[kept.along] += len;
-    }
-    let name = |at: usize| {
-        first.dimensions[at].name.clone().unwrap_or_else(|| format!("{}_dim_{at}", kept.name))
-    };
-    Some(shape.into_iter().enumerate().map(|(at, len)| (name(at), len)).collect())
-}
-
-/// A column is unpacked and masked, and so are pieces that each pack in their own way. The rest
-/// stay as they are stored.
-fn read(kept: &Kept, is_column: bool, notes: &mut Vec<String>) -> Result<(Values, Attributes)> {
-    let read_piece = |array: &Array| {
-        let (mut values, mut attributes) = (array.read_all()?, array.attributes.clone());
-        let is_packed =
-            ["scale_factor", "add_offset"].iter().any(|key| attributes.get(key).is_some());
-        if (is_column || (is_packed && kept.pieces.len() > 1)) && array.element != Element::Text {
-            values = Packing::of(array, &[], notes)
-                .unbounded()
-                .decode_coordinates(values, &mut attributes);
-        }
-        Ok((values, attributes))
-    };
-    let (values, attributes): (Vec<_>, Vec<_>) =
-        kept.pieces.iter().map(read_piece).collect::<Result<_>>()?;
-    let first = &kept.pieces[0];
-    let outer = product(&first.shape()[..kept.along]) as usize;
-    let joined = join_values(values.into_iter().zip(&attributes).collect(), outer, &kept.name)?;
-    let joined = joined.unwrap_or(Values::U8(Vec::new()));
-    let mut differing = Vec::new();
-    for copy in &kept.copies {
-        if dimensions(copy).is_none() || !same(&read(copy, is_column, notes)?.0, &joined) {
-            differing.push(&copy.pieces[0].origin);
-        }
-    }
-    if !differing.is_empty() {
-        let (name, others) = (&kept.name, list(differing));
-        notes.push(format!(
-            "{name} is taken from {}: it has other values in {others}",
-            first.origin
-        ));
-    }
-    Ok((joined, attributes[0].clone()))
 }
 
 fn apply_options(

@@ -4,16 +4,18 @@
 //! axis on which they differ, and then parts on the same grid pool their variables.
 
 mod field;
+mod kept;
 mod layout;
 mod merge;
 mod part;
 mod roles;
+mod series;
 mod units;
 
 pub(crate) use field::FieldInput;
 use hsz_core::{FloatType, Grid};
 pub(crate) use layout::Plan;
-pub(crate) use part::{PERIODIC, Part, free_name, same};
+pub(crate) use part::{Part, free_name, same};
 
 use crate::dataset::split_path;
 use crate::error::{data, list};
@@ -38,7 +40,7 @@ pub(crate) fn grids(inputs: &[Dataset], options: &Options, strict: bool) -> Resu
     for (index, input) in inputs.iter().enumerate() {
         parts.extend(part::split(input, index, options)?);
     }
-    let mut parts = merge::pool(merge::join(parts)?);
+    let mut parts = merge::pool(series::join(parts)?);
     parts.sort_by_key(|part| std::cmp::Reverse(part.values()));
     Ok(parts)
 }

@@ -2,34 +2,16 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use hsz_core::{Attributes, Axis, Grid, Values};
+use hsz_core::{Attributes, Axis, Grid, PERIODIC_ATTRIBUTE, Values, shape_text};
 
 use super::FieldInput;
+use super::kept::{Kept, MAX_KEPT_BYTES};
 use super::roles::{Roles, find_pick};
 use crate::batches::product;
 use crate::dataset::lineage;
-use crate::error::{data, list, shape_text};
+use crate::error::{data, list};
 use crate::packing::Packing;
 use crate::{Array, Dataset, Element, Options, Result};
-
-/// The most memory for one axis's coordinates, and for all the variables kept beside a grid.
-pub(super) const MAX_KEPT_BYTES: u64 = 512 << 20;
-
-/// The attribute by which an exported axis stays periodic.
-pub(crate) const PERIODIC: &str = "hsz.periodic";
-
-/// A variable that is kept without loss. It is read only once its grid is chosen.
-#[derive(Clone, Debug)]
-pub(super) struct Kept {
-    pub(super) name: String,
-    /// Whether a field names it as a coordinate.
-    pub(super) is_coordinate: bool,
-    /// Arrays that follow each other along the dimension `along`. There is at least one.
-    pub(super) pieces: Vec<Array>,
-    pub(super) along: usize,
-    /// The same variable in other inputs, which should agree with it.
-    pub(super) copies: Vec<Kept>,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Part {
@@ -213,7 +195,7 @@ fn start(
     })
 }
 
-fn read_axis(array: &Array, notes: &mut Vec<String>) -> Result<Axis> {
+pub(super) fn read_axis(array: &Array, notes: &mut Vec<String>) -> Result<Axis> {
     if array.bytes() > MAX_KEPT_BYTES {
         let (subject, limit) = (array.subject(), MAX_KEPT_BYTES >> 20);
         return Err(data!("{subject}: the coordinates of an axis may take at most {limit} MiB"));
@@ -225,7 +207,16 @@ fn read_axis(array: &Array, notes: &mut Vec<String>) -> Result<Axis> {
             Packing::of(array, &[], notes).unmasked().decode_coordinates(values, &mut attributes);
     }
     let mut axis = Axis::with_values(array.name(), values);
-    axis.periodic = attributes.remove(PERIODIC).is_some();
+    if let Some(whole) = attributes.remove(PERIODIC_ATTRIBUTE) {
+        axis.periodic = whole.to_string() == axis.len.to_string();
+        if !axis.periodic {
+            let Axis { name, len, .. } = &axis;
+            notes.push(format!(
+                "{name} has {len} points, and wrapped when it had {whole}: it now wraps only with \
+                 --periodic {name}"
+            ));
+        }
+    }
     axis.attributes = attributes;
     Ok(axis)
 }
@@ -265,13 +256,6 @@ fn keep_loose(parts: &mut [Part], array: &Array) {
     let name = if any_near { array.name().to_owned() } else { array.path.replace('/', "_") };
     for part in parts.iter_mut().filter(|part| !any_near || is_near(part)) {
         part.kept.push(Kept::of(&name, array, false));
-    }
-}
-
-impl Kept {
-    pub(super) fn of(name: &str, array: &Array, is_coordinate: bool) -> Self {
-        let (name, pieces) = (name.to_owned(), vec![array.clone()]);
-        Self { name, is_coordinate, pieces, along: 0, copies: Vec::new() }
     }
 }
 

@@ -1,6 +1,8 @@
 //! Coordinates that inputs count in different units, or in different calendars.
 
-use hsz_core::{Attributes, Axis, Values, counts_time, same_calendar, same_unit};
+use hsz_core::{
+    Attributes, Axis, Values, counts_time, same_calendar, same_unit, widen_coordinates,
+};
 
 use crate::Result;
 use crate::error::data;
@@ -61,7 +63,7 @@ fn convert(values: &Values, from: &Attributes, to: &Attributes) -> Option<Values
         probe.attributes = attributes.clone();
         Some((probe.timestamps()?[0], probe.seconds_per_unit()?))
     };
-    let counts = values.to_f64()?;
+    let counts = widen_coordinates(values, from)?;
     // The two are matched at a date of the data, where their calendars differ before it.
     let anchor = if calendar(from) == calendar(to) { 0.0 } else { counts.first()?.floor() };
     let ((date, from_unit), (_, to_unit)) = (at(from, anchor)?, at(to, 0.0)?);

@@ -6,5 +6,6 @@ mod conventions;
 mod damage;
 mod flat;
 mod grids;
+mod joining;
 mod outputs;
 mod scratch;

@@ -117,3 +117,13 @@ fn names_from_a_source_never_steer_a_path() {
     assert_eq!(scratch.names("out.zarr"), ["_..", "_.._.._out", "_zarr.json", "zarr.json"]);
     assert_eq!(scratch.names(""), ["grids", "out.hsz", "out.zarr"]);
 }
+
+#[test]
+fn a_copy_of_a_constant_field_stays_exact() {
+    let scratch = Scratch::new();
+    let constant = array("t", &[("x", 100)], F32(vec![3.7; 100]), &[]);
+    scratch.compress(&[dataset("in", [constant])], "abs=0.5").unwrap();
+    let (archive, copy) = (Archive::open(&scratch.path("out.hsz")).unwrap(), scratch.path("b.hsz"));
+    archive.export(&copy, &options("force=true"), &scratch).unwrap();
+    assert_eq!(field(&open(&copy), "t"), [f64::from(3.7f32); 100]);
+}

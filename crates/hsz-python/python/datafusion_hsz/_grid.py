@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 _AXIS = b"hsz.axis"
 _AUXILIARY = b"hsz.auxiliary"
 
+# Marks decoded times. Their stored units describe neither them nor a cast of them.
+_TIME = b"hsz.time"
+
 # Attributes that name other variables of the file, which a result does not carry.
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
 
@@ -39,7 +42,7 @@ def _variable(field: pa.Field, dims: Sequence[str], values: NDArray[Any]) -> xr.
         for key, value in attrs.items()
         if key == "hsz.periodic" or not (key.startswith("hsz.") or key in _LINKS + _STORAGE)
     }
-    if pa.types.is_temporal(field.type):
+    if pa.types.is_temporal(field.type) or _TIME in (field.metadata or {}):
         attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
     return xr.Variable(dims, values, attrs)
 

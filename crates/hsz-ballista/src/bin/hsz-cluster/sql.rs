@@ -40,7 +40,8 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: Args) -> Result<()> {
     let script = match &args.file {
-        Some(path) => std::fs::read_to_string(path)
+        Some(path) => std::fs::read(path)
+            .and_then(|bytes| shell::decode(&bytes))
             .with_context(|| format!("cannot read {}", path.display()))?,
         None => args.sql.unwrap_or_default(),
     };
@@ -49,7 +50,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
 
     let mut out = io::stdout();
     let printer = Printer { format: args.format, terminal: out.is_terminal(), max_rows: None };
-    let statements = shell::split(&script);
+    let statements = shell::statements(&script)?;
     for statement in &statements {
         let start = Instant::now();
         let outcome = tokio::select! {
@@ -64,7 +65,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
             _ => outcome.with_context(|| format!("statement at line {}", statement.line))?,
         };
         if let (Outcome::Written(rows), Format::Table) = (outcome, args.format) {
-            writeln!(out, "rows written: {rows}")?;
+            writeln!(out, "{}", shell::rows_written(rows))?;
         }
         if args.timing {
             writeln!(io::stderr(), "time: {:.6} s", start.elapsed().as_secs_f64())?;

@@ -27,7 +27,11 @@ const FILTER_NAMES: [(&str, &str); 11] = [
 ];
 
 /// The dataset as an array without attributes, or why it cannot be one.
-pub(super) fn array(node: &Node, mut dimensions: Vec<Dimension>) -> Result<Array, String> {
+pub(super) fn array(
+    node: &Node,
+    mut dimensions: Vec<Dimension>,
+    is_netcdf: bool,
+) -> Result<Array, String> {
     let shape: Vec<u64> = dimensions.iter().map(|dimension| dimension.len).collect();
     let stored = node.stored.clone().with_padded_shape(&shape).map_err(|error| explain(&error))?;
     let element = element(stored.dtype())?;
@@ -36,7 +40,8 @@ pub(super) fn array(node: &Node, mut dimensions: Vec<Dimension>) -> Result<Array
     }
     // NetCDF keeps strings as characters along a last dimension.
     let characters = matches!(stored.dtype(), Datatype::String { size: StringSize::Fixed(1), .. });
-    let width = if characters { dimensions.pop().map(|last| last.len as usize) } else { None };
+    let width =
+        if characters && is_netcdf { dimensions.pop().map(|last| last.len as usize) } else { None };
     let mut array = Array::new(&node.path, element, &[], Data { stored, element, width });
     array.dimensions = dimensions;
     Ok(array)

@@ -101,13 +101,13 @@ struct Walk<'a> {
     picks: &'a [Pick],
     dataset: Dataset,
     nodes: Vec<Node>,
-    /// Links can lead to a group twice, or in a circle.
+    /// Links can lead to a group twice, or in a circle. It is then read again only for a `--var`.
     seen: HashSet<u64>,
 }
 
 impl Walk<'_> {
     fn group(&mut self, group: &Group, path: &str, depth: usize) -> Result<(), Error> {
-        if !self.seen.insert(group.address()) {
+        if !self.seen.insert(group.address()) && !Pick::any_through(self.picks, path) {
             return Ok(());
         }
         if depth > MAX_DEPTH {
@@ -224,7 +224,9 @@ impl Walk<'_> {
             };
             let array = match misread::cause(file, &node.stored) {
                 Some(cause) => Err(cause.to_owned()),
-                None => data::array(node, links.iter().enumerate().map(dimension).collect()),
+                None => {
+                    data::array(node, links.iter().enumerate().map(dimension).collect(), is_netcdf)
+                }
             };
             match array {
                 Ok(mut array) => {
