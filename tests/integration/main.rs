@@ -1,14 +1,17 @@
 //! Tests of the extension through SQL and the DataFrame API.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod cells;
 mod collections;
 mod differential;
 mod example_data;
 mod examples;
 mod fixture;
+mod generator;
 mod hosting;
 mod joins;
 mod mistakes;
+mod oracle;
 mod pruning;
 mod runtime;
 mod selections;

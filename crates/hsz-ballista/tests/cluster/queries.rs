@@ -3,10 +3,13 @@
 use std::path::Path;
 
 use datafusion::prelude::SessionContext;
+use hsz_core::Codec;
 use sqllogictest::{DefaultColumnType, QueryExpect, Record};
 
 use crate::cluster::{Cluster, ONE_PARTITION_A_TASK, POINTS, local_session, write_large};
 use crate::example_data;
+use crate::generator::{Generator, query_count};
+use crate::oracle::Oracle;
 
 const PLANNERS: [&str; 3] = [
     "SET ballista.scheduler.max_partitions_per_task = 0",
@@ -111,6 +114,21 @@ async fn every_point_is_read_once_however_tasks_are_cut() {
             let expected = cluster.rows(&here, sql).await;
             assert_eq!(cluster.rows(&ctx, sql).await, expected, "{setting}; {sql}");
         }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn generated_queries_give_the_answers_of_plain_tables() {
+    let (cluster, mut generator) = (Cluster::start(2), Generator::new(5));
+    let ctx = cluster.session().await;
+    let oracle = Oracle::beside(&ctx, cluster.data.path(), [Codec::HszpNd, Codec::HszxNd]).await;
+    for _ in 0..query_count() {
+        let (setting, (sql, _)) = (generator.pick(&PLANNERS[..2]), generator.query());
+        cluster.rows(&ctx, &setting).await;
+        let (frame, context) = (ctx.sql(&sql).await.unwrap(), format!("{setting}; {sql}"));
+        let schema = frame.schema().as_arrow().clone();
+        let found = frame.collect().await.unwrap_or_else(|error| panic!("{context}: {error}"));
+        oracle.check(&sql, &schema, &found, &context).await;
     }
 }
 
