@@ -1,8 +1,9 @@
 //! Running sums across the lanes of vectors.
 
 use super::lane::Lane;
+use bytemuck::Pod;
 use fearless_simd::prelude::*;
-use fearless_simd::{i16x32, mask16x32, u64x8};
+use fearless_simd::{i16x16, i16x32, mask16x32, u8x32, u64x4, u64x8};
 use std::hint::black_box;
 
 /// Takes running sums. It is made once, outside the loops that use it.
@@ -35,11 +36,15 @@ impl<S: Simd> Prefix<S> {
     ) -> L::Vector<S> {
         let (simd, zero, lanes) = (self.simd, L::default(), <L::Vector<S>>::LEN);
         if lanes == 32 {
-            let sums = self.scan_32(i16x32::from_slice(simd, bytemuck::cast_slice(v.as_slice())))
-                + i16x32::from_slice(simd, bytemuck::cast_slice(carry.as_slice()));
-            let last = sums.swizzle_dyn(const { last_of_first_block(32) });
-            *carry = <L::Vector<S>>::from_slice(simd, bytemuck::cast_slice(last.as_slice()));
-            return <L::Vector<S>>::from_slice(simd, bytemuck::cast_slice(sums.as_slice()));
+            let sums = self.scan_32(recast(simd, v)) + recast::<_, i16x32<S>>(simd, *carry);
+            *carry = recast(simd, sums.swizzle_dyn(const { last_of_first_block(32) }));
+            return recast(simd, sums);
+        }
+        if lanes == 16 && L::BITS == 16 {
+            let (sums, total) = scan_16(recast(simd, v));
+            let sums = *carry + recast::<_, L::Vector<S>>(simd, sums);
+            *carry += recast::<_, L::Vector<S>>(simd, total);
+            return sums;
         }
         v += v.shift_elements_right::<1>(zero);
         if lanes > 2 {
@@ -69,6 +74,30 @@ impl<S: Simd> Prefix<S> {
         }
         v
     }
+}
+
+/// A vector under another type of the same size, which generic code cannot prove to be the same.
+#[inline(always)]
+fn recast<S: Simd, To: SimdBase<S, Element: Pod>>(
+    simd: S,
+    v: impl SimdBase<S, Element: Pod>,
+) -> To {
+    To::from_slice(simd, bytemuck::cast_slice(v.as_slice()))
+}
+
+/// The running sum of 16 lanes, and their total in every lane. A shuffle across the halves of such
+/// a vector is slow, so each half is summed alone, and one swap of their totals serves both results.
+#[inline(always)]
+fn scan_16<S: Simd>(mut v: i16x16<S>) -> (i16x16<S>, i16x16<S>) {
+    let simd = v.simd;
+    let odd_blocks = |len: usize| i16x16::from_fn(simd, |lane| -((lane / len % 2) as i16));
+    let lane_of_each_half = |lane: u8| u8x32::from_fn(simd, |byte| 2 * lane + byte as u8 % 2);
+    v += (v.bitcast::<u64x4<S>>() << 16u32).bitcast::<i16x16<S>>();
+    v += (v.bitcast::<u64x4<S>>() << 32u32).bitcast::<i16x16<S>>();
+    v += v.swizzle_dyn_within_blocks(lane_of_each_half(3)) & odd_blocks(4);
+    let own = v.swizzle_dyn_within_blocks(lane_of_each_half(7));
+    let other = own.slide::<8>(own);
+    (v + (other & odd_blocks(8)), own + other)
 }
 
 /// The shuffle that gives each pair of blocks of `len` 16-bit lanes the last lane of its first.
