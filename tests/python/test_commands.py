@@ -46,7 +46,8 @@ def test_a_signal_leaves_the_old_output(how):
         try:
             assert "a_value" in process.stderr.readline()
             process.send_signal(how)
-            assert process.wait(60) != 0
+            # Ctrl-C is caught, and ends the job with an error. The others end the process.
+            assert process.wait(60) == (1 if how == signal.SIGINT else -how)
         finally:
             process.kill()
     assert sorted(os.listdir()) == ["a.f32", "b.f32", "out.hsz"]

@@ -105,9 +105,15 @@ impl Job {
     /// the process at once.
     pub(crate) fn catch_interrupts(&self) -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        // Listening starts here, not on the thread, which may run only once there are drafts.
+        #[cfg(unix)]
+        let listen = || tokio::signal::unix::signal(tokio::signal::unix::SignalKind::interrupt());
+        #[cfg(windows)]
+        let listen = tokio::signal::windows::ctrl_c;
+        let mut presses = runtime.block_on(async { listen() })?;
         let interrupted = Arc::clone(&self.interrupted);
         std::thread::Builder::new().spawn(move || {
-            while runtime.block_on(tokio::signal::ctrl_c()).is_ok() {
+            while runtime.block_on(presses.recv()).is_some() {
                 if interrupted.swap(true, Ordering::Relaxed) {
                     std::process::exit(INTERRUPTED);
                 }
