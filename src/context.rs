@@ -11,6 +11,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::rewrite::{PushDownAggregates, ResolveStencils};
 use crate::table::{HszTable, Inspection, TableFactory, UrlTables};
+use crate::warnings::{Warning, WarningHook};
 use crate::write::WriteFormat;
 use crate::{HszOptions, functions};
 
@@ -43,6 +44,9 @@ pub(crate) fn register(state: &mut SessionState) -> Result<bool> {
     let extensions = &mut state.config_mut().options_mut().extensions;
     if extensions.get::<HszOptions>().is_none() {
         extensions.insert(HszOptions::default());
+    }
+    if extensions.get::<WarningHook>().is_none() {
+        extensions.insert(WarningHook::default());
     }
     for function in functions::scalars(HszOptions::of(state.config_options()).geometry) {
         state.register_udf(function)?;
@@ -82,6 +86,11 @@ pub trait HszContextExt: sealed::Sealed {
     /// It stands in for `SessionContext::enable_url_table`, and like that lets whoever writes
     /// the SQL read any file that the process can.
     fn enable_hsz_url_table(self) -> SessionContext;
+
+    /// Has `hook` hear of results that are legal, but surely not what was meant: once for a
+    /// statement, on any thread. It replaces any earlier hook. Without one, warnings go to the
+    /// `log` crate.
+    fn set_hsz_warning_hook(&self, hook: impl Fn(&Warning) + Send + Sync + 'static);
 }
 
 mod sealed {
@@ -110,6 +119,11 @@ impl HszContextExt for SessionContext {
         let tables = Arc::new(UrlTables::new(&self));
         self.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, tables)));
         self
+    }
+
+    fn set_hsz_warning_hook(&self, hook: impl Fn(&Warning) + Send + Sync + 'static) {
+        let state = self.state_ref();
+        state.write().config_mut().options_mut().extensions.insert(WarningHook::new(hook));
     }
 }
 

@@ -45,6 +45,7 @@ mod session;
 pub mod shell;
 mod stores;
 mod table;
+mod warnings;
 mod write;
 
 pub use context::{HszContextExt, register_all};
@@ -52,3 +53,4 @@ pub use hsz_core;
 pub use options::HszOptions;
 pub use session::SessionBuilder;
 pub use table::HszTable;
+pub use warnings::Warning;

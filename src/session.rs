@@ -11,6 +11,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::functions::ComponentPlanner;
 use crate::stores::{self, Stores};
+use crate::warnings::{Warning, WarningHook};
 use crate::write::GuardHszFiles;
 use crate::{HszContextExt, register_all};
 
@@ -41,6 +42,7 @@ const CONSUMERS_NAMED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(2);
 pub struct SessionBuilder {
     threads: Option<usize>,
     memory_limit: Option<usize>,
+    warning_hook: WarningHook,
 }
 
 impl SessionBuilder {
@@ -62,6 +64,14 @@ impl SessionBuilder {
     #[must_use]
     pub fn with_memory_limit(mut self, bytes: usize) -> Self {
         self.memory_limit = Some(bytes);
+        self
+    }
+
+    /// Has `hook` hear of results that are legal, but surely not what was meant: once for a
+    /// statement, on any thread. Without a hook, warnings go to the `log` crate.
+    #[must_use]
+    pub fn with_warning_hook(mut self, hook: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
+        self.warning_hook = WarningHook::new(hook);
         self
     }
 
@@ -102,7 +112,7 @@ impl SessionBuilder {
     /// Makes the session.
     pub fn build(&self) -> Result<SessionContext> {
         let state = SessionStateBuilder::new()
-            .with_config(self.config())
+            .with_config(self.config().with_option_extension(self.warning_hook.for_new_session()))
             .with_runtime_env(self.runtime_env()?)
             // Ahead of DataFusion's own, so that it gets to explain a wrong component.
             .with_expr_planners(vec![Arc::new(ComponentPlanner)])
