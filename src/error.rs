@@ -13,7 +13,22 @@ impl<T> InFile<T> for hsz_core::Result<T> {
             hsz_core::Error::InvalidArgument(_) => {
                 DataFusionError::Plan(format!("{name}: {error}"))
             }
+            hsz_core::Error::Internal(_) => DataFusionError::Internal(format!("{name}: {error}")),
             _ => DataFusionError::Execution(format!("{name}: {error}")),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_broken_invariant_is_an_internal_error_that_names_the_file() {
+        let broken: hsz_core::Result<()> = Err(hsz_core::Error::Internal("no tile".into()));
+        let error = broken.in_file("sim.hsz");
+        assert!(
+            matches!(error, Err(DataFusionError::Internal(text)) if text == "sim.hsz: no tile")
+        );
     }
 }

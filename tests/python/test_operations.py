@@ -188,5 +188,8 @@ def test_area_mean_and_vorticity_by_level_on_the_sphere():
     plan = hsz("sql", "--format", "csv", f"EXPLAIN ANALYZE {query}").stdout
     [scan] = [line for line in plan.splitlines() if "stage=" in line]
     assert "curl(u, v)" in scan
-    assert "tiles_float=0" in scan
     assert int(re.search(r"output_rows=(\d+),", scan)[1]) < 1000
+    # An area mean weighs each value as a float, and a curl never leaves the integers.
+    assert "tiles_quantized=0" in scan
+    alone = "EXPLAIN ANALYZE SELECT level, max(abs(hsz_curl(u, v))) FROM 'era.hsz' GROUP BY level"
+    assert "tiles_float=0" in hsz("sql", "--format", "csv", alone).stdout

@@ -18,6 +18,9 @@ pub enum Error {
     /// The underlying reader or writer failed.
     #[error(transparent)]
     Io(#[from] std::io::Error),
+    /// The crate has broken one of its own invariants. This is a bug, and no fault of the file.
+    #[error("{0}")]
+    Internal(String),
 }
 
 /// The result of a fallible call in this crate.
@@ -31,4 +34,14 @@ macro_rules! invalid {
     ($($message:tt)*) => { $crate::Error::InvalidArgument(format!($($message)*)) };
 }
 
-pub(crate) use {corrupt, invalid};
+macro_rules! internal {
+    ($($message:tt)*) => { $crate::error::broken_invariant(format_args!($($message)*)) };
+}
+
+/// Builds an internal error out of line, so that a check adds only a branch to its caller.
+#[cold]
+pub(crate) fn broken_invariant(message: std::fmt::Arguments<'_>) -> Error {
+    Error::Internal(format!("broken invariant in hsz-core: {message}"))
+}
+
+pub(crate) use {corrupt, internal, invalid};

@@ -1,13 +1,13 @@
 //! Blocking reads of a file: boxes of values, single stages, and whole scans.
 
-use crate::error::{corrupt, invalid};
+use crate::error::{corrupt, internal, invalid};
 use crate::float::{FloatSliceMut, erase_mut, with_floats};
 use crate::format::{HEADER_LEN, check_header};
 use crate::kernel::lane::{Integer, with_lane};
 use crate::kernel::prefetch::Strided;
 use crate::kernel::tally::Tally;
 use crate::kernel::vectorized;
-use crate::tile::{Decoder, Stored, Tile};
+use crate::tile::{Decoder, Stored, Tile, TileValues};
 use crate::*;
 use bytes::Bytes;
 use std::io;
@@ -74,24 +74,24 @@ pub enum StageData {
 }
 
 impl StageData {
-    fn of(tile: &Tile, stage: Stage) -> Self {
+    fn of(tile: &Tile, stage: Stage) -> Result<Self> {
         let code = |r: i64| r.wrapping_add(tile.scale.base);
-        with_lane!(tile.width, |L| match stage {
+        Ok(with_lane!(tile.width, |L| match stage {
             Stage::Metadata => {
                 Self::Metadata(tile.means::<L>().iter().map(|mean| code(mean.to_i64())).collect())
             }
             Stage::Decorrelated => {
-                let residuals = &tile.decorrelated::<L>().0[..tile.len];
+                let residuals = &tile.decorrelated::<L>()?.0[..tile.len];
                 Self::Decorrelated(residuals.iter().map(|residual| residual.to_i64()).collect())
             }
             Stage::Quantized => {
-                let pairs = tile.integers::<L>().iter().zip(absent(tile));
+                let pairs = tile.integers::<L>()?.iter().zip(absent(tile));
                 Self::Quantized(
                     pairs.map(|(r, gap)| (gap == 0).then(|| code(r.to_i64()))).collect(),
                 )
             }
-            Stage::Float => Self::Float(tile.floats().to_vec()),
-        })
+            Stage::Float => Self::Float(tile.floats()?.to_vec()),
+        }))
     }
 }
 
@@ -132,9 +132,9 @@ impl<R: ReadAt> Reader<R> {
         for number in tiling.tiles_in(region) {
             self.decode(field, number, Stage::Quantized, &mut decoder, &mut tile)?;
             let own = tiling.region(number);
-            let Some(part) = own.intersect(region) else { continue };
+            let part = tiling.overlap(number, region)?;
             runs.fill(&part, &own, region);
-            scatter(&tile, &runs, erase_mut(out));
+            scatter(tile.values()?, &runs, erase_mut(out));
         }
         Ok(())
     }
@@ -147,7 +147,7 @@ impl<R: ReadAt> Reader<R> {
                 "field {name:?}: {codec} has no metadata stage; hszx and hszx-nd do"
             ));
         }
-        Ok(StageData::of(&self.decode_one(field, tile, stage)?, stage))
+        StageData::of(&self.decode_one(field, tile, stage)?, stage)
     }
 
     /// Checks a tile's checksums, that it decodes, and that its summary is that of its values.
@@ -157,11 +157,11 @@ impl<R: ReadAt> Reader<R> {
         if stored.field.codec.has_means() {
             self.decode_one(field, tile, Stage::Metadata)?;
         }
-        if stored.entry.coded > 0 && tally(&decoded) != stored.entry.tally() {
+        if stored.entry.coded > 0 && tally(&decoded)? != stored.entry.tally() {
             return Err(stored.blame(corrupt!("its values do not match its summary")));
         }
         if let Some((mask, summary)) = decoded.exact().zip(stored.entry.exact.as_deref()) {
-            let flagged = decoded.floats().iter().zip(mask).filter(|(_, flag)| **flag != 0);
+            let flagged = decoded.floats()?.iter().zip(mask).filter(|(_, flag)| **flag != 0);
             let found = Moments::of(&flagged.map(|(value, _)| *value).collect::<Vec<_>>());
             let facts = |moments: &Moments| (moments.count(), moments.min(), moments.max());
             if facts(&found) != facts(summary) {
@@ -182,7 +182,12 @@ impl<R: ReadAt> Reader<R> {
             loop {
                 match worker.step()? {
                     Step::NeedsRead => {
-                        let ranges = reads.next().unwrap_or_default().into_iter();
+                        let ranges = reads
+                            .next()
+                            .ok_or_else(|| {
+                                internal!("a worker asks for more reads than its sweep has")
+                            })?
+                            .into_iter();
                         worker.supply(
                             ranges
                                 .map(|range| self.source.read_at(range))
@@ -225,26 +230,27 @@ impl<R: ReadAt> Reader<R> {
 
 /// Writes some runs of a tile's values to their places in a large array.
 #[inline(never)]
-fn scatter(tile: &Tile, runs: &Strided, out: FloatSliceMut<'_>) {
+fn scatter(values: TileValues<'_>, runs: &Strided, out: FloatSliceMut<'_>) {
     with_floats!(out, |out| vectorized!(|simd| {
         runs.for_each(
             simd,
             out.as_ptr(),
             #[inline(always)]
             |from, to, len| {
-                tile.values(from..from + len, &mut out[to..][..len]);
+                values.write(from..from + len, &mut out[to..][..len]);
             },
         );
     }));
 }
 
 /// The statistics of a tile's integers.
-fn tally(tile: &Tile) -> Tally {
+fn tally(tile: &Tile) -> Result<Tally> {
     let (mut tally, absent) = (Tally::default(), absent(tile));
     with_lane!(tile.width, |L| {
-        vectorized!(|simd| tally.add_except(simd, tile.integers::<L>(), &absent, Needs::ALL));
+        let integers = tile.integers::<L>()?;
+        vectorized!(|simd| tally.add_except(simd, integers, &absent, Needs::ALL));
     });
-    tally
+    Ok(tally)
 }
 
 /// The mask of the points that have no code.

@@ -1,7 +1,8 @@
 //! The cut of a grid into tiles.
 
-use crate::Region;
+use crate::error::internal;
 use crate::limits::MAX_AXES;
+use crate::{Region, Result};
 
 /// Points in a tile of one or two axes; twice as many with more. As 16-bit integers, a tile and
 /// its working copy then stay in the second-level cache.
@@ -72,6 +73,12 @@ impl Tiling {
     pub fn tiles_in(&self, region: &Region) -> Vec<u64> {
         let Some(positions) = self.positions_in(region) else { return Vec::new() };
         (0..positions.points()).map(|at| self.tile_of(&positions.point_at(at))).collect()
+    }
+
+    /// What a box shares with one of the [tiles that it touches](Self::tiles_in).
+    pub(crate) fn overlap(&self, tile: u64, region: &Region) -> Result<Region> {
+        let shared = self.region(tile).intersect(region);
+        shared.ok_or_else(|| internal!("tile {tile} is listed for {region:?}, which misses it"))
     }
 
     /// Boxes of whole tiles that cover the grid in tile order, each of at most `max_points`

@@ -1,6 +1,6 @@
 //! Writing a file from boxes of values.
 
-use crate::error::invalid;
+use crate::error::{internal, invalid};
 use crate::float::erase;
 use crate::format::index::Entry;
 use crate::format::{HEADER_LEN, footer, header};
@@ -85,7 +85,7 @@ impl<W: Write> Writer<W> {
         let (mut whole, mut cut) = (Vec::new(), Vec::new());
         for tile in self.schema.tiling().tiles_in(region) {
             let own = self.schema.tiling().region(tile);
-            let Some(part) = own.intersect(region) else { continue };
+            let part = self.schema.tiling().overlap(tile, region)?;
             let mut repeated = self.entries[field][tile as usize].is_some();
             if let Some(partial) = self.partial.get(&(field, tile)) {
                 part.for_each_run(&own, &own, |at, _, len| {
@@ -141,7 +141,7 @@ impl<W: Write> Writer<W> {
 
     fn encode_partial(&mut self, field: usize, tile: u64) -> Result<()> {
         let Some(Partial { values, given, .. }) = self.partial.remove(&(field, tile)) else {
-            return Ok(());
+            return Err(internal!("tile {tile} is to be encoded, but none of it has come"));
         };
         let region = self.schema.tiling().region(tile);
         match self.schema.fields()[field].float_type {

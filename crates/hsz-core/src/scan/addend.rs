@@ -46,10 +46,10 @@ pub(super) struct Addend {
 
 impl Addend {
     pub(super) fn prepare(&mut self, group: &Group, weight: &Weight, tile: &Tile, region: &Region) {
-        self.width = (!tile.is_float).then_some(tile.width);
-        let is_value = group.changes.is_empty() && !tile.is_float;
+        self.width = (!tile.is_float()).then_some(tile.width);
+        let is_value = group.changes.is_empty() && !tile.is_float();
         self.base = if is_value { tile.scale.base as f64 } else { 0.0 };
-        self.step = if tile.is_float { 1.0 } else { tile.scale.step };
+        self.step = if tile.is_float() { 1.0 } else { tile.scale.step };
         let is_ordinary = |factor: f64| (1.0 / ORDINARY..ORDINARY).contains(&factor.abs());
         let may_join = !is_value && is_ordinary(self.step) && is_ordinary(weight.scale);
         self.is_derivative = may_join;

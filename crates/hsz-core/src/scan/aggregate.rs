@@ -5,6 +5,7 @@ use super::evaluate::{Evaluator, Inputs};
 use super::program::Formula;
 use super::selection::{Cover, Cut};
 use super::{Scan, boxes, filter};
+use crate::error::internal;
 use crate::kernel::buffer::Buffer;
 use crate::kernel::float_tally::FloatTally;
 use crate::kernel::lane::{Lane, with_lane};
@@ -14,7 +15,7 @@ use crate::kernel::tally::{Tally, marked};
 use crate::kernel::vectorized;
 use crate::limits::MAX_AXES;
 use crate::tile::{Predictor, Tile};
-use crate::{Moments, Needs, Partials, Region, Stage};
+use crate::{Moments, Needs, Partials, Region, Result, Stage};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
@@ -91,7 +92,7 @@ impl Aggregator {
         inputs: Inputs<'_>,
         verdict: &Assessment,
         evaluator: &mut Evaluator,
-    ) {
+    ) -> Result<()> {
         let Inputs { scan, region, .. } = inputs;
         let (filtered, entry) = (!verdict.open.is_empty(), |slot| scan.entry(slot, verdict.tile));
         let known =
@@ -101,8 +102,8 @@ impl Aggregator {
         self.open.clear();
         self.open.extend(verdict.touched.iter().filter(|touched| !settled(touched)));
         self.cells.resize_with(scan.measures().len(), Cells::default);
-        if !self.open.is_empty() && !self.reduce_boxes(inputs, verdict) {
-            self.reduce(inputs, verdict, evaluator);
+        if !self.open.is_empty() && !self.reduce_boxes(inputs, verdict)? {
+            self.reduce(inputs, verdict, evaluator)?;
         }
         let mut cell = 0;
         for touched @ &(at, cut) in &verdict.touched {
@@ -138,6 +139,7 @@ impl Aggregator {
                 }
             });
         }
+        Ok(())
     }
 
     fn group(&mut self, scan: &Scan, key: (usize, [u32; MAX_AXES])) -> usize {
@@ -179,7 +181,7 @@ impl Aggregator {
     }
 
     /// Reduces many boxes at once, where the measures allow it.
-    fn reduce_boxes(&mut self, inputs: Inputs<'_>, verdict: &Assessment) -> bool {
+    fn reduce_boxes(&mut self, inputs: Inputs<'_>, verdict: &Assessment) -> Result<bool> {
         let Inputs { scan, region, .. } = inputs;
         let suits = |(formula, needs): &(Formula, Needs)| match *formula {
             Formula::Field(slot) => {
@@ -194,22 +196,27 @@ impl Aggregator {
         let all_boxes =
             self.open.len() >= MANY_BOXES && self.open.iter().all(|(_, cut)| *cut != Cut::Other);
         if !(all_boxes && verdict.open.is_empty() && scan.measures().iter().all(suits)) {
-            return false;
+            return Ok(false);
         }
         let part = |&(at, _): &(usize, Cut)| {
             let along = |(axis, start): (usize, &u64)| {
-                let local = scan.regions[at].local(axis, region).next().unwrap_or_default();
-                start + local.start as u64..start + local.end as u64
+                let local = scan.regions[at].local(axis, region).next()?;
+                Some(start + local.start as u64..start + local.end as u64)
             };
-            Region::from_ranges(region.start().iter().enumerate().map(along))
+            let part = Region::from_ranges(region.start().iter().enumerate().map_while(along));
+            if part.shape().len() < region.shape().len() {
+                return Err(internal!("box {at} is listed for {region:?}, which it misses"));
+            }
+            Ok(part)
         };
-        let parts: Vec<Region> = self.open.iter().map(part).collect();
+        let parts: Vec<Region> = self.open.iter().map(part).collect::<Result<_>>()?;
         self.reset(inputs, verdict, parts.len());
         self.rows.iter_mut().zip(&parts).for_each(|(rows, part)| *rows = part.points());
         for ((formula, _), cells) in scan.measures().iter().zip(&mut self.cells) {
-            if let Some(tile) = own_tile(inputs, formula).filter(|_| !cells.integers.is_empty()) {
+            if !cells.integers.is_empty() {
+                let tile = own_tile(inputs, formula)?;
                 with_lane!(tile.width, |L| boxes::tally_boxes(
-                    tile.integers::<L>(),
+                    tile.integers::<L>()?,
                     tile.missing(),
                     region,
                     &parts,
@@ -217,10 +224,15 @@ impl Aggregator {
                 ));
             }
         }
-        true
+        Ok(true)
     }
 
-    fn reduce(&mut self, inputs: Inputs<'_>, verdict: &Assessment, evaluator: &mut Evaluator) {
+    fn reduce(
+        &mut self,
+        inputs: Inputs<'_>,
+        verdict: &Assessment,
+        evaluator: &mut Evaluator,
+    ) -> Result<()> {
         let Inputs { scan, region, .. } = inputs;
         let Covers { covers, used } = &mut self.covers;
         *used = self.open.len();
@@ -237,15 +249,17 @@ impl Aggregator {
             _ => false,
         };
         for ((formula, needs), cells) in scan.measures().iter().zip(&mut self.cells) {
-            if let (Formula::Field(slot), Some(tile), true) =
-                (formula, own_tile(inputs, formula), is_early(formula))
+            if let Formula::Field(slot) = formula
+                && is_early(formula)
+                && !cells.integers.is_empty()
             {
+                let tile = inputs.tile(*slot)?;
                 let early = Early { tile, needs: *needs, covers: &self.covers, is_whole };
                 with_lane!(tile.width, |L| early.tally::<L>(
                     verdict.stages[*slot],
                     &mut cells.integers,
                     &mut self.spare
-                ));
+                ))?;
             }
         }
         let shape = Shape::of(region);
@@ -275,7 +289,7 @@ impl Aggregator {
                     &range,
                     evaluator,
                     &mut self.dropped,
-                );
+                )?;
             }
             let (rows, dropped) = (&mut self.rows, &self.dropped);
             vectorized!(|_| self.covers.for_each(
@@ -288,9 +302,10 @@ impl Aggregator {
             for (at, (formula, needs)) in
                 scan.measures().iter().enumerate().filter(|(_, m)| !is_early(&m.0))
             {
-                self.measure(inputs, (at, formula, *needs), &range, evaluator);
+                self.measure(inputs, (at, formula, *needs), &range, evaluator)?;
             }
         }
+        Ok(())
     }
 
     /// Adds one chunk to the cells of one measure, from integers or from floats.
@@ -300,15 +315,15 @@ impl Aggregator {
         (at, formula, needs): (usize, &Formula, Needs),
         range: &Range<usize>,
         evaluator: &mut Evaluator,
-    ) {
+    ) -> Result<()> {
         let (Cells { integers, floats }, covers) = (&mut self.cells[at], &self.covers);
         if let Some((stencil, finish)) = formula.as_stencil().filter(|_| covers.has_long_runs()) {
-            let sum = evaluator.stencil(inputs, stencil, range, &self.dropped);
+            let sum = evaluator.stencil(inputs, stencil, range, &self.dropped)?;
             covers
                 .for_each(range, |cell, part| sum.tally(part, (finish, needs), &mut floats[cell]));
         } else if !floats.is_empty() {
             let values = self.spare.get_mut(range.len());
-            evaluator.evaluate(inputs, formula, range, values);
+            evaluator.evaluate(inputs, formula, range, values)?;
             vectorized!(|simd| {
                 blank(values, &self.dropped);
                 covers.for_each(
@@ -317,7 +332,8 @@ impl Aggregator {
                     |cell, part| floats[cell].add(simd, &values[part], needs),
                 );
             });
-        } else if let Some(tile) = own_tile(inputs, formula).filter(|_| !integers.is_empty()) {
+        } else if !integers.is_empty() {
+            let tile = own_tile(inputs, formula)?;
             let skip = match tile.missing().map(|missing| &missing[range.clone()]) {
                 None => &self.dropped,
                 Some(missing) if self.dropped.is_empty() => missing,
@@ -328,7 +344,7 @@ impl Aggregator {
                 }
             };
             with_lane!(tile.width, |L| {
-                let values = &tile.integers::<L>()[range.clone()];
+                let values = &tile.integers::<L>()?[range.clone()];
                 vectorized!(|simd| covers.for_each(
                     range,
                     #[inline(always)]
@@ -339,12 +355,16 @@ impl Aggregator {
                 ));
             });
         }
+        Ok(())
     }
 }
 
-/// The tile of a formula that is a plain field, if it is decoded.
-fn own_tile<'a>(inputs: Inputs<'a>, formula: &Formula) -> Option<&'a Tile> {
-    if let Formula::Field(slot) = formula { inputs.tile(*slot) } else { None }
+/// The tile of a formula that is a plain field.
+fn own_tile<'a>(inputs: Inputs<'a>, formula: &Formula) -> Result<&'a Tile> {
+    match formula {
+        Formula::Field(slot) => inputs.tile(*slot),
+        _ => Err(internal!("{formula:?} is summed in integers")),
+    }
 }
 
 /// Statistics from the stages before the integers.
@@ -356,24 +376,27 @@ struct Early<'a> {
 }
 
 impl Early<'_> {
-    fn tally<L: Lane>(&self, stage: Option<Stage>, cells: &mut [Tally], spare: &mut Buffer) {
+    fn tally<L: Lane>(
+        &self,
+        stage: Option<Stage>,
+        cells: &mut [Tally],
+        spare: &mut Buffer,
+    ) -> Result<()> {
         let Self { tile, needs, covers, is_whole } = *self;
         let closed = match tile.predictor {
-            _ if cells.is_empty() => return,
             Predictor::BlockMean(blocks) if stage == Some(Stage::Metadata) => Some(Tally {
                 count: tile.shape.len() as u64,
                 sum: blocks.sum_of_means(tile.means::<L>()),
                 ..Tally::default()
             }),
-            predictor if is_whole => predictor.closed_sums::<L>(tile.decorrelated(), needs, spare),
+            predictor if is_whole => predictor.closed_sums::<L>(tile.decorrelated()?, needs, spare),
             _ => None,
         };
         match closed {
             Some(tally) => cells.fill(tally),
             None => {
-                vectorized!(|simd| tile.predictor.stream_rows::<_, L>(
+                vectorized!(|simd| tile.stream_rows::<_, L>(
                     simd,
-                    tile.decorrelated(),
                     spare,
                     #[inline(always)]
                     |offset, row| {
@@ -383,8 +406,9 @@ impl Early<'_> {
                             |cell, part| cells[cell].add(simd, &row[part], needs),
                         );
                     }
-                ))
+                ))?;
             }
         }
+        Ok(())
     }
 }

@@ -46,8 +46,8 @@ pub(super) struct Assessment {
 }
 
 impl Assessment {
-    /// The stage that the tile counts at. Columns that are merely read count only when alone.
-    pub(super) fn counted_stage(&self) -> Option<Stage> {
+    /// The stage that a plan shows. Columns that are merely read decide it only when alone.
+    fn shown_stage(&self) -> Option<Stage> {
         let slots = || self.demands.iter().zip(&self.stages);
         let computed =
             slots().filter(|(demand, _)| demand.tally || demand.stencil).map(|(_, stage)| *stage);
@@ -70,7 +70,7 @@ impl Scan {
         }
         let entry = Entry::default();
         self.choose_stages(&mut plain, |_| &entry);
-        plain.counted_stage().or(self.options.stage).unwrap_or(Stage::Quantized)
+        plain.shown_stage().or(self.options.stage).unwrap_or(Stage::Quantized)
     }
 
     fn uses_summaries(&self) -> bool {

@@ -3,7 +3,6 @@
 use super::Scan;
 use super::evaluate::Inputs;
 use super::stencil::{Change, Group};
-use crate::Region;
 use crate::geometry::Taps;
 use crate::kernel::buffer::Buffer;
 use crate::kernel::flat_stencil::MOST_AXES;
@@ -12,6 +11,7 @@ use crate::kernel::map_each;
 use crate::kernel::shape::{Along, Shape};
 use crate::kernel::stencil::{Difference, across, copy_slice, union};
 use crate::tile::{Slice, Tile};
+use crate::{Region, Result};
 
 /// One slice of one tile of a field, at a grid index along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -135,10 +135,10 @@ impl RimMaker {
         rims: &mut Rims,
         inputs: Inputs<'_>,
         (slot, change, is_flat): (usize, Change, bool),
-        borrowed: &impl Fn(Face) -> Option<&'a Slice>,
-    ) {
+        borrowed: &impl Fn(Face) -> Result<&'a Slice>,
+    ) -> Result<()> {
         let (Inputs { scan, region, .. }, axis) = (inputs, change.axis);
-        let Some(tile) = inputs.tile(slot) else { return };
+        let tile = inputs.tile(slot)?;
         let (own, along) = (region.range(axis), Shape::of(region).along(axis));
         let len = tile.len / along.len;
         (rims.along, rims.len) = (along, len);
@@ -163,17 +163,16 @@ impl RimMaker {
                 }
                 let operand = if is_flat { &mut rim.values } else { operand };
                 let slice = if own.contains(&point) {
-                    self.own.cut(tile, axis, (point - own.start) as usize);
-                    Some(&self.own)
+                    self.own.cut(tile, axis, (point - own.start) as usize)?;
+                    &self.own
                 } else {
-                    borrowed(scan.face(slot, region, axis, point))
+                    borrowed(scan.face(slot, region, axis, point))?
                 };
-                let Some(slice) = slice else { continue };
-                if tile.is_float {
-                    slice.to_floats(operand.get_mut(len));
+                if tile.is_float() {
+                    slice.to_floats(operand.get_mut(len))?;
                 } else {
                     with_lane!(tile.width, |L| slice
-                        .to_integers::<L>(tile.scale.base, operand.get_mut(len)));
+                        .to_integers::<L>(tile.scale.base, operand.get_mut(len)))?;
                 }
                 if !slice.missing.is_empty() || tile.missing().is_some() {
                     rim.missing.resize(len, 0);
@@ -184,7 +183,7 @@ impl RimMaker {
                 continue;
             }
             let doubled = scan.is_doubled(change, &taps);
-            if tile.is_float {
+            if tile.is_float() {
                 self.combine::<f64>(change.difference, doubled, rim.values.get_mut(len));
             } else {
                 with_lane!(tile.width, |L| self.combine::<L>(
@@ -194,6 +193,7 @@ impl RimMaker {
                 ));
             }
         }
+        Ok(())
     }
 
     fn combine<E: Element>(&mut self, difference: Difference, doubled: bool, out: &mut [E]) {

@@ -11,12 +11,13 @@ use super::part::Part;
 use super::program::Formula;
 use super::weights::Weights;
 use super::{Scan, noise};
-use crate::Region;
+use crate::error::internal;
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::lane::with_lane;
 use crate::kernel::stencil::mark_slice;
 use crate::kernel::{map_each, update_each, vectorized};
 use crate::tile::{Slice, Tile};
+use crate::{Region, Result};
 use std::ops::Range;
 
 /// The tile whose turn it is.
@@ -29,8 +30,13 @@ pub(super) struct Inputs<'a> {
 }
 
 impl<'a> Inputs<'a> {
-    pub(super) fn tile(&self, slot: usize) -> Option<&'a Tile> {
-        self.tiles.get(slot)?.as_deref()
+    /// The decoded tile of a field. The plan decodes every field that a formula reads.
+    pub(super) fn tile(&self, slot: usize) -> Result<&'a Tile> {
+        let tile = self.tiles.get(slot).and_then(Option::as_deref);
+        tile.ok_or_else(|| {
+            let name = &self.scan.field(slot).name;
+            internal!("field {name:?} is read in {:?}, where it is not decoded", self.region)
+        })
     }
 }
 
@@ -60,8 +66,8 @@ impl Evaluator {
     pub(super) fn prepare<'a>(
         &mut self,
         inputs: Inputs<'_>,
-        borrowed: impl Fn(Face) -> Option<&'a Slice>,
-    ) {
+        borrowed: impl Fn(Face) -> Result<&'a Slice>,
+    ) -> Result<()> {
         let program = &inputs.scan.program;
         if let Some(area) = &program.area {
             self.area.fill(area, 1.0, inputs.region);
@@ -72,23 +78,22 @@ impl Evaluator {
             let weights = || stencil.groups.iter().flat_map(|g| g.weights().map(move |w| (g, w)));
             addends.resize_with(weights().count(), Addend::default);
             for (addend, (group, weight)) in addends.iter_mut().zip(weights()) {
-                let Some(tile) = inputs.tile(group.slot) else { continue };
-                addend.prepare(group, weight, tile, inputs.region);
+                addend.prepare(group, weight, inputs.tile(group.slot)?, inputs.region);
             }
             rims.resize_with(stencil.groups.len(), Vec::new);
             are_flat.clear();
             for (rims, group) in rims.iter_mut().zip(&stencil.groups) {
-                let tile = inputs.tile(group.slot);
-                let is_flat = tile.is_some_and(|t| inputs.scan.is_flat(group, t, inputs.region));
+                let is_flat = inputs.scan.is_flat(group, inputs.tile(group.slot)?, inputs.region);
                 are_flat.push(is_flat);
                 // Both differences along one axis have the same neighbours and the same NULLs.
                 let is_shared = is_flat && group.second_weight.is_some();
                 rims.resize_with(if is_shared { 1 } else { group.changes.len() }, Rims::default);
                 for (rims, &change) in rims.iter_mut().zip(&group.changes) {
-                    self.rim_maker.fill(rims, inputs, (group.slot, change, is_flat), &borrowed);
+                    self.rim_maker.fill(rims, inputs, (group.slot, change, is_flat), &borrowed)?;
                 }
             }
         }
+        Ok(())
     }
 
     pub(super) fn evaluate(
@@ -97,32 +102,31 @@ impl Evaluator {
         formula: &Formula,
         range: &Range<usize>,
         out: &mut [f64],
-    ) {
+    ) -> Result<()> {
         match formula {
             Formula::Field(slot) => {
-                if let Some(tile) = inputs.tile(*slot) {
-                    vectorized!(|_| tile.values(range.clone(), out));
-                }
+                let values = inputs.tile(*slot)?.values()?;
+                vectorized!(|_| values.write(range.clone(), out));
             }
-            Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, &[]).store(out),
+            Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, &[])?.store(out),
             Formula::Abs(inner) => {
-                self.evaluate(inputs, inner, range, out);
+                self.evaluate(inputs, inner, range, out)?;
                 map_each(out, f64::abs);
             }
             Formula::Square(inner) => {
-                self.evaluate(inputs, inner, range, out);
+                self.evaluate(inputs, inner, range, out)?;
                 map_each(out, |value| value * value);
             }
             Formula::ErrorBound(inner) => {
-                self.evaluate(inputs, inner, range, out);
-                noise::replace_with_bounds(inputs, inner, range, out);
+                self.evaluate(inputs, inner, range, out)?;
+                noise::replace_with_bounds(inputs, inner, range, out)?;
             }
             Formula::Magnitude(parts) => {
                 out.fill(0.0);
                 for part in parts {
                     self.with_operand(inputs, part, range, |_, part| {
                         update_each(out, part, |sum, part| *sum += part * part);
-                    });
+                    })?;
                 }
                 map_each(out, f64::sqrt);
             }
@@ -133,13 +137,14 @@ impl Evaluator {
                     out,
                     |_, value, area| if value.is_nan() { value } else { area },
                 );
-            }),
+            })?,
             Formula::AreaWeighted(inner) => {
                 self.with_operand(inputs, inner, range, |this, values| {
                     this.area.apply(range, values, out, |_, value, area| value * area + 0.0);
-                })
+                })?;
             }
         }
+        Ok(())
     }
 
     /// Evaluates a formula into scratch, and lends the values to `work`.
@@ -149,12 +154,13 @@ impl Evaluator {
         formula: &Formula,
         range: &Range<usize>,
         work: impl FnOnce(&Self, &[f64]),
-    ) {
+    ) -> Result<()> {
         let mut buffer = self.operands.pop().unwrap_or_default();
         let values = buffer.get_mut(range.len());
-        self.evaluate(inputs, formula, range, values);
+        self.evaluate(inputs, formula, range, values)?;
         work(self, values);
         self.operands.push(buffer);
+        Ok(())
     }
 
     /// Takes a stencil's differences. The points that `dropped` marks, if any, become NULL.
@@ -164,7 +170,7 @@ impl Evaluator {
         stencil: usize,
         range: &Range<usize>,
         dropped: &[u8],
-    ) -> Sum<'_> {
+    ) -> Result<Sum<'_>> {
         let Prepared { rims, are_flat, addends } = &mut self.stencils[stencil];
         let [nulls, dilated] = &mut self.masks;
         nulls.clear();
@@ -172,20 +178,22 @@ impl Evaluator {
         let mut rest = &mut addends[..];
         let groups = inputs.scan.program.stencils[stencil].groups.iter();
         for ((group, rims), &is_flat) in groups.zip(&*rims).zip(&*are_flat) {
-            let own = rest.split_off_mut(..group.weights().count()).unwrap_or_default();
-            let Some(tile) = inputs.tile(group.slot) else { continue };
+            let own = rest.split_off_mut(..group.weights().count());
+            let own =
+                own.ok_or_else(|| internal!("a stencil is evaluated before it is prepared"))?;
+            let tile = inputs.tile(group.slot)?;
             let part = Part { group, rims, range };
             if is_flat {
-                with_lane!(tile.width, |L| part.fill_flat(own, tile.integers::<L>()));
-            } else if tile.is_float {
-                part.fill(own, || tile.floats(), |_| None, &mut self.spare);
+                with_lane!(tile.width, |L| part.fill_flat(own, tile.integers::<L>()?));
+            } else if tile.is_float() {
+                part.fill(own, || tile.floats(), |_| None, &mut self.spare)?;
             } else {
                 with_lane!(tile.width, |L| part.fill(
                     own,
                     || tile.integers::<L>(),
                     |axis| tile.slopes(axis),
                     &mut self.spare
-                ));
+                ))?;
             }
             part.mark_missing(tile.missing(), nulls, dilated);
             for rims in rims {
@@ -197,6 +205,6 @@ impl Evaluator {
         if !nulls.is_empty() {
             nulls.resize(padded(range.len()), 0);
         }
-        Sum::new(addends, range, nulls)
+        Ok(Sum::new(addends, range, nulls))
     }
 }

@@ -2,11 +2,11 @@
 
 use super::evaluate::{Evaluator, Inputs};
 use super::program::Formula;
-use crate::Test;
 use crate::kernel::lane::{Integer, Lane, with_lane};
 use crate::kernel::quantize::{MAX_CODE, Scale};
 use crate::kernel::stencil::union;
 use crate::kernel::update_each;
+use crate::{Result, Test};
 use std::ops::Range;
 
 /// Marks in `dropped` the points of a flat range that fail a condition.
@@ -16,20 +16,21 @@ pub(super) fn drop_failures(
     range: &Range<usize>,
     evaluator: &mut Evaluator,
     dropped: &mut [u8],
-) {
-    let tile = if let Formula::Field(slot) = formula { inputs.tile(*slot) } else { None };
-    match (tile.filter(|tile| !tile.is_float), test) {
+) -> Result<()> {
+    let tile = if let Formula::Field(slot) = formula { Some(inputs.tile(*slot)?) } else { None };
+    match (tile.filter(|tile| !tile.is_float()), test) {
         (Some(tile), Test::Within { low, high }) => {
             let passing =
                 first_at_least(low, tile.scale)..first_at_least(high.next_up(), tile.scale);
             with_lane!(tile.width, |L| drop_outside(
-                &tile.integers::<L>()[range.clone()],
+                &tile.integers::<L>()?[range.clone()],
                 passing,
                 dropped
             ));
             if let Some(missing) = tile.missing() {
                 union(dropped, &missing[range.clone()]);
             }
+            Ok(())
         }
         _ => evaluator.with_operand(inputs, formula, range, |_, values| match test {
             Test::IsNull => {

@@ -7,6 +7,8 @@ use super::Scan;
 use super::evaluate::Inputs;
 use super::program::Formula;
 use super::stencil::Stencil;
+use crate::Result;
+use crate::error::internal;
 use std::ops::Range;
 
 /// Replaces each value of a field or stencil that is not NULL by its error bound.
@@ -15,18 +17,16 @@ pub(super) fn replace_with_bounds(
     formula: &Formula,
     range: &Range<usize>,
     values: &mut [f64],
-) {
+) -> Result<()> {
     let Inputs { scan, region, .. } = inputs;
     let present = |value: &&mut f64| !value.is_nan();
     let stencil = match *formula {
         Formula::Stencil(stencil) => &scan.program.stencils[stencil],
         Formula::Field(slot) => {
-            return values
-                .iter_mut()
-                .filter(present)
-                .for_each(|value| *value = scan.field(slot).bound);
+            values.iter_mut().filter(present).for_each(|value| *value = scan.field(slot).bound);
+            return Ok(());
         }
-        _ => return,
+        _ => return Err(internal!("an error bound is taken of {formula:?}")),
     };
     let last = region.shape().len() - 1;
     let line = scan.program.geometry.line(last);
@@ -50,6 +50,7 @@ pub(super) fn replace_with_bounds(
             .for_each(|value| *value = bound);
         done += alike as usize;
     }
+    Ok(())
 }
 
 /// A slot, and the axis and index of a neighbour, or `None` for the point itself.

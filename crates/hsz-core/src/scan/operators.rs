@@ -2,7 +2,7 @@
 
 use super::stencil::{Profile, Term, Weight};
 use crate::Direction::{self, X, Y, Z};
-use crate::error::invalid;
+use crate::error::{internal, invalid};
 use crate::geometry::Order::{self, First, Second};
 use crate::{Axis, Geometry, Grid, Result, Spacing};
 
@@ -60,7 +60,7 @@ impl<'a> Operators<'a> {
             .iter()
             .map(|&d| self.partial(field, Second, d, 1.0))
             .collect::<Result<_>>()?;
-        if let Some((metric, y)) = self.curvature().zip(self.geometry.spatial_axis(Y)) {
+        if let Some((metric, y)) = self.curvature()?.zip(self.geometry.spatial_axis(Y)) {
             terms.push(self.term(field, First, y, metric.times(-self.per_degree()))?);
         }
         Ok(terms)
@@ -74,7 +74,7 @@ impl<'a> Operators<'a> {
         let along = fields.iter().zip(Direction::ALL);
         let mut terms: Vec<_> =
             along.map(|(&f, &d)| self.partial(f, First, d, 1.0)).collect::<Result<_>>()?;
-        if let Some((metric, &v)) = self.curvature().zip(fields.get(1)) {
+        if let Some((metric, &v)) = self.curvature()?.zip(fields.get(1)) {
             terms.push(Term { slot: v, derivative: None, weight: metric.times(-1.0) });
         }
         Ok(terms)
@@ -98,7 +98,7 @@ impl<'a> Operators<'a> {
         let (along_a, along_b) = (fields[a as usize], fields[b as usize]);
         let mut terms =
             vec![self.partial(along_b, First, a, 1.0)?, self.partial(along_a, First, b, -1.0)?];
-        terms.extend(self.curvature().map(|weight| Term {
+        terms.extend(self.curvature()?.map(|weight| Term {
             slot: along_a,
             derivative: None,
             weight,
@@ -115,7 +115,7 @@ impl<'a> Operators<'a> {
             )
         })?;
         self.check_order(x).and(self.check_order(y))?;
-        let latitudes = self.latitudes(y);
+        let latitudes = self.latitudes(y)?;
         let beside = |at: usize, next: Option<usize>, other: Option<usize>| {
             let latitude = |at: Option<usize>| at.and_then(|at| latitudes.get(at));
             let gap = latitude(next)
@@ -143,14 +143,14 @@ impl<'a> Operators<'a> {
         let power = if order == First { 1 } else { 2 };
         let stretch = |phi: f64| if direction == X { phi.cos().powi(-power) } else { 1.0 };
         let weight = self
-            .by_latitude(stretch)
+            .by_latitude(stretch)?
             .map_or(Weight::ONE, |w| w.times(self.per_degree().powi(power)));
         self.term(field, order, self.spatial(direction)?, weight.times(sign))
     }
 
     /// tan φ / R, on the sphere.
-    fn curvature(&self) -> Option<Weight> {
-        self.by_latitude(f64::tan).map(|weight| weight.times(1.0 / self.radius))
+    fn curvature(&self) -> Result<Option<Weight>> {
+        Ok(self.by_latitude(f64::tan)?.map(|weight| weight.times(1.0 / self.radius)))
     }
 
     /// Degrees in a metre along a meridian.
@@ -159,17 +159,19 @@ impl<'a> Operators<'a> {
     }
 
     /// A function of the latitude in radians, NULL at the poles; `None` off the sphere.
-    fn by_latitude(&self, factor: impl Fn(f64) -> f64) -> Option<Weight> {
-        let (_, axis) = self.geometry.globe().filter(|_| self.geometry.is_sphere())?;
+    fn by_latitude(&self, factor: impl Fn(f64) -> f64) -> Result<Option<Weight>> {
+        let Some((_, axis)) = self.geometry.globe().filter(|_| self.geometry.is_sphere()) else {
+            return Ok(None);
+        };
         let at = |phi: f64| {
             if phi.abs() < 90.0 - POLE_TOLERANCE { factor(phi.to_radians()) } else { f64::NAN }
         };
-        let factors = self.latitudes(axis).into_iter().map(at).collect();
-        Some(Weight { scale: 1.0, profiles: vec![Profile { axis, factors }] })
+        let factors = self.latitudes(axis)?.into_iter().map(at).collect();
+        Ok(Some(Weight { scale: 1.0, profiles: vec![Profile { axis, factors }] }))
     }
 
-    fn latitudes(&self, axis: usize) -> Vec<f64> {
-        self.grid.axes[axis].numbers().unwrap_or_default()
+    fn latitudes(&self, axis: usize) -> Result<Vec<f64>> {
+        self.grid.axes[axis].numbers().ok_or_else(|| internal!("the latitudes are not numbers"))
     }
 
     fn term(&self, slot: usize, order: Order, axis: usize, weight: Weight) -> Result<Term> {

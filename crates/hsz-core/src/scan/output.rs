@@ -69,7 +69,8 @@ pub struct Partials {
     pub measures: Vec<Vec<Moments>>,
 }
 
-/// What a scan did with its tiles. Each counts once, at the deepest stage that it was computed at.
+/// What a scan did with its tiles. Each counts once, at the deepest stage whose numbers were
+/// built for any of its fields, whatever stage was planned.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
@@ -81,9 +82,9 @@ pub struct Counters {
     pub tiles_metadata: u64,
     /// Tiles computed from residuals.
     pub tiles_decorrelated: u64,
-    /// Tiles computed from integers.
+    /// Tiles whose integers were rebuilt, all at once or row by row.
     pub tiles_quantized: u64,
-    /// Tiles computed from, or given out as, floats.
+    /// Tiles whose values were rebuilt, to compute from or to give out.
     pub tiles_float: u64,
     /// Bytes of tiles that were read.
     pub bytes_read: u64,

@@ -3,6 +3,8 @@
 use super::addend::Addend;
 use super::border::Rims;
 use super::stencil::Group;
+use crate::Result;
+use crate::error::internal;
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::lane::{Element, Lane};
 use crate::kernel::stencil::{dilate, of_slopes, of_values, paste_slice, union};
@@ -46,36 +48,38 @@ impl Part<'_> {
     pub(super) fn fill<'t, E: Element>(
         self,
         addends: &mut [Addend],
-        values: impl Fn() -> &'t [E],
+        values: impl Fn() -> Result<&'t [E]>,
         slopes: impl Fn(usize) -> Option<&'t [E]>,
         spare: &mut Buffer,
-    ) {
+    ) -> Result<()> {
         let (Self { group, rims, range }, len) = (self, self.range.len());
         let mut free = addends.iter_mut().map(|a| &mut a.numbers.get_mut::<E>(padded(len))[..len]);
-        let Some(first) = free.next() else { return };
+        let first = free.next().ok_or_else(|| internal!("a stencil term has no weight"))?;
         if group.changes.is_empty() {
-            first.copy_from_slice(&values()[range.clone()]);
+            first.copy_from_slice(&values()?[range.clone()]);
         }
         for (at, (change, rims)) in group.changes.iter().zip(rims).enumerate() {
             let take = |target: &mut [E]| {
                 match slopes(change.axis) {
                     Some(slopes) => of_slopes(change.difference, slopes, rims.along, range, target),
-                    None => of_values(change.difference, values(), rims.along, range, target),
+                    None => of_values(change.difference, values()?, rims.along, range, target),
                 }
                 for (index, rim) in rims.indexed().filter(|(_, rim)| !rim.is_null) {
                     paste_slice(rim.values.get(rims.len), rims.along, index, range, target);
                 }
+                Result::<()>::Ok(())
             };
             if at == 0 {
-                take(first);
+                take(first)?;
             } else if let Some(own) = free.next() {
-                take(own);
+                take(own)?;
             } else {
                 let more = spare.get_mut::<E>(len);
-                take(more);
+                take(more)?;
                 update_each(first, more, |sum, more| *sum = sum.plus(more));
             }
         }
+        Ok(())
     }
 
     /// Marks the points that are missing or read a missing one. `dilated` is scratch.

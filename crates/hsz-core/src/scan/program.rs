@@ -4,7 +4,7 @@ use super::combine::Finish;
 use super::operators::Operators;
 use super::stencil::{Stencil, Weight};
 use crate::error::invalid;
-use crate::{Geometry, Options, Quantity, Result, Schema};
+use crate::{Error, Geometry, Options, Quantity, Result, Schema};
 
 /// A field that a scan reads.
 #[derive(Debug)]
@@ -158,7 +158,10 @@ impl Program {
             _ => operators.divergence(&fields),
         };
         let stencil = Stencil::new(
-            terms.map_err(|error| invalid!("{quantity}: {error}"))?,
+            terms.map_err(|error| match error {
+                Error::InvalidArgument(cause) => invalid!("{quantity}: {cause}"),
+                other => other,
+            })?,
             &self.geometry,
             options.boundary,
         );

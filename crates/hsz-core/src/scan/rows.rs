@@ -5,8 +5,8 @@ use super::program::Formula;
 use super::selection::Cover;
 use super::{Goal, Scan};
 use crate::kernel::vectorized;
-use crate::tile::Tile;
-use crate::{Column, ColumnValues, Float, FloatType, Region, Rows};
+use crate::tile::{Tile, TileValues};
+use crate::{Column, ColumnValues, Float, FloatType, Region, Result, Rows};
 
 use std::ops::Range;
 
@@ -39,9 +39,9 @@ impl RowMaker {
         scan: &Scan,
         tiles: &[Option<Box<Tile>>],
         evaluator: &mut Evaluator,
-    ) -> Option<Rows> {
+    ) -> Result<Option<Rows>> {
         let (Goal::Rows(columns), Some((region, offset))) = (&scan.goal, &mut self.tile) else {
-            return None;
+            return Ok(None);
         };
         while (*offset as u64) < region.points() {
             let batch = batch_at(region, *offset as u64);
@@ -62,24 +62,25 @@ impl RowMaker {
             let (inputs, cover) = (Inputs { scan, region, tiles }, &self.cover);
             let column = |formula: &Formula| match *formula {
                 Formula::Field(slot) if scan.field(slot).float_type == FloatType::F32 => {
-                    let values = stored(inputs.tile(slot), cover, &range, len);
-                    Column { validity: validity(&values), values: ColumnValues::F32(values) }
+                    let values = stored(inputs.tile(slot)?.values()?, cover, &range, len);
+                    Ok(Column { validity: validity(&values), values: ColumnValues::F32(values) })
                 }
                 _ => {
                     let mut values = vec![0.0; range.len()];
-                    evaluator.evaluate(inputs, formula, &range, &mut values);
+                    evaluator.evaluate(inputs, formula, &range, &mut values)?;
                     if len < range.len() {
                         values = gather(cover, &range, len, |part, out| {
                             out.copy_from_slice(&values[part])
                         });
                     }
-                    Column { validity: validity(&values), values: ColumnValues::F64(values) }
+                    Ok(Column { validity: validity(&values), values: ColumnValues::F64(values) })
                 }
             };
-            return Some(Rows { len, indices, columns: columns.iter().map(column).collect() });
+            let columns = columns.iter().map(column).collect::<Result<_>>()?;
+            return Ok(Some(Rows { len, indices, columns }));
         }
         self.tile = None;
-        None
+        Ok(None)
     }
 }
 
@@ -116,17 +117,13 @@ fn gather<T: Float>(
     values
 }
 
-fn stored(tile: Option<&Tile>, cover: &Cover, range: &Range<usize>, len: usize) -> Vec<f32> {
+fn stored(values: TileValues<'_>, cover: &Cover, range: &Range<usize>, len: usize) -> Vec<f32> {
     vectorized!(|_| gather(
         cover,
         range,
         len,
         #[inline(always)]
-        |part, out| {
-            if let Some(tile) = tile {
-                tile.values(range.start + part.start..range.start + part.end, out);
-            }
-        }
+        |part, out| values.write(range.start + part.start..range.start + part.end, out)
     ))
 }
 

@@ -3,6 +3,7 @@
 use super::Scan;
 use super::border::Face;
 use super::sweep::Load;
+use crate::error::internal;
 use crate::tile::{Decoder, Slice, Stored, Tile};
 use crate::{Result, Stage};
 use rustc_hash::FxHashMap;
@@ -44,15 +45,15 @@ impl Shelf {
         decoder.decode(stored, bytes, (load.stage, load.reach), &mut tile)?;
         if load.stage == Stage::Decorrelated {
             let lent = load.lends.iter().fold(0, |axes, (face, _)| axes | 1 << face.axis);
-            decoder.take_slopes(&mut tile, if load.keep { slot.axes } else { lent });
+            decoder.take_slopes(&mut tile, if load.keep { slot.axes } else { lent })?;
             if load.with_integers {
-                decoder.take_integers(&mut tile);
+                decoder.take_integers(&mut tile)?;
             }
         }
         for &(face, borrowers) in &load.lends {
             let mut slice = self.spent_faces.pop().unwrap_or_default();
             let side = scan.metadata.schema().tiling().tile_shape()[face.axis];
-            slice.cut(&tile, face.axis, (face.index % side) as usize);
+            slice.cut(&tile, face.axis, (face.index % side) as usize)?;
             self.faces.insert(face, (slice, borrowers));
         }
         if load.keep {
@@ -88,7 +89,9 @@ impl Shelf {
 
     /// Decodes a tile that [`peek`](Self::peek) has kept.
     pub(super) fn resume(&mut self, scan: &Scan, load: &Load, decoder: &mut Decoder) -> Result<()> {
-        let bytes = self.undecoded.remove(&(load.slot, load.tile)).unwrap_or_default();
+        let bytes = self.undecoded.remove(&(load.slot, load.tile)).ok_or_else(|| {
+            internal!("the bytes of tile {} were not kept for its turn", load.tile)
+        })?;
         self.load(scan, load, (&bytes, true), decoder)
     }
 
@@ -101,15 +104,34 @@ impl Shelf {
         self.spent_tiles.extend(self.own.drain(..).flatten());
     }
 
-    pub(super) fn face(&self, face: Face) -> Option<&Slice> {
-        self.faces.get(&face).map(|(slice, _)| slice)
+    /// The deepest stage that any field of the tile whose turn it is has reached.
+    pub(super) fn stage_reached(&self) -> Option<Stage> {
+        self.own.iter().flatten().filter_map(|tile| tile.stage_reached()).max()
+    }
+
+    pub(super) fn face(&self, face: Face) -> Result<&Slice> {
+        let slice = self.faces.get(&face).map(|(slice, _)| slice);
+        slice.ok_or_else(|| internal!("a halo is missing: {face:?}"))
     }
 
     /// Notes that one more tile is done with a face.
-    pub(super) fn give_back(&mut self, face: &Face) {
+    pub(super) fn give_back(&mut self, face: &Face) -> Result<()> {
         match self.faces.get_mut(face) {
             Some((_, borrowers @ 2..)) => *borrowers -= 1,
-            _ => self.spent_faces.extend(self.faces.remove(face).map(|(slice, _)| slice)),
+            Some(_) => self.spent_faces.extend(self.faces.remove(face).map(|(slice, _)| slice)),
+            None => return Err(internal!("a halo is missing: {face:?}")),
+        }
+        Ok(())
+    }
+
+    /// Checks that a sweep has used all that it decoded. Anything left belongs to a tile that
+    /// never had its turn, and whose points the result would lack.
+    pub(super) fn check_empty(&self) -> Result<()> {
+        match (self.tiles.len() + self.undecoded.len(), self.faces.len()) {
+            (0, 0) => Ok(()),
+            (tiles, faces) => {
+                Err(internal!("a sweep ends with {tiles} tiles and {faces} halos unused"))
+            }
         }
     }
 }

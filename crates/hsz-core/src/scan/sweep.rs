@@ -6,7 +6,7 @@ use super::border::Face;
 use crate::Stage;
 use crate::kernel::lane::{Width, with_lane};
 use crate::tile::suits_peeking;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -52,6 +52,8 @@ pub struct Sweep {
     pub(super) scan: Arc<Scan>,
     pub(super) jobs: Vec<Job>,
     pub(super) pruned: u64,
+    /// A number that is no tile or is listed twice, which the worker reports as an error.
+    pub(super) bad_tile: Option<u64>,
     reads: Vec<Vec<Range<u64>>>,
     memory: usize,
 }
@@ -71,13 +73,16 @@ impl Sweep {
 
 impl Scan {
     /// Plans a list of distinct tiles: one from [`sweeps`](Self::sweeps), or a part of one.
-    /// Numbers that are no tile are passed over.
+    /// Any other list makes the worker fail with an internal error.
     pub fn sweep(self: &Arc<Self>, tiles: &[u64]) -> Sweep {
         let tiling = self.metadata.schema().tiling();
         let mut planner = Planner::default();
         let (mut verdict, mut visits) = (Assessment::default(), Vec::new());
         let (mut needed, mut pruned) = (Vec::new(), 0);
-        for &tile in tiles.iter().filter(|&&tile| tile < tiling.tile_count()) {
+        let mut seen = FxHashSet::with_capacity_and_hasher(tiles.len(), Default::default());
+        let bad_tile =
+            tiles.iter().copied().find(|&tile| tile >= tiling.tile_count() || !seen.insert(tile));
+        for &tile in if bad_tile.is_none() { tiles } else { &[] } {
             let region = tiling.region(tile);
             if !self.assess(tile, &region, &mut verdict) {
                 pruned += 1;
@@ -106,6 +111,7 @@ impl Scan {
             scan: Arc::clone(self),
             jobs: Vec::with_capacity(planner.0.len() + visits.len()),
             pruned,
+            bad_tile,
             reads: Vec::new(),
             memory: 0,
         };

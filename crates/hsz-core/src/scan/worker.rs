@@ -7,7 +7,7 @@ use super::rows::RowMaker;
 use super::shelf::Shelf;
 use super::sweep::{Job, Load};
 use super::{Goal, Scan, Sweep};
-use crate::error::invalid;
+use crate::error::internal;
 use crate::tile::Decoder;
 use crate::{Counters, Output, Result, Step};
 use bytes::Bytes;
@@ -29,6 +29,8 @@ pub struct Worker {
     rows: RowMaker,
     aggregator: Aggregator,
     counters: Counters,
+    /// Whether the tile whose turn it is has yet to be counted.
+    is_uncounted: bool,
 }
 
 impl Worker {
@@ -39,6 +41,7 @@ impl Worker {
         self.read.clear();
         self.shelf.clear();
         self.rows.stop();
+        self.is_uncounted = false;
         self.aggregator.take();
     }
 
@@ -67,7 +70,12 @@ impl Worker {
 
     fn advance(&mut self, sweep: &Sweep) -> Result<Step> {
         let scan = &*sweep.scan;
-        if let Some(rows) = self.rows.next(scan, &self.shelf.own, &mut self.evaluator) {
+        if let Some(tile) = sweep.bad_tile {
+            return Err(internal!("tile {tile} of a sweep is listed twice, or is not in the file"));
+        }
+        if let Some(rows) = self.rows.next(scan, &self.shelf.own, &mut self.evaluator)? {
+            // Every batch of a tile is built alike, and a LIMIT may never ask for the second.
+            self.count_tile();
             return Ok(Step::Output(Output::Rows(rows)));
         }
         while let Some(job) = sweep.jobs.get(self.next_job).filter(|_| !self.aggregator.is_full()) {
@@ -85,31 +93,44 @@ impl Worker {
                     self.shelf.peek(scan, load, bytes, &mut self.decoder)?;
                 }
                 Job::Resume(load) => self.shelf.resume(scan, load, &mut self.decoder)?,
-                Job::Visit(tile) => self.visit(scan, *tile),
+                Job::Visit(tile) => self.visit(scan, *tile)?,
             }
             self.next_job += 1;
             if self.shelf.own.iter().any(Option::is_some) || self.rows.is_busy() {
                 return Ok(Step::Working);
             }
         }
-        Ok(self
-            .aggregator
-            .take()
-            .map_or(Step::Done, |partials| Step::Output(Output::Partials(partials))))
+        if let Some(partials) = self.aggregator.take() {
+            return Ok(Step::Output(Output::Partials(partials)));
+        }
+        self.shelf.check_empty()?;
+        Ok(Step::Done)
     }
 
-    fn visit(&mut self, scan: &Scan, tile: u64) {
+    /// Counts the tile whose turn it is, once it has been computed.
+    fn count_tile(&mut self) {
+        if std::mem::take(&mut self.is_uncounted) {
+            self.counters.count(self.shelf.stage_reached());
+        }
+    }
+
+    fn visit(&mut self, scan: &Scan, tile: u64) -> Result<()> {
         let region = scan.metadata.schema().tiling().region(tile);
-        scan.assess(tile, &region, &mut self.verdict);
-        self.counters.count(self.verdict.counted_stage());
+        if !scan.assess(tile, &region, &mut self.verdict) {
+            return Err(internal!("tile {tile} is visited, though it is pruned"));
+        }
+        self.is_uncounted = true;
         self.shelf.begin_turn(tile, scan.program.slots.len());
         let inputs = Inputs { scan, region: &region, tiles: &self.shelf.own };
-        self.evaluator.prepare(inputs, |face| self.shelf.face(face));
+        self.evaluator.prepare(inputs, |face| self.shelf.face(face))?;
         match scan.goal {
             Goal::Rows(_) => self.rows.start(scan, &region),
-            Goal::Measures(_) => self.aggregator.add(inputs, &self.verdict, &mut self.evaluator),
+            Goal::Measures(_) => {
+                self.aggregator.add(inputs, &self.verdict, &mut self.evaluator)?;
+                self.count_tile();
+            }
         }
-        self.verdict.faces.iter().for_each(|face| self.shelf.give_back(face));
+        self.verdict.faces.iter().try_for_each(|face| self.shelf.give_back(face))
     }
 }
 
@@ -124,5 +145,8 @@ fn find<'a>(sweep: &Sweep, load: &Load, read: &'a [Bytes]) -> Result<&'a [u8]> {
         let start = ranges.get(at)?.start;
         read.get(at)?.get((load.bytes.start - start) as usize..(load.bytes.end - start) as usize)
     };
-    found().ok_or_else(|| invalid!("the supplied bytes are not those of the read"))
+    found().ok_or_else(|| internal!("the supplied bytes are not those of the read"))
 }
+
+#[cfg(test)]
+mod tests;

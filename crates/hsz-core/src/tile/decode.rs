@@ -1,7 +1,7 @@
 //! Bytes to block means, residuals, integers or floats.
 
 use super::{Predictor, mask};
-use crate::error::corrupt;
+use crate::error::{corrupt, internal};
 use crate::format::index::Entry;
 use crate::format::is_intact;
 use crate::format::wire::Cursor;
@@ -15,7 +15,9 @@ use crate::kernel::stencil::blank;
 use crate::kernel::unpack::Packed;
 use crate::kernel::{map_each, vectorized};
 use crate::limits::MAX_AXES;
-use crate::{Field, Float, FloatType, Metadata, Result, Stage};
+use crate::{Error, Field, Float, FloatType, Metadata, Result, Stage};
+use fearless_simd::Simd;
+use std::cell::Cell;
 use std::ops::Range;
 
 /// A tile as the file holds it.
@@ -38,9 +40,24 @@ impl<'a> Stored<'a> {
     }
 
     /// Says which tile an error is about.
-    pub(crate) fn blame(&self, error: crate::Error) -> crate::Error {
+    pub(crate) fn blame(&self, error: Error) -> Error {
+        if matches!(error, Error::Internal(_)) {
+            return error;
+        }
         corrupt!("field {:?}, tile {} is damaged: {error}", self.field.name, self.number)
     }
+}
+
+/// Which arrays of a [`Tile`] hold its numbers. The others hold what an earlier tile left there.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Contents {
+    #[default]
+    Nothing,
+    Means,
+    Residuals,
+    ResidualsAndIntegers,
+    Integers,
+    IntegersAndFloats,
 }
 
 /// A tile, decoded as far as some stage. Its integers are the codes less the least of them.
@@ -52,8 +69,9 @@ pub(crate) struct Tile {
     pub width: Width,
     pub scale: Scale,
     pub predictor: Predictor,
-    /// Whether `floats` holds the values. It is then the only array to read.
-    pub is_float: bool,
+    contents: Contents,
+    /// The deepest stage whose numbers have been built, in an array or in passing.
+    reached: Cell<Option<Stage>>,
     means: Buffer,
     residuals: Buffer,
     integers: Buffer,
@@ -74,7 +92,31 @@ impl Tile {
         self.width = Width::holding(entry.range, reach);
         self.scale = Scale { base: entry.base, step: field.step };
         self.predictor = Predictor::new(field, &shape, entry.axes);
-        (self.is_float, self.sloped) = (false, 0);
+        (self.contents, self.sloped) = (Contents::Nothing, 0);
+        self.reached.set(None);
+    }
+
+    /// The deepest stage whose numbers have been built since the tile was decoded. The counters of
+    /// a scan come from here, so they report the work that was done and not the plan.
+    pub(crate) fn stage_reached(&self) -> Option<Stage> {
+        self.reached.get()
+    }
+
+    fn reach(&self, stage: Stage) {
+        self.reached.set(self.reached.get().max(Some(stage)));
+    }
+
+    /// Buffers are used again, so an array that was not filled would give another tile's numbers.
+    fn expect(&self, is_held: bool, array: &str) -> Result<()> {
+        if is_held {
+            return Ok(());
+        }
+        Err(internal!("the {array} of a tile are read, but it holds {:?}", self.contents))
+    }
+
+    /// Whether it holds its values as floats. They are then the only array to compute from.
+    pub(crate) fn is_float(&self) -> bool {
+        self.contents == Contents::IntegersAndFloats
     }
 
     pub(crate) fn means<L: Lane>(&self) -> &[L] {
@@ -82,16 +124,39 @@ impl Tile {
     }
 
     /// The padded residuals and the block means, at the decorrelated stage.
-    pub(crate) fn decorrelated<L: Lane>(&self) -> (&[L], &[L]) {
-        (self.residuals.get(padded(self.len)), self.means())
+    pub(crate) fn decorrelated<L: Lane>(&self) -> Result<(&[L], &[L])> {
+        let is_held = matches!(self.contents, Contents::Residuals | Contents::ResidualsAndIntegers);
+        self.expect(is_held, "residuals")?;
+        Ok((self.residuals.get(padded(self.len)), self.means()))
     }
 
-    pub(crate) fn integers<L: Lane>(&self) -> &[L] {
-        self.integers.get(self.len)
+    /// Calls `visit(offset, integers)` for each row, from the decorrelated stage. The integers are
+    /// not kept, but each of them is built, so the tile reaches the quantized stage.
+    #[inline(always)]
+    pub(crate) fn stream_rows<S: Simd, L: Lane>(
+        &self,
+        simd: S,
+        spare: &mut Buffer,
+        visit: impl FnMut(usize, &[L]),
+    ) -> Result<()> {
+        self.predictor.stream_rows(simd, self.decorrelated()?, spare, visit);
+        self.reach(Stage::Quantized);
+        Ok(())
     }
 
-    pub(crate) fn floats(&self) -> &[f64] {
-        self.floats.get(self.len)
+    fn has_integers(&self) -> bool {
+        use Contents::{Integers, IntegersAndFloats, ResidualsAndIntegers};
+        matches!(self.contents, ResidualsAndIntegers | Integers | IntegersAndFloats)
+    }
+
+    pub(crate) fn integers<L: Lane>(&self) -> Result<&[L]> {
+        self.expect(self.has_integers(), "integers")?;
+        Ok(self.integers.get(self.len))
+    }
+
+    pub(crate) fn floats(&self) -> Result<&[f64]> {
+        self.expect(self.is_float(), "floats")?;
+        Ok(self.floats.get(self.len))
     }
 
     pub(crate) fn slopes<L: Lane>(&self, axis: usize) -> Option<&[L]> {
@@ -100,7 +165,7 @@ impl Tile {
 
     /// Whether differences along an axis are taken of its integers, not of floats or slopes.
     pub(crate) fn has_integers_along(&self, axis: usize) -> bool {
-        !self.is_float && self.sloped >> axis & 1 == 0
+        !self.is_float() && self.sloped >> axis & 1 == 0
     }
 
     pub(crate) fn missing(&self) -> Option<&[u8]> {
@@ -111,19 +176,33 @@ impl Tile {
         (!self.exact.is_empty()).then_some(&self.exact[..])
     }
 
+    /// Gives access to its values. Reading them takes the tile to the float stage.
+    pub(crate) fn values(&self) -> Result<TileValues<'_>> {
+        self.expect(self.has_integers(), "values")?;
+        self.reach(Stage::Float);
+        Ok(TileValues(self))
+    }
+}
+
+/// The values of a tile that is known to hold its integers or its floats.
+#[derive(Clone, Copy)]
+pub(crate) struct TileValues<'a>(&'a Tile);
+
+impl TileValues<'_> {
     /// Writes the values of a flat range, from the floats or else the integers.
     #[inline(always)]
-    pub(crate) fn values<T: Float>(&self, range: Range<usize>, out: &mut [T]) {
-        if self.is_float {
-            for (out, &value) in out.iter_mut().zip(&self.floats()[range]) {
+    pub(crate) fn write<T: Float>(self, range: Range<usize>, out: &mut [T]) {
+        let Self(tile) = self;
+        if tile.is_float() {
+            for (out, &value) in out.iter_mut().zip(&tile.floats.get::<f64>(tile.len)[range]) {
                 *out = T::narrow(value);
             }
             return;
         }
-        with_lane!(self.width, |L| self
-            .scale
-            .dequantize(&self.integers::<L>()[range.clone()], out));
-        if let Some(missing) = self.missing() {
+        with_lane!(tile.width, |L| {
+            tile.scale.dequantize(&tile.integers.get::<L>(tile.len)[range.clone()], out);
+        });
+        if let Some(missing) = tile.missing() {
             blank(out, &missing[range]);
         }
     }
@@ -153,25 +232,31 @@ impl Decoder {
         tile.reset(stored, reach);
         with_lane!(tile.width, |L| self.parse::<L>(stored, bytes, stage, tile))
             .map_err(|error| stored.blame(error))?;
+        tile.contents = match stage {
+            Stage::Metadata => Contents::Means,
+            Stage::Decorrelated => Contents::Residuals,
+            Stage::Quantized | Stage::Float => Contents::Integers,
+        };
+        tile.reach(stage.min(Stage::Quantized));
         if stage >= Stage::Quantized {
             if entry.range > 0 {
                 with_lane!(tile.width, |L| self.recorrelate::<L>(tile));
             }
             if stage == Stage::Float || entry.exact.is_some() {
-                dequantize(tile);
+                dequantize(tile)?;
             }
         }
         Ok(())
     }
 
     /// From the decorrelated stage, takes the backward differences along some axes, given as bits.
-    pub(crate) fn take_slopes(&mut self, tile: &mut Tile, axes: u8) {
+    pub(crate) fn take_slopes(&mut self, tile: &mut Tile, axes: u8) -> Result<()> {
         for axis in (0..MAX_AXES).filter(|axis| axes >> axis & 1 == 1) {
             let mut slopes = std::mem::take(&mut tile.slopes[axis]);
             with_lane!(tile.width, |L| {
                 let out = slopes.get_mut::<L>(padded(tile.len));
                 tile.predictor.slopes(
-                    tile.decorrelated(),
+                    tile.decorrelated()?,
                     (&tile.shape, axis),
                     out,
                     &mut self.spare,
@@ -180,15 +265,20 @@ impl Decoder {
             tile.slopes[axis] = slopes;
         }
         tile.sloped = axes;
+        Ok(())
     }
 
     /// From the decorrelated stage, takes the integers too, and keeps the residuals.
-    pub(crate) fn take_integers(&mut self, tile: &mut Tile) {
+    pub(crate) fn take_integers(&mut self, tile: &mut Tile) -> Result<()> {
+        tile.expect(tile.contents == Contents::Residuals, "residuals")?;
         let len = padded(tile.len);
         with_lane!(tile.width, |L| {
             tile.integers.get_mut::<L>(len).copy_from_slice(tile.residuals.get(len));
             self.recorrelate::<L>(tile);
         });
+        tile.contents = Contents::ResidualsAndIntegers;
+        tile.reach(Stage::Quantized);
+        Ok(())
     }
 
     fn recorrelate<L: Lane>(&mut self, tile: &mut Tile) {
@@ -292,16 +382,19 @@ fn read_exact(cursor: &mut Cursor<'_>, stored: Stored<'_>, tile: &mut Tile) -> R
     Ok(())
 }
 
-fn dequantize(tile: &mut Tile) {
+fn dequantize(tile: &mut Tile) -> Result<()> {
     let len = tile.len;
     let mut buffer = std::mem::take(&mut tile.floats);
     let floats = buffer.get_mut::<f64>(len);
     if tile.exact_values.len() == len {
         floats.copy_from_slice(&tile.exact_values);
     } else {
-        vectorized!(|_| tile.values(0..len, floats));
+        let values = tile.values()?;
+        vectorized!(|_| values.write(0..len, floats));
         let slots = floats.iter_mut().zip(&tile.exact).filter(|(_, flag)| **flag != 0);
         slots.zip(&tile.exact_values).for_each(|((slot, _), value)| *slot = *value);
     }
-    (tile.floats, tile.is_float) = (buffer, true);
+    (tile.floats, tile.contents) = (buffer, Contents::IntegersAndFloats);
+    tile.reach(Stage::Float);
+    Ok(())
 }

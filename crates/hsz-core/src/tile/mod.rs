@@ -10,7 +10,7 @@ mod peek;
 mod predictor;
 mod slice;
 
-pub(crate) use decode::{Decoder, Stored, Tile};
+pub(crate) use decode::{Decoder, Stored, Tile, TileValues};
 pub(crate) use encode::Encoder;
 pub(crate) use peek::suits_peeking;
 pub(crate) use predictor::Predictor;

@@ -28,7 +28,7 @@ impl Decoder {
             with_lane!(tile.width, |L| self.peek_packed::<L>(stored, bytes, slices, tile));
         if !is_done.map_err(|error| stored.blame(error))? {
             self.decode(stored, bytes, (Stage::Quantized, 0), tile)?;
-            slices.iter_mut().for_each(|(axis, slice)| slice.cut(tile, *axis, 0));
+            slices.iter_mut().try_for_each(|(axis, slice)| slice.cut(tile, *axis, 0))?;
         }
         Ok(())
     }

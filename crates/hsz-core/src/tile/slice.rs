@@ -1,6 +1,8 @@
 //! One slice across a tile: what a stencil needs of a neighbour.
 
 use super::Tile;
+use crate::Result;
+use crate::error::internal;
 use crate::kernel::buffer::{Buffer, padded};
 use crate::kernel::lane::{Integer, Lane, Width, with_lane};
 use crate::kernel::quantize::Scale;
@@ -21,16 +23,17 @@ pub(crate) struct Slice {
 
 impl Slice {
     /// Takes slice `index` along an axis.
-    pub(crate) fn cut(&mut self, tile: &Tile, axis: usize, index: usize) {
+    pub(crate) fn cut(&mut self, tile: &Tile, axis: usize, index: usize) -> Result<()> {
         self.describe(tile, axis, index);
         let (along, len) = (tile.shape.along(axis), self.len);
         match self.width {
-            None => copy_slice(tile.floats(), along, index, self.values.get_mut(len)),
+            None => copy_slice(tile.floats()?, along, index, self.values.get_mut(len)),
             Some(width) => with_lane!(width, |L| match tile.slopes::<L>(axis) {
                 Some(slopes) => slice_of_slopes(slopes, along, index, self.values.get_mut(len)),
-                None => copy_slice(tile.integers::<L>(), along, index, self.values.get_mut(len)),
+                None => copy_slice(tile.integers::<L>()?, along, index, self.values.get_mut(len)),
             }),
         }
+        Ok(())
     }
 
     /// Takes all of the first slice but its integers. Gives padded room for those, and their number.
@@ -51,17 +54,21 @@ impl Slice {
 
     /// Writes its codes less another tile's base. A tile beside floats is decoded to floats
     /// itself, and never asks.
-    pub(crate) fn to_integers<L: Lane>(&self, base: i64, out: &mut [L]) {
+    pub(crate) fn to_integers<L: Lane>(&self, base: i64, out: &mut [L]) -> Result<()> {
+        self.check_len(out.len())?;
+        let width = self.width.ok_or_else(|| internal!("a slice of floats is read as integers"))?;
         let shift = L::wrap(self.scale.base.wrapping_sub(base));
-        with_lane!(self.width.unwrap_or_default(), |Own| {
+        with_lane!(width, |Own| {
             update_each(out, self.values.get::<Own>(self.len), move |out, own| {
                 *out = L::wrap(own.to_i64()).plus(shift);
             });
         });
+        Ok(())
     }
 
     /// Writes its values. A missing point gets anything.
-    pub(crate) fn to_floats(&self, out: &mut [f64]) {
+    pub(crate) fn to_floats(&self, out: &mut [f64]) -> Result<()> {
+        self.check_len(out.len())?;
         match self.width {
             None => out.copy_from_slice(self.values.get(self.len)),
             Some(width) => {
@@ -70,5 +77,13 @@ impl Slice {
                     .dequantize(self.values.get::<L>(self.len), out)))
             }
         }
+        Ok(())
+    }
+
+    fn check_len(&self, len: usize) -> Result<()> {
+        if len == self.len {
+            return Ok(());
+        }
+        Err(internal!("a slice of {} points is read as one of {len}", self.len))
     }
 }

@@ -153,8 +153,9 @@ fn stencils_match_the_reference_and_are_the_same_bits_at_every_stage() {
                 }
             }
             if clean {
+                // The column `u` is given out as floats, whatever stage the stencils take.
                 assert_eq!(
-                    counted(&counters, scan.stage()),
+                    counted(&counters, Stage::Float),
                     file.schema().tiling().tile_count(),
                     "{label}"
                 );
@@ -182,9 +183,16 @@ fn selections(shape: &[u64]) -> [Vec<Vec<Run>>; 3] {
     ]
 }
 
+fn is_in_one_run(runs: &[Vec<Run>], tile: &Region) -> bool {
+    runs.iter().enumerate().all(|(axis, runs)| {
+        let own = tile.range(axis);
+        runs.iter().any(|run| run.range.start <= own.start && own.end <= run.range.end)
+    })
+}
+
 #[test]
 fn statistics_match_the_reference_at_every_exact_stage() {
-    for Case { file, plain, clean, label, .. } in cases() {
+    for Case { file, plain, codec, clean, label, .. } in cases() {
         for (needs, runs) in [SUM, SPREAD, Needs::ALL]
             .into_iter()
             .flat_map(|n| selections(&plain.shape).map(|runs| (n, runs)))
@@ -212,9 +220,23 @@ fn statistics_match_the_reference_at_every_exact_stage() {
                     );
                 }
                 if let Some(stage) = stage.filter(|_| clean && !needs.extremes) {
+                    let tiling = file.schema().tiling();
+                    let whole = (0..tiling.tile_count())
+                        .filter(|&tile| is_in_one_run(&runs, &tiling.region(tile)));
+                    // Residuals serve only a whole tile, and under Lorenzo only its sum.
+                    let has_closed_form =
+                        !needs.variance || matches!(codec, Codec::Hszx | Codec::HszxNd);
+                    let on_residuals = if stage == Stage::Decorrelated && has_closed_form {
+                        whole.count() as u64
+                    } else {
+                        0
+                    };
+                    assert_eq!(counters.tiles_decorrelated, on_residuals, "{label} {stage}");
                     assert_eq!(
-                        counted(&counters, stage) + counters.tiles_pruned,
-                        file.schema().tiling().tile_count()
+                        on_residuals
+                            + counted(&counters, stage.max(Stage::Quantized))
+                            + counters.tiles_pruned,
+                        tiling.tile_count()
                     );
                 }
             }

@@ -13,4 +13,5 @@ mod properties;
 mod pruning;
 mod reference;
 mod shapes;
+mod stages;
 mod values;

@@ -79,7 +79,8 @@ fn several_operations_read_each_tile_once() {
         Quantity::Abs(named("t").into()),
     ];
     let found = counters(&file, Selection::all(), &[], &all);
-    assert_eq!((found.tiles_quantized, found.bytes_read), (16, size(&file, 0..16)));
+    // `abs(t)` builds the values themselves, so the tiles count at the float stage.
+    assert_eq!((found.tiles_float, found.bytes_read), (16, size(&file, 0..16)));
 }
 
 #[test]
