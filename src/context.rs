@@ -9,35 +9,52 @@ use datafusion::error::Result;
 use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::prelude::{DataFrame, SessionContext};
 
-use crate::rewrite::{PushDownAggregates, ResolveStencils};
+use crate::guards::Scope;
+use crate::guards::logical::NodeRule;
+use crate::guards::syntax::{self, CheckOperators, MergeUsingColumns};
+use crate::rewrite::ResolveStencils;
+use crate::rules::Rules;
 use crate::table::{HszTable, Inspection, TableFactory, UrlTables};
-use crate::warnings::{Warning, WarningHook};
+use crate::warnings::{Warning, WarningHook, Warnings};
 use crate::write::WriteFormat;
-use crate::{HszOptions, functions};
+use crate::{HszOptions, functions, host};
 
 /// Adds the `hsz_*` functions, the plan rules, the `hsz.*` options, `STORED AS HSZ`, and `COPY` to
 /// `.hsz` files.
 ///
+/// Queries that read an HSZ table are also guarded against faults of DataFusion that would make
+/// them wrong. Call this before any `PREPARE`: a session that has prepared statements cannot take
+/// the guards of physical plans, and gives a warning.
+///
 /// The session's other settings stay as they are, and a second call changes nothing.
 pub fn register_all(ctx: &SessionContext) -> Result<()> {
+    let rules = Rules { scope: Scope::HszQueries, is_shipped: false };
     let state = ctx.state_ref();
-    let added = register(&mut state.write())?;
-    if added {
-        // A rule can only be added last, so the session's own make way, and come back in order.
-        let rules = state.read().optimizers().to_vec();
-        for rule in &rules {
-            ctx.remove_optimizer_rule(rule.name());
-        }
-        ctx.add_optimizer_rule(Arc::new(ResolveStencils));
-        rules.into_iter().for_each(|rule| ctx.add_optimizer_rule(rule));
-        ctx.add_optimizer_rule(Arc::new(PushDownAggregates { region_joins: true }));
+    if !register(&mut state.write(), rules.scope)? {
+        return Ok(());
     }
+    // A rule can only be added last, so the session's own make way, and come back in order.
+    let own = state.read().optimizers().to_vec();
+    for rule in &own {
+        ctx.remove_optimizer_rule(rule.name());
+    }
+    rules.optimizers(own).into_iter().for_each(|rule| ctx.add_optimizer_rule(rule));
+
+    if host::has_prepared_statements(&state.read()) {
+        Warnings::of(&ctx.state()).warn(
+            "this session has prepared statements, so its joins cannot be guarded against wrong \
+             results: call datafusion_hsz::register_all before any PREPARE",
+        );
+        return Ok(());
+    }
+    let mut state = state.write();
+    *state = host::rebuilt(&state, |builder| rules.add_guards(builder))?;
     Ok(())
 }
 
-/// Adds all but the optimizer rules, which a `SessionState` has no way to take. Returns whether
-/// HSZ is new to the session.
-pub(crate) fn register(state: &mut SessionState) -> Result<bool> {
+/// Adds all that a `SessionState` can take as it is, which is not what [`Rules`] adds. Returns
+/// whether HSZ is new to the session.
+pub(crate) fn register(state: &mut SessionState, scope: Scope) -> Result<bool> {
     if state.analyzer().rules.iter().any(|rule| rule.name() == ResolveStencils::NAME) {
         return Ok(false);
     }
@@ -58,7 +75,11 @@ pub(crate) fn register(state: &mut SessionState) -> Result<bool> {
         state.register_udtf(inspection.name(), Arc::new(inspection));
     }
     state.register_expr_planner(Arc::new(functions::ComponentPlanner))?;
+    state.register_expr_planner(Arc::new(CheckOperators(scope)))?;
+    state.register_expr_planner(Arc::new(MergeUsingColumns))?;
+    state.register_relation_planner(Arc::new(MergeUsingColumns))?;
     state.add_analyzer_rule(Arc::new(ResolveStencils));
+    state.add_analyzer_rule(Arc::new(NodeRule::after_coercion(scope)));
     state.table_factories_mut().insert("HSZ".to_owned(), Arc::new(TableFactory));
     state.register_file_format(Arc::new(WriteFormat::new()), true)?;
     Ok(true)
@@ -80,6 +101,12 @@ pub trait HszContextExt: sealed::Sealed {
 
     /// Reads the files at `location`.
     async fn read_hsz(&self, location: impl AsRef<str> + Send) -> Result<DataFrame>;
+
+    /// As `SessionContext::sql`, but reads the statement as `hsz sql` does.
+    ///
+    /// DataFusion shows an extension no whole statement, so only here do chains of joins and outer
+    /// joins with `USING` get their merged column, and is every statement that is too deep refused.
+    async fn hsz_sql(&self, sql: &str) -> Result<DataFrame>;
 
     /// Lets a query name files: `FROM 'run.hsz'`, `FROM 'runs/*.hsz'`, `FROM 'meta.parquet'`.
     ///
@@ -112,6 +139,11 @@ impl HszContextExt for SessionContext {
 
     async fn read_hsz(&self, location: impl AsRef<str> + Send) -> Result<DataFrame> {
         self.read_table(open(self, location.as_ref()).await?)
+    }
+
+    async fn hsz_sql(&self, sql: &str) -> Result<DataFrame> {
+        let plan = syntax::plan(&self.state(), sql).await?;
+        self.execute_logical_plan(plan).await
     }
 
     fn enable_hsz_url_table(self) -> SessionContext {

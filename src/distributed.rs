@@ -16,12 +16,17 @@ use datafusion::physical_plan::ExecutionPlan;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::rewrite::PushDownAggregates;
+use crate::guards::Scope;
+use crate::guards::physical::{Guard, GuardExec};
+use crate::rules::Rules;
 use crate::scan::{HszSource, ShippedScan};
 use crate::table::{HszTable, InspectionTable, TableSpec};
 
 /// Tells our bytes from those of another codec.
 const MAGIC: &[u8] = b"HSZPLAN1";
+
+/// Begins the bytes of a guard, which unlike a scan has an input.
+const GUARD_MAGIC: &[u8] = b"HSZGUARD";
 
 #[derive(Serialize, Deserialize)]
 enum ShippedTable {
@@ -34,25 +39,27 @@ enum ShippedTable {
 /// It leaves out the region join, which holds a plan of its own: such a query aggregates below
 /// an ordinary join instead. Nor does it resolve stencils for `PREPARE`, which the client does.
 pub fn build_state(builder: SessionStateBuilder) -> Result<SessionState> {
+    let rules = Rules { scope: Scope::AllQueries, is_shipped: true };
     let mut state = builder.build();
-    if !crate::context::register(&mut state)? {
+    if !crate::context::register(&mut state, rules.scope)? {
         return Ok(state);
     }
-    let id = state.session_id().to_owned();
-    let rule = Arc::new(PushDownAggregates { region_joins: false });
-    Ok(SessionStateBuilder::from(state).with_session_id(id).with_optimizer_rule(rule).build())
+    crate::host::rebuilt(&state, |builder| {
+        rules.add_optimizers(builder);
+        rules.add_guards(builder);
+    })
 }
 
 /// The bytes of one of our table providers; `None` for any other.
 pub fn encode_table(table: &dyn TableProvider) -> Result<Option<Vec<u8>>> {
     let grid = table.downcast_ref::<HszTable>().map(|t| ShippedTable::Grid(t.spec().clone()));
     let inspection = || table.downcast_ref().cloned().map(ShippedTable::Inspection);
-    grid.or_else(inspection).as_ref().map(encode).transpose()
+    grid.or_else(inspection).as_ref().map(|table| encode(MAGIC, table)).transpose()
 }
 
 /// The reverse of [`encode_table`]; `None` for bytes that are not ours. It does no I/O.
 pub fn decode_table(bytes: &[u8]) -> Result<Option<Arc<dyn TableProvider>>> {
-    Ok(decode(bytes)?.map(|table| match table {
+    Ok(decode(MAGIC, bytes)?.map(|table| match table {
         ShippedTable::Grid(spec) => Arc::new(HszTable::from(spec)) as _,
         ShippedTable::Inspection(table) => Arc::new(table) as _,
     }))
@@ -64,7 +71,7 @@ pub fn encode_scan(plan: &dyn ExecutionPlan) -> Result<Option<Vec<u8>>> {
     let Some((config, source)) = scan.and_then(|s| s.downcast_to_file_source::<HszSource>()) else {
         return Ok(None);
     };
-    encode(&ShippedScan::new(config, source)?).map(Some)
+    encode(MAGIC, &ShippedScan::new(config, source)?).map(Some)
 }
 
 /// The reverse of [`encode_scan`]; `None` for bytes that are not ours. It does no I/O. The scan
@@ -73,18 +80,32 @@ pub fn decode_scan(
     bytes: &[u8],
     runtime: &Arc<RuntimeEnv>,
 ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-    decode::<ShippedScan>(bytes)?.map(|scan| scan.into_plan(runtime)).transpose()
+    decode::<ShippedScan>(MAGIC, bytes)?.map(|scan| scan.into_plan(runtime)).transpose()
 }
 
-fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
-    let mut bytes = MAGIC.to_vec();
+/// The bytes of a node that guards an operator, without its input; `None` for any other node.
+pub fn encode_guard(plan: &dyn ExecutionPlan) -> Result<Option<Vec<u8>>> {
+    plan.downcast_ref::<GuardExec>().map(|node| encode(GUARD_MAGIC, &node.guard())).transpose()
+}
+
+/// The reverse of [`encode_guard`]; `None` for bytes that are not ours.
+pub fn decode_guard(
+    bytes: &[u8],
+    inputs: &[Arc<dyn ExecutionPlan>],
+) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    let guard = decode::<Guard>(GUARD_MAGIC, bytes)?;
+    Ok(guard.zip(inputs.first()).map(|(guard, input)| GuardExec::above(Arc::clone(input), guard)))
+}
+
+fn encode(magic: &[u8], value: &impl Serialize) -> Result<Vec<u8>> {
+    let mut bytes = magic.to_vec();
     serde_json::to_writer(&mut bytes, value)
         .map_err(|e| internal_datafusion_err!("cannot serialise an HSZ plan: {e}"))?;
     Ok(bytes)
 }
 
-fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<T>> {
-    bytes.strip_prefix(MAGIC).map(serde_json::from_slice).transpose().map_err(|e| {
+fn decode<T: DeserializeOwned>(magic: &[u8], bytes: &[u8]) -> Result<Option<T>> {
+    bytes.strip_prefix(magic).map(serde_json::from_slice).transpose().map_err(|e| {
         exec_datafusion_err!("cannot read an HSZ plan ({e}): run one release on every node")
     })
 }

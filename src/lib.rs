@@ -37,8 +37,12 @@ mod context;
 pub mod distributed;
 mod error;
 pub mod functions;
+mod guards;
+mod host;
+mod interrupt;
 mod options;
 mod rewrite;
+mod rules;
 mod scan;
 mod session;
 #[doc(hidden)]

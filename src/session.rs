@@ -10,22 +10,30 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::functions::ComponentPlanner;
+use crate::guards::Scope;
+use crate::rules::Rules;
 use crate::stores::{self, Stores};
 use crate::warnings::{Warning, WarningHook};
 use crate::write::GuardHszFiles;
-use crate::{HszContextExt, register_all};
+use crate::{HszContextExt, context};
 
 /// How many of the largest consumers an out-of-memory error names.
 const CONSUMERS_NAMED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(2);
 
+/// A sort sets aside at most one part in this many of the memory limit.
+const SORT_RESERVE_DIVISOR: usize = 4;
+
 /// Builds a session that behaves as `hsz sql` does.
 ///
-/// Beyond what [`register_all`] adds, names keep their letter case, NULLs sort last, a path or a
+/// Beyond what [`register_all`](crate::register_all) adds, names keep their letter case, NULLs sort last, a path or a
 /// URL works as a table, `SHOW` works, and `s3://` and `http(s)://` stores are made on demand.
 /// `COPY` in another format does not replace an HSZ file.
 ///
-/// SQL in such a session reads and writes any path or URL that the process can. Give SQL from
-/// strangers a plain context with [`register_all`] and the tables that they may see.
+/// The guards against DataFusion's faults cover every query, not only those of HSZ tables.
+///
+/// SQL in such a session reads and writes any path or URL that the process can. A plain context
+/// with `register_all` is no safer, since `hsz_info`, `COPY` and `CREATE EXTERNAL TABLE` take any
+/// path there too. Never run SQL from strangers in either: keep it fixed, and bind their values.
 ///
 /// ```
 /// # #[tokio::main]
@@ -84,13 +92,22 @@ impl SessionBuilder {
         // DataFusion 55 works out that filter as if `max(a + b)` did not stand beside `max(a)`, and
         // a Parquet scan then drops rows that count.
         config.options_mut().optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+        // The check fails on harmless differences, such as the nullability of a subquery's count.
+        config.options_mut().execution.skip_physical_aggregate_schema_check = true;
         let parser = &mut config.options_mut().sql_parser;
         parser.enable_ident_normalization = false;
         parser.default_null_ordering = "nulls_last".to_owned();
-        match self.threads {
-            Some(threads @ 1..) => config.with_target_partitions(threads),
-            _ => config,
+        if let Some(threads @ 1..) = self.threads {
+            config = config.with_target_partitions(threads);
         }
+        // Each partition of a sort sets memory aside for merging, however few rows it has.
+        if let Some(limit) = self.memory_limit {
+            let execution = &mut config.options_mut().execution;
+            let share = limit / execution.target_partitions / SORT_RESERVE_DIVISOR;
+            execution.sort_spill_reservation_bytes =
+                execution.sort_spill_reservation_bytes.min(share);
+        }
+        config
     }
 
     /// A new memory pool and registry of object stores, without the cost of a session.
@@ -111,15 +128,18 @@ impl SessionBuilder {
 
     /// Makes the session.
     pub fn build(&self) -> Result<SessionContext> {
-        let state = SessionStateBuilder::new()
+        let mut builder = SessionStateBuilder::new()
             .with_config(self.config().with_option_extension(self.warning_hook.for_new_session()))
             .with_runtime_env(self.runtime_env()?)
             // Ahead of DataFusion's own, so that it gets to explain a wrong component.
             .with_expr_planners(vec![Arc::new(ComponentPlanner)])
-            .with_default_features()
-            .build();
+            .with_default_features();
+        let rules = Rules { scope: Scope::AllQueries, is_shipped: false };
+        rules.add_optimizers(&mut builder);
+        rules.add_guards(&mut builder);
+        let mut state = builder.build();
+        context::register(&mut state, rules.scope)?;
         let ctx = SessionContext::new_with_state(state);
-        register_all(&ctx)?;
         ctx.add_analyzer_rule(Arc::new(GuardHszFiles));
         stores::accept_options(&ctx);
         Ok(ctx.enable_hsz_url_table())

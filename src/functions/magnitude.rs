@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::logical_expr::{
-    ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 
 /// The length of a struct of numbers. That of a stencil call moves into the scan instead.
@@ -18,6 +18,13 @@ pub(crate) struct Magnitude(Signature);
 
 impl Magnitude {
     pub(crate) const NAME: &str = "hsz_magnitude";
+
+    /// The argument of an expression that calls this function.
+    pub(crate) fn argument_of(expr: &Expr) -> Option<&Expr> {
+        let Expr::ScalarFunction(call) = expr else { return None };
+        let [argument] = call.args.as_slice() else { return None };
+        call.func.inner().is::<Self>().then_some(argument)
+    }
 
     pub(super) fn function() -> ScalarUDF {
         Self(Signature::variadic_any(Volatility::Immutable)).into()

@@ -26,10 +26,14 @@
 //! ```
 
 mod area_mean;
+mod builtin;
 mod component;
+mod day_of_year;
+mod extremes;
 mod group_key;
 mod magnitude;
 mod merge;
+mod shortest_decimal;
 mod statistic;
 mod stencil;
 
@@ -39,16 +43,20 @@ use datafusion::logical_expr::{AggregateUDF, Expr, ScalarUDF};
 use hsz_core::GeometryMode;
 
 pub(crate) use self::area_mean::AreaMean;
+pub(crate) use self::builtin::Builtin;
 pub(crate) use self::component::ComponentPlanner;
+pub(crate) use self::day_of_year::{Calendar, day_of_year};
 pub(crate) use self::group_key::{group_key, group_key_of};
 pub(crate) use self::magnitude::Magnitude;
 pub(crate) use self::merge::{merge, moments_array};
+pub(crate) use self::shortest_decimal::{is_shortest_decimal, shortest_decimal};
 pub(crate) use self::statistic::{Statistic, not_a_vector};
 pub(crate) use self::stencil::Stencil;
 
 pub(crate) fn scalars(geometry: GeometryMode) -> Vec<Arc<ScalarUDF>> {
     let stencils = Stencil::ALL.into_iter().map(|stencil| stencil.function(geometry));
-    stencils.chain([Magnitude::function(), group_key::function()]).map(Arc::new).collect()
+    let for_plans = [group_key::function(), day_of_year::function(), shortest_decimal::function()];
+    stencils.chain([Magnitude::function()]).chain(for_plans).map(Arc::new).collect()
 }
 
 pub(crate) fn aggregates() -> Vec<Arc<AggregateUDF>> {

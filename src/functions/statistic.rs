@@ -1,5 +1,6 @@
 //! The aggregates that moments can answer: DataFusion's own, and `hsz_mean` and its kin.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
@@ -12,6 +13,8 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, Expr, GroupsAccumulator, Signature, Volatility,
 };
 use hsz_core::{Moments, Needs};
+
+use super::extremes;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Statistic {
@@ -85,7 +88,7 @@ impl Statistic {
         }
     }
 
-    pub(super) fn function(self) -> Option<AggregateUDF> {
+    pub(crate) fn function(self) -> Option<AggregateUDF> {
         let (stock, name) = self.functions();
         let signature = Signature::user_defined(Volatility::Immutable);
         Some(Named { name: name?, statistic: self, stock, signature }.into())
@@ -168,7 +171,15 @@ impl AggregateUDFImpl for Named {
         &self,
         args: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
-        self.stock.create_groups_accumulator(args)
+        let wanted = match self.statistic {
+            Statistic::Min => Some(Ordering::Less),
+            Statistic::Max => Some(Ordering::Greater),
+            _ => None,
+        };
+        match wanted.and_then(|wanted| extremes::of_floats(args.return_field.data_type(), wanted)) {
+            Some(accumulator) => Ok(accumulator),
+            None => self.stock.create_groups_accumulator(args),
+        }
     }
 
     fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {

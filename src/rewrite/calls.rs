@@ -11,7 +11,7 @@ use hsz_core::{Direction, Quantity};
 
 use super::lengths::compose;
 use super::lineage::{Obstacle, Origin, origins, trace, without_alias};
-use crate::functions::{AreaMean, Magnitude, Stencil};
+use crate::functions::{AreaMean, Builtin, Magnitude, Stencil};
 use crate::table::{HszTable, Kind};
 
 /// The value of a call.
@@ -22,9 +22,10 @@ pub(super) enum Value {
 
 /// Whether an expression is a stencil call, or a component or the magnitude of one.
 pub(super) fn is_call(expr: &Expr) -> bool {
-    let Expr::ScalarFunction(call) = expr else { return false };
-    match (call.name(), call.args.as_slice()) {
-        (Magnitude::NAME, [inner]) | ("get_field", [inner, Expr::Literal(..)]) => is_call(inner),
+    match (Magnitude::argument_of(expr), Builtin::called_by(expr)) {
+        (Some(inner), _) | (_, Some((Builtin::GetField, [inner, Expr::Literal(..)]))) => {
+            is_call(inner)
+        }
         _ => Stencil::called_by(expr).is_some(),
     }
 }

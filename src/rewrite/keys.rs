@@ -4,16 +4,22 @@
 //! one axis that those operators use. Those expressions are the keys. One row can then stand for
 //! all such points, whatever the kind of join and however often a key repeats on its other side.
 
+use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema};
-use datafusion::logical_expr::{Expr, Join, LogicalPlan};
+use datafusion::logical_expr::{Expr, Join, LogicalPlan, out_ref_col};
 
 use super::lineage::without_alias;
 use super::regions::RegionJoin;
 use crate::table::{HszTable, Kind, Varies, is_opaque};
 
-/// The name of the column that stands for any value from another table.
-const FOREIGN: &str = "__hsz_foreign";
+/// The name of the column that stands for any value from another table. No file has a column
+/// without a name.
+const FOREIGN: &str = "";
+
+/// The most nodes that a column's expression may have. Each projection that uses a column twice
+/// doubles them, and no such expression is worth moving into the scan.
+const MAX_INLINED_NODES: usize = 256;
 
 /// The output columns of a plan, as expressions on the columns of one scan below it.
 pub(super) struct Outputs<'a> {
@@ -41,10 +47,30 @@ impl Outputs<'_> {
     pub(super) fn inline(&self, expr: &Expr) -> Expr {
         self.inline_with(expr, |_| foreign())
     }
+
+    /// As [`inline`](Self::inline), for a column that later expressions may use many times.
+    fn inline_column(&self, expr: &Expr) -> Expr {
+        let inlined = self.inline(expr);
+        if node_count(&inlined) > node_count(expr) + MAX_INLINED_NODES { opaque() } else { inlined }
+    }
 }
 
 fn foreign() -> Expr {
     Expr::Column(Column::new_unqualified(FOREIGN))
+}
+
+/// A value that the scan knows nothing of, and that may differ from point to point.
+fn opaque() -> Expr {
+    out_ref_col(DataType::Null, Column::new_unqualified(FOREIGN))
+}
+
+fn node_count(expr: &Expr) -> usize {
+    let mut count = 0;
+    let counted = expr.apply(|_| {
+        count += 1;
+        Ok(TreeNodeRecursion::Continue)
+    });
+    counted.map_or(usize::MAX, |_| count)
 }
 
 /// What the operators between an aggregate and a scan need of the scan's groups.
@@ -77,7 +103,9 @@ impl<'a> Keys<'a> {
         };
         let below = self.follow(plan.inputs()[at], rest)?;
         let exprs = match plan {
-            LogicalPlan::Projection(node) => node.expr.iter().map(|e| below.inline(e)).collect(),
+            LogicalPlan::Projection(node) => {
+                node.expr.iter().map(|e| below.inline_column(e)).collect()
+            }
             LogicalPlan::SubqueryAlias(_) => below.exprs,
             LogicalPlan::Filter(filter) => {
                 self.require(&below.inline(&filter.predicate))?;

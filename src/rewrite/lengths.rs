@@ -7,7 +7,7 @@ use hsz_core::Quantity;
 
 use super::calls::is_call;
 use super::lineage::without_alias;
-use crate::functions::Magnitude;
+use crate::functions::{Builtin, Magnitude};
 use crate::table::members;
 
 /// The quantity of an expression, given those of its columns and stencil calls by `leaf`. `None`
@@ -26,19 +26,22 @@ pub(super) fn compose(
         sum @ Expr::BinaryExpr(BinaryExpr { op: Operator::Plus, .. }) => {
             roots(sum, leaf).map(Quantity::Magnitude).map(square)
         }
-        Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
-            ("power", [base, exponent]) if is_two(exponent) => compose(base, leaf).map(square),
-            ("sqrt", [sum]) => roots(sum, leaf).map(Quantity::Magnitude),
-            ("abs" | Magnitude::NAME, [value]) => match members(unwrapped(value)) {
-                Some(parts) => {
-                    let parts = parts.into_iter().map(|part| compose(part, leaf));
-                    parts.collect::<Option<_>>().map(Quantity::Magnitude)
+        call => match (Builtin::called_by(call), Magnitude::argument_of(call)) {
+            (Some((Builtin::Power, [base, exponent])), _) if is_two(exponent) => {
+                compose(base, leaf).map(square)
+            }
+            (Some((Builtin::Sqrt, [sum])), _) => roots(sum, leaf).map(Quantity::Magnitude),
+            (Some((Builtin::Abs, [value])), _) | (_, Some(value)) => {
+                match members(unwrapped(value)) {
+                    Some(parts) => {
+                        let parts = parts.into_iter().map(|part| compose(part, leaf));
+                        parts.collect::<Option<_>>().map(Quantity::Magnitude)
+                    }
+                    None => Some(Quantity::Abs(Box::new(compose(value, leaf)?))),
                 }
-                None => Some(Quantity::Abs(Box::new(compose(value, leaf)?))),
-            },
+            }
             _ => None,
         },
-        _ => None,
     }
 }
 

@@ -4,7 +4,6 @@
 mod affine;
 mod aggregates;
 mod calls;
-mod dates;
 mod keys;
 mod lengths;
 mod lineage;

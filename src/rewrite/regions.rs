@@ -48,8 +48,10 @@ impl RegionJoin {
         };
         let region_column = |column: &Column| {
             let at = regions.schema().maybe_index_of_column(column);
-            let name = at
-                .map_or_else(|| column.name.clone(), |at| RegionTable::region_column(regions, at));
+            let name = at.map_or_else(
+                || column.name.clone(),
+                |at| RegionTable::region_column(table, regions, at),
+            );
             Expr::Column(Column::new_unqualified(name))
         };
         let inline = |expr: &Expr| unnormalize_col(grid.inline_with(expr, region_column));

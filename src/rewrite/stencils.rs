@@ -16,7 +16,6 @@ use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
 use hsz_core::{Direction, Quantity};
 
 use super::calls::{Resolver, Value, is_call};
-use super::dates;
 use super::lineage::{Origin, carry, table_of, widen, with_inputs, without_alias};
 use crate::functions::{AreaMean, Statistic, not_a_vector};
 use crate::table::{Grain, InspectionTable, Kind};
@@ -68,8 +67,7 @@ fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     plan.apply_expressions(|expr| {
         has_call |= expr.exists(|node| {
             check_extreme(node, &inputs)?;
-            let is_of_dates = dates::overflows(node) || dates::truncated(node, &inputs).is_some();
-            Ok(is_call(node) || lacks_area(node)? || is_of_dates && reads_hsz(&plan))
+            Ok(is_call(node) || lacks_area(node)?)
         })?;
         Ok(TreeNodeRecursion::Continue)
     })?;
@@ -113,12 +111,6 @@ fn resolve_named(
 }
 
 fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Expr>> {
-    if dates::overflows(&expr) {
-        return dates::in_microseconds(expr);
-    }
-    if let Some(truncated) = dates::truncated(&expr, &inputs.iter().collect::<Vec<_>>()) {
-        return Ok(Transformed::yes(truncated));
-    }
     if lacks_area(&expr)? {
         let args = match &mut expr {
             Expr::AggregateFunction(call) => &mut call.params.args,

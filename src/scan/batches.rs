@@ -1,5 +1,6 @@
 //! From the output of a worker to record batches.
 
+use std::collections::HashMap;
 use std::iter::repeat_n;
 use std::sync::Arc;
 
@@ -27,17 +28,19 @@ pub(super) struct Batches {
     schema: SchemaRef,
     label: Label,
     footer: Arc<Footer>,
-    /// The columns of [`Rows`].
-    quantities: Vec<Quantity>,
+    /// The position of each quantity among the columns of [`Rows`].
+    positions: HashMap<Quantity, usize>,
     /// For each axis and class, an index in the class.
     members: Vec<Vec<u64>>,
+    region_rows: Vec<usize>,
     groups: Groups,
 }
 
 /// Groups that wait for a batch.
 #[derive(Default)]
 struct Groups {
-    regions: Vec<i64>,
+    /// The selection of the scan that each group belongs to.
+    regions: Vec<u32>,
     /// For each axis, the index of a member of each group.
     indices: Vec<Vec<u64>>,
     rows: Vec<i64>,
@@ -76,8 +79,9 @@ impl Batches {
             schema: Arc::clone(schema),
             label: file.label.clone(),
             footer: Arc::clone(footer),
-            quantities: spec.quantities(),
+            positions: spec.quantities().into_iter().zip(0..).collect(),
             members,
+            region_rows: file.region_rows.clone(),
             groups,
         }
     }
@@ -101,7 +105,7 @@ impl Batches {
 
     fn hold(&mut self, partials: Partials) {
         let groups = &mut self.groups;
-        groups.regions.extend(partials.regions.iter().map(|&region| i64::from(region)));
+        groups.regions.extend_from_slice(&partials.regions);
         groups.rows.extend(partials.rows.iter().map(|&rows| rows as i64));
         groups.indices.resize(self.members.len(), Vec::new());
         for ((held, members), classes) in
@@ -139,7 +143,10 @@ impl Batches {
                 }
                 Kind::Quantity(_) => new_null_array(&column.value_type.into(), len),
                 Kind::Rows => Arc::new(Int64Array::from(rows.clone())),
-                Kind::Region => Arc::new(Int64Array::from(regions.clone())),
+                Kind::Region => {
+                    let row = |&region: &u32| self.region_rows[region as usize] as i64;
+                    Arc::new(Int64Array::from_iter_values(regions.iter().map(row)))
+                }
                 Kind::Moments { .. } => {
                     Arc::new(moments_array(measures.next().map_or(&[], Vec::as_slice)))
                 }
@@ -152,7 +159,7 @@ impl Batches {
     fn points(&self, rows: Rows) -> Result<Option<RecordBatch>> {
         let Rows { len, indices, columns, .. } = rows;
         let position = |quantity: &Quantity| {
-            (self.quantities.iter().position(|known| known == quantity))
+            (self.positions.get(quantity).copied())
                 .ok_or_else(|| internal_datafusion_err!("{quantity} was not scanned"))
         };
         let mut passing: Option<BooleanBuffer> = None;

@@ -4,7 +4,6 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{self, BinaryExpr, CastExpr, InListExpr, Literal};
@@ -15,7 +14,7 @@ use crate::table::{AxisValues, Column, Footer, Kind, Number};
 /// Bounds with constant limits, joined by AND and OR.
 #[derive(Debug)]
 pub(super) enum Bounds {
-    One(Bound, ScalarValue),
+    One(Bound, Number),
     All(Vec<Bounds>),
     Any(Vec<Bounds>),
 }
@@ -23,7 +22,7 @@ pub(super) enum Bounds {
 impl Bounds {
     pub(super) fn of(expr: &Arc<dyn PhysicalExpr>, columns: &[Column]) -> Option<Self> {
         let one = |bound, limit: &Arc<dyn PhysicalExpr>| {
-            Some(Self::One(bound, limit.downcast_ref::<Literal>()?.value().clone()))
+            Some(Self::One(bound, Number::of(limit.downcast_ref::<Literal>()?.value())?))
         };
         if let Some(list) = expr.downcast_ref::<InListExpr>().filter(|list| !list.negated()) {
             let equal = |item| one(Bound::new(list.expr(), Operator::Eq, columns)?, item);
@@ -42,7 +41,7 @@ impl Bounds {
     /// The parts of some ranges of the axis that pass. `None` where bisection does not apply.
     pub(super) fn within(&self, footer: &Footer, mut ranges: Ranges) -> Option<Ranges> {
         match self {
-            Self::One(bound, limit) => bound.narrow(footer, limit, &mut ranges).then_some(ranges),
+            Self::One(bound, limit) => bound.narrow(footer, *limit, &mut ranges).then_some(ranges),
             Self::All(all) => {
                 all.iter().try_fold(ranges, |ranges, each| each.within(footer, ranges))
             }
@@ -59,7 +58,6 @@ impl Bounds {
 pub(super) struct Bound {
     pub axis: usize,
     by_index: bool,
-
     op: Operator,
 }
 
@@ -90,32 +88,42 @@ impl Bound {
         }
     }
 
+    fn values<'a>(&self, footer: &'a Footer) -> &'a AxisValues {
+        if self.by_index { &AxisValues::Index } else { &footer.axes[self.axis] }
+    }
+
+    fn is_too_low(&self, value: Number, limit: Number) -> bool {
+        match self.op {
+            Operator::Gt => compare(value, limit) != Some(Ordering::Greater),
+            Operator::GtEq | Operator::Eq => compare(value, limit) == Some(Ordering::Less),
+            _ => false,
+        }
+    }
+
+    fn is_too_high(&self, value: Number, limit: Number) -> bool {
+        match self.op {
+            Operator::Lt => compare(value, limit) != Some(Ordering::Less),
+            Operator::LtEq | Operator::Eq => compare(value, limit) == Some(Ordering::Greater),
+            _ => false,
+        }
+    }
+
+    /// The least and the greatest value of the axis, where it is in order.
+    pub(super) fn extremes(&self, footer: &Footer) -> Option<[Number; 2]> {
+        self.values(footer).extremes(footer.shape[self.axis])
+    }
+
+    /// False if no value between these extremes passes.
+    pub(super) fn may_hold(&self, [least, greatest]: [Number; 2], limit: Number) -> bool {
+        !self.is_too_low(greatest, limit) && !self.is_too_high(least, limit)
+    }
+
     /// Narrows the ranges of the axis, or returns false where bisection does not apply.
-    pub(super) fn narrow(&self, footer: &Footer, limit: &ScalarValue, ranges: &mut Ranges) -> bool {
-        let limit = match *limit {
-            ScalarValue::Int64(Some(limit))
-            | ScalarValue::TimestampMicrosecond(Some(limit), None) => Number::Int(limit),
-            ScalarValue::Float64(Some(limit)) if !limit.is_nan() => Number::Float(limit),
-            _ => return false,
-        };
-        let compare = |value| match value {
-            Number::Int(value) if matches!(limit, Number::Float(_)) => {
-                Number::Float(value as f64).partial_cmp(&limit)
-            }
-            value => value.partial_cmp(&limit),
-        };
-        let too_low = |value| match self.op {
-            Operator::Gt => compare(value) != Some(Ordering::Greater),
-            Operator::GtEq | Operator::Eq => compare(value) == Some(Ordering::Less),
-            _ => false,
-        };
-        let too_high = |value| match self.op {
-            Operator::Lt => compare(value) != Some(Ordering::Less),
-            Operator::LtEq | Operator::Eq => compare(value) == Some(Ordering::Greater),
-            _ => false,
-        };
-        let values = if self.by_index { &AxisValues::Index } else { &footer.axes[self.axis] };
-        let Some(found) = values.search(footer.shape[self.axis], too_low, too_high) else {
+    pub(super) fn narrow(&self, footer: &Footer, limit: Number, ranges: &mut Ranges) -> bool {
+        let too_low = |value| self.is_too_low(value, limit);
+        let too_high = |value| self.is_too_high(value, limit);
+        let Some(found) = self.values(footer).search(footer.shape[self.axis], too_low, too_high)
+        else {
             return false;
         };
         ranges.retain_mut(|range| {
@@ -123,5 +131,13 @@ impl Bound {
             !range.is_empty()
         });
         true
+    }
+}
+
+/// An integer axis is compared with a float as a float, as in SQL.
+fn compare(value: Number, limit: Number) -> Option<Ordering> {
+    match (value, limit) {
+        (Number::Int(value), Number::Float(_)) => Number::Float(value as f64).partial_cmp(&limit),
+        _ => value.partial_cmp(&limit),
     }
 }

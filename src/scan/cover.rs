@@ -9,6 +9,7 @@ use datafusion::physical_expr::expressions::{BinaryExpr, CaseExpr, InListExpr, L
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr, conjunction};
 
 use super::select::{AxisExpr, File, Ranges, union};
+use crate::functions::Builtin;
 use crate::table::Column;
 
 /// Beyond this many boxes, a cover is replaced by their hull.
@@ -71,7 +72,8 @@ fn alternatives(expr: &Arc<dyn PhysicalExpr>) -> Option<Vec<Arc<dyn PhysicalExpr
     }
     // A join on several keys lists them as `struct(y, x) IN (...)`.
     let list = expr.downcast_ref::<InListExpr>().filter(|list| !list.negated())?;
-    let keys = list.expr().downcast_ref::<ScalarFunctionExpr>().filter(|f| f.name() == "struct")?;
+    let keys = list.expr().downcast_ref::<ScalarFunctionExpr>()?;
+    Builtin::of(keys.fun()).filter(|function| *function == Builtin::Struct)?;
     let equalities = |item: &Arc<dyn PhysicalExpr>| {
         let ScalarValue::Struct(row) = item.downcast_ref::<Literal>()?.value() else { return None };
         let equal = |(key, values): (&Arc<dyn PhysicalExpr>, &ArrayRef)| {

@@ -5,6 +5,7 @@
 
 mod batches;
 mod bounds;
+mod boxes;
 mod cover;
 mod planning;
 mod pruning;
@@ -15,10 +16,15 @@ mod shipping;
 mod source;
 mod stream;
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
+use datafusion::logical_expr::TableScan;
+use datafusion::physical_plan::ExecutionPlan;
 use hsz_core::{Measure, Needs, Options, Quantity, Run, Scan, Selection};
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
@@ -28,7 +34,19 @@ pub(crate) use self::regions::RegionTable;
 pub(crate) use self::shipping::ShippedScan;
 pub(crate) use self::source::HszSource;
 use crate::error::InFile;
-use crate::table::{Column, Footer, Grain, Kind, Label, ValueFilter};
+use crate::table::{Column, Footer, Grain, HszTable, Kind, Label, ValueFilter};
+
+/// Whether a node of a logical plan reads HSZ files.
+pub(crate) fn is_hsz_scan(scan: &TableScan) -> bool {
+    source_as_provider(&scan.source).is_ok_and(|t| t.is::<HszTable>() || t.is::<RegionTable>())
+}
+
+/// Whether a node of a physical plan reads HSZ files.
+pub(crate) fn is_hsz_node(node: &Arc<dyn ExecutionPlan>) -> bool {
+    let scan = node.downcast_ref::<DataSourceExec>();
+    node.is::<regions::RegionJoinExec>()
+        || scan.is_some_and(|scan| scan.downcast_to_file_source::<HszSource>().is_some())
+}
 
 /// What a scan computes, the same for all its files.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,6 +81,9 @@ pub(crate) struct FileSpec {
     /// Absent in a process that received the plan from another.
     #[serde(skip)]
     prepared: Option<Prepared>,
+    /// In a region join, the row of the regions that each selection of the scan stands for.
+    #[serde(skip)]
+    region_rows: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -79,13 +100,9 @@ impl ScanSpec {
             Kind::Moments { quantity, .. } => Some(quantity),
             _ => None,
         });
-        let mut quantities = Vec::new();
-        for quantity in output.chain(self.conditions.iter().map(|condition| &condition.quantity)) {
-            if !quantities.contains(quantity) {
-                quantities.push(quantity.clone());
-            }
-        }
-        quantities
+        let tested = self.conditions.iter().map(|condition| &condition.quantity);
+        let mut seen = HashSet::new();
+        output.chain(tested).filter(|quantity| seen.insert(*quantity)).cloned().collect()
     }
 
     /// What a scan of groups computes, in the order of the output.

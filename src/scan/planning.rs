@@ -79,6 +79,7 @@ pub(crate) async fn plan(
             spans,
             parts: 1,
             prepared: Some(Prepared { footer, scan }),
+            region_rows: Vec::new(),
         });
     }
 

@@ -5,21 +5,20 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array, new_null_array};
+use arrow::array::{AsArray, RecordBatch, UInt64Array, new_null_array};
 use arrow::compute::{concat_batches, take};
 use arrow::datatypes::{Field, Int64Type, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, ScalarValue, internal_datafusion_err};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DFSchema, internal_datafusion_err};
+use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileScanConfig, FileSource};
 use datafusion::datasource::source::DataSource;
 use datafusion::error::{DataFusionError, Result, SharedResult};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
-use datafusion::physical_expr::expressions::{self, Literal};
-use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::MetricsSet;
@@ -31,10 +30,13 @@ use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::batches::assemble;
-use super::bounds::Bound;
-use super::select::{AxisExpr, File};
+use super::boxes::Boxes;
+use super::select::File;
 use super::{FileSpec, HszSource, Prepared, restrict, selection};
 use crate::table::{Column, HszTable, Kind};
+
+/// What a box takes for each axis beside its runs: in its selection, and in the scan's index.
+const BYTES_PER_AXIS: usize = 128;
 
 /// A table of groups, joined to the rows of a plan. Its columns are those of the table, then
 /// those of the plan.
@@ -52,8 +54,8 @@ pub(crate) struct RegionTable {
 
 impl RegionTable {
     /// The name of the column that holds the n-th column of the regions.
-    pub(crate) fn region_column(regions: &LogicalPlan, at: usize) -> String {
-        format!("__hsz_region_{at}.{}", regions.schema().field(at).name())
+    pub(crate) fn region_column(table: &HszTable, regions: &LogicalPlan, at: usize) -> String {
+        table.spec().unused_name(format!("__hsz_region_{at}.{}", regions.schema().field(at).name()))
     }
 
     pub(crate) fn new(
@@ -67,8 +69,9 @@ impl RegionTable {
             let field = column.to_field();
             if keep_empty { field.with_nullable(true) } else { field }
         });
-        let renamed = (regions.schema().fields().iter().enumerate())
-            .map(|(at, field)| Field::clone(field).with_name(Self::region_column(&regions, at)));
+        let renamed = (regions.schema().fields().iter().enumerate()).map(|(at, field)| {
+            Field::clone(field).with_name(Self::region_column(&table, &regions, at))
+        });
         let schema = Arc::new(Schema::new(own.chain(renamed).collect::<Vec<_>>()));
         Self { table, filters, regions, predicates, keep_empty, schema }
     }
@@ -94,7 +97,10 @@ impl TableProvider for RegionTable {
         let own = &self.table.spec().columns;
         let all = || (0..self.schema.fields().len()).collect();
         let projection: Vec<usize> = projection.cloned().unwrap_or_else(all);
-        let mut columns = vec![Column::derived("__hsz_region", Kind::Region)];
+        let mut columns = vec![Column::derived(
+            self.table.spec().unused_name("__hsz_region".into()),
+            Kind::Region,
+        )];
         let origin = |&at: &usize| match own.get(at) {
             Some(column) => {
                 columns.push(column.clone());
@@ -178,80 +184,61 @@ impl Join {
         let regions = concat_batches(&schema, &batches)?;
         let regions =
             assemble(&self.region_schema, regions.columns().to_vec(), regions.num_rows())?;
-        let bounds: Vec<_> = self.predicates.iter().map(|p| self.bound(p, &regions)).collect();
-
+        let boxes = Boxes::new(&self.columns, &regions, &self.predicates);
         let mut has_points = vec![false; regions.num_rows()];
         let mut files = Vec::new();
         for file in self.source.files.iter() {
-            let Prepared { footer, .. } = (file.prepared.clone())
-                .ok_or_else(|| internal_datafusion_err!("a region join without its footers"))?;
-            let view = File { label: &file.label, footer: &footer };
-            let (mut selections, mut runs) = (Vec::new(), 0);
-            for (row, has_points) in has_points.iter_mut().enumerate() {
-                let mut ranges = view.whole();
-                for (predicate, bound) in self.predicates.iter().zip(&bounds) {
-                    if let Some((bound, limits)) = bound
-                        && bound.narrow(
-                            &footer,
-                            &ScalarValue::try_from_array(limits, row)?,
-                            &mut ranges[bound.axis],
-                        )
-                    {
-                        continue;
-                    }
-                    self.for_region(predicate, &regions, row)?.narrow(view, &mut ranges)?;
-                }
-                let spans = restrict(&file.spans, &ranges);
-                *has_points |= !spans.iter().any(Vec::is_empty);
-                runs += spans.iter().map(Vec::len).sum::<usize>();
-                selections.push(selection(&spans));
-                tokio::task::consume_budget().await;
-            }
-            memory.try_grow(runs * size_of::<hsz_core::Run>())?;
-            let scan = self.source.spec.scan(&file.label.name, &footer, selections)?;
-            files.push(FileSpec { prepared: Some(Prepared { footer, scan }), ..file.clone() });
+            let file = self.scan_of_regions(file, &boxes, &memory).await?;
+            file.region_rows.iter().for_each(|&row| has_points[row] = true);
+            files.push(file);
         }
+
         let mut source = self.source.clone();
         source.files = files.into();
         let mut config = self.config.clone();
+        for group in &mut config.file_groups {
+            let is_needed = |entry: &&PartitionedFile| {
+                !source
+                    .locate(entry)
+                    .is_ok_and(|(file, _)| source.files[file].region_rows.is_empty())
+            };
+            *group = group.iter().filter(is_needed).cloned().collect();
+        }
         config.file_source = Arc::new(source);
         let empty = (0..).zip(has_points).filter(|(_, has)| self.keep_empty && !has);
         let empty = UInt64Array::from_iter_values(empty.map(|(row, _)| row));
         Ok(Built { regions, config, empty, _memory: memory })
     }
 
-    /// A predicate such as `lat >= r.lat0` as a bound, with its limit for every region.
-    fn bound(
+    /// A file, prepared to be scanned for the regions that hold some of its points.
+    async fn scan_of_regions(
         &self,
-        predicate: &Arc<dyn PhysicalExpr>,
-        regions: &RecordBatch,
-    ) -> Option<(Bound, ArrayRef)> {
-        let (bound, limit) = Bound::of(predicate, &self.columns)?;
-        collect_columns(limit)
-            .iter()
-            .all(|column| column.index() >= self.columns.len())
-            .then_some(())?;
-        let limit = reassign_expr_columns(Arc::clone(limit), &self.region_schema).ok()?;
-        Some((bound, limit.evaluate(regions).ok()?.into_array(regions.num_rows()).ok()?))
-    }
-
-    /// Any predicate, with the values of one region filled in.
-    fn for_region(
-        &self,
-        predicate: &Arc<dyn PhysicalExpr>,
-        regions: &RecordBatch,
-        row: usize,
-    ) -> Result<AxisExpr> {
-        let filled = Arc::clone(predicate).transform_up(|node| {
-            let column = node.downcast_ref::<expressions::Column>();
-            let Some(at) = column.and_then(|c| c.index().checked_sub(self.columns.len())) else {
-                return Ok(Transformed::no(node));
-            };
-            let value = ScalarValue::try_from_array(regions.column(at), row)?;
-            Ok(Transformed::yes(Arc::new(Literal::new(value))))
-        });
-        AxisExpr::new(&filled.data()?, &self.columns)
-            .ok_or_else(|| internal_datafusion_err!("{predicate} does not describe a box"))
+        file: &FileSpec,
+        boxes: &Boxes<'_>,
+        memory: &MemoryReservation,
+    ) -> Result<FileSpec> {
+        let Prepared { footer, .. } = (file.prepared.clone())
+            .ok_or_else(|| internal_datafusion_err!("a region join without its footers"))?;
+        let view = File { label: &file.label, footer: &footer };
+        let (mut selections, mut region_rows) = (Vec::new(), Vec::new());
+        tokio::task::consume_budget().await;
+        for row in boxes.candidates(view)? {
+            let spans = restrict(&file.spans, &boxes.ranges(view, row)?);
+            if !spans.iter().any(Vec::is_empty) {
+                let runs: usize = spans.iter().map(Vec::len).sum();
+                memory
+                    .try_grow(BYTES_PER_AXIS * spans.len() + runs * size_of::<hsz_core::Run>())?;
+                selections.push(selection(&spans));
+                region_rows.push(row);
+            }
+            tokio::task::consume_budget().await;
+        }
+        if selections.is_empty() {
+            self.source.count_pruned(footer.metadata.schema().tiling().tile_count());
+            return Ok(file.clone());
+        }
+        let scan = self.source.spec.scan(&file.label.name, &footer, selections)?;
+        Ok(FileSpec { prepared: Some(Prepared { footer, scan }), region_rows, ..file.clone() })
     }
 
     /// Joins groups to their regions. Without groups, the table's columns are NULL.
@@ -271,7 +258,7 @@ impl Join {
 }
 
 /// Collects its input once, and then scans for all the regions in each partition.
-struct RegionJoinExec {
+pub(super) struct RegionJoinExec {
     regions: Arc<dyn ExecutionPlan>,
     join: Arc<Join>,
     properties: Arc<PlanProperties>,

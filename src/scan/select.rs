@@ -155,7 +155,7 @@ pub(super) fn union(mut ranges: Ranges) -> Ranges {
     ranges
 }
 
-fn true_runs(mask: &ArrayRef) -> Result<Vec<Range<usize>>> {
+pub(super) fn true_runs(mask: &ArrayRef) -> Result<Vec<Range<usize>>> {
     let mask = match mask.as_boolean_opt() {
         Some(mask) if mask.nulls().is_some() => prep_null_mask_filter(mask),
         Some(mask) => mask.clone(),

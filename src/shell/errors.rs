@@ -55,6 +55,11 @@ pub fn describe(error: &DataFusionError) -> String {
     }
 }
 
+/// Whether a query failed for want of memory.
+pub fn is_out_of_memory(error: &DataFusionError) -> bool {
+    matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
+}
+
 /// Words that show the way out, for those of DataFusion's messages that do not.
 fn reworded(text: &str) -> Option<String> {
     let between = |start, end| Some(text.strip_prefix(start)?.split_once(end)?.0);

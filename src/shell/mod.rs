@@ -3,11 +3,12 @@
 //! Not covered by the compatibility promise.
 
 mod csv;
+mod ctrl_c;
 mod errors;
+mod headers;
 mod json;
 mod script;
 mod source;
-mod statement;
 mod table;
 mod text;
 
@@ -15,8 +16,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch};
-use arrow::datatypes::{Schema, SchemaRef, UInt64Type};
-use datafusion::common::DFSchema;
+use arrow::datatypes::UInt64Type;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
@@ -25,13 +25,21 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use futures::future::try_join_all;
 use futures::{TryFutureExt, TryStreamExt};
 
-pub use errors::describe;
+pub use ctrl_c::{OnStuck, until_ctrl_c};
+pub use errors::{describe, is_out_of_memory};
+pub use headers::{column_names, renamed};
 pub use script::{Statement, is_complete, split};
 pub use source::{decode, statements};
-pub use statement::plan;
 pub use text::{safe, safe_lines};
 
+use crate::HszContextExt;
+pub use crate::guards::syntax::plan as logical_plan;
+pub use crate::interrupt::Interrupt;
 pub use crate::table::marks;
+
+/// The stack that a thread needs to plan and run the deepest statement that is allowed. Only the
+/// part that a statement uses takes memory.
+pub const STACK_BYTES: usize = 256 << 20;
 
 /// How rows are printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -108,7 +116,7 @@ impl Printer {
         sql: &str,
         out: &mut impl Write,
     ) -> Result<Outcome> {
-        let frame = plan(ctx, sql).await?;
+        let frame = ctx.hsz_sql(sql).await?;
         let is_plan = match frame.logical_plan() {
             LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => return written(frame).await,
             LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) => true,
@@ -119,16 +127,21 @@ impl Printer {
             frame.collect().await?;
             return Ok(Outcome::Done);
         }
-        let schema = renamed(frame.schema().as_arrow(), names);
+        let names = match self.format {
+            Format::None => return dropped(frame).await,
+            Format::Table => headers::without_paths(names, frame.logical_plan()),
+            Format::Csv | Format::Json => names,
+        };
+        // The frame has the types from before coercion, and only the stream has the true ones.
+        let mut stream = frame.execute_stream().await?;
+        let schema = renamed(&stream.schema(), names);
         let mut render: Box<dyn Render> = match self.format {
             Format::Table if is_plan => Box::new(table::Plan),
-            Format::Table => Box::new(table::Table::new(&schema)),
+            Format::Table | Format::None => Box::new(table::Table::new(&schema)),
             Format::Csv => Box::new(csv::Csv::new(Arc::clone(&schema))),
             Format::Json => Box::new(json::Json::default()),
-            Format::None => return dropped(frame).await,
         };
 
-        let mut stream = frame.execute_stream().await?;
         let (mut rows, mut cut, mut text) = (0, false, Vec::new());
         while !cut && let Some(batch) = stream.try_next().await? {
             let room = self.max_rows.map_or(u64::MAX, |max| max - rows);
@@ -171,21 +184,4 @@ async fn written(frame: DataFrame) -> Result<Outcome> {
     let columns = batches.iter().filter_map(|batch| batch.columns().first());
     let counts = columns.filter_map(|column| column.as_primitive_opt::<UInt64Type>());
     Ok(Outcome::Written(counts.flat_map(|counts| counts.iter().flatten()).sum()))
-}
-
-/// Each column's name, with its table's where two are alike: in JSON one would hide the other.
-pub fn column_names(schema: &DFSchema) -> Vec<String> {
-    let is_shared = |name| schema.fields().iter().filter(|f| f.name() == name).count() > 1;
-    let names = schema.iter().map(|(table, field)| match table {
-        Some(table) if is_shared(field.name()) => format!("{table}.{}", field.name()),
-        _ => field.name().clone(),
-    });
-    names.collect()
-}
-
-/// The schema under these names, with every column nullable.
-pub fn renamed(schema: &Schema, names: Vec<String>) -> SchemaRef {
-    let fields = schema.fields().iter().zip(names);
-    let fields = fields.map(|(f, name)| f.as_ref().clone().with_name(name).with_nullable(true));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }

@@ -8,6 +8,7 @@ use arrow::array::{
 };
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::take;
+use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use hsz_core::{Axis, Coordinates, Grid, Values, Variable};
 
@@ -18,6 +19,19 @@ use super::columns::ValueType;
 pub(crate) enum Number {
     Int(i64),
     Float(f64),
+}
+
+impl Number {
+    /// `None` for NULL, for NaN, and for the types that no axis has.
+    pub(crate) fn of(value: &ScalarValue) -> Option<Self> {
+        match *value {
+            ScalarValue::Int64(value) | ScalarValue::TimestampMicrosecond(value, None) => {
+                value.map(Self::Int)
+            }
+            ScalarValue::Float64(value) => value.filter(|value| !value.is_nan()).map(Self::Float),
+            _ => None,
+        }
+    }
 }
 
 /// The values of an axis column. Those that follow from the index take no memory.
@@ -70,7 +84,9 @@ impl AxisValues {
                     Self::Int(integers.into(), order)
                 }
                 None => {
-                    let floats = values.to_decimal_f64().unwrap_or_default();
+                    let mut floats = values.to_decimal_f64().unwrap_or_default();
+                    // This makes 0 of −0, which DataFusion tells apart in some tests and not others.
+                    floats.iter_mut().for_each(|value| *value += 0.0);
                     let order = Order::of(&floats);
                     Self::Float(floats.into(), order)
                 }
@@ -121,6 +137,34 @@ impl AxisValues {
         Ok(Arc::new(each.map(|value| (!value.is_nan()).then_some(value)).collect::<Float64Array>()))
     }
 
+    fn order(&self) -> Order {
+        match *self {
+            Self::Index => Order::Ascending,
+            Self::Even { step, .. } => Order::of(&[0.0, step]),
+            Self::Int(_, order) | Self::Time(_, order) | Self::Float(_, order) => order,
+            Self::Text(_) => Order::None,
+        }
+    }
+
+    fn number(&self, index: u64) -> Number {
+        match self {
+            Self::Even { start, step } => Number::Float(start + index as f64 * step),
+            Self::Int(values, _) | Self::Time(values, _) => Number::Int(values[index as usize]),
+            Self::Float(values, _) => Number::Float(values[index as usize]),
+            Self::Index | Self::Text(_) => Number::Int(index as i64),
+        }
+    }
+
+    /// The least and the greatest of `len` values; `None` where they are not numbers in order.
+    pub(crate) fn extremes(&self, len: u64) -> Option<[Number; 2]> {
+        let last = len.checked_sub(1)?;
+        match self.order() {
+            Order::Ascending => Some([self.number(0), self.number(last)]),
+            Order::Descending => Some([self.number(last), self.number(0)]),
+            Order::None => None,
+        }
+    }
+
     /// Finds by bisection the indices whose values are neither `too_low` nor `too_high`.
     /// `None` where the values are not numbers in order.
     pub(crate) fn search(
@@ -129,27 +173,15 @@ impl AxisValues {
         too_low: impl Fn(Number) -> bool,
         too_high: impl Fn(Number) -> bool,
     ) -> Option<Range<u64>> {
-        let order = match *self {
-            Self::Index => Order::Ascending,
-            Self::Even { step, .. } => Order::of(&[0.0, step]),
-            Self::Int(_, order) | Self::Time(_, order) | Self::Float(_, order) => order,
-            Self::Text(_) => Order::None,
-        };
-        let number = |index: u64| match self {
-            Self::Even { start, step } => Number::Float(start + index as f64 * step),
-            Self::Int(values, _) | Self::Time(values, _) => Number::Int(values[index as usize]),
-            Self::Float(values, _) => Number::Float(values[index as usize]),
-            Self::Index | Self::Text(_) => Number::Int(index as i64),
-        };
         let leading = |holds: &dyn Fn(Number) -> bool| {
             let (mut low, mut high) = (0, len);
             while low < high {
                 let middle = low + (high - low) / 2;
-                if holds(number(middle)) { low = middle + 1 } else { high = middle }
+                if holds(self.number(middle)) { low = middle + 1 } else { high = middle }
             }
             low
         };
-        match order {
+        match self.order() {
             Order::Ascending => Some(leading(&too_low)..leading(&|value| !too_high(value))),
             Order::Descending => Some(leading(&too_high)..leading(&|value| !too_low(value))),
             Order::None => None,

@@ -9,7 +9,7 @@ use hsz_core::{Condition, Quantity, Test};
 use serde::{Deserialize, Serialize};
 
 use super::{Grain, HszTable, Kind, LONG_AXIS, ValueType, Varies};
-use crate::functions::{Magnitude, group_key_of};
+use crate::functions::{Builtin, Magnitude, group_key_of};
 
 /// A filter that the scan applies exactly.
 pub(crate) enum Pushed<'a> {
@@ -179,44 +179,44 @@ impl HszTable {
                 (left == right && left.1 == ValueType::Float64).then_some(())?;
                 wide(Quantity::Square(Box::new(left.0)))
             }
-            Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
-                ("abs", [operand]) => {
+            _ if Magnitude::argument_of(expr).is_some() => {
+                let components = members(Magnitude::argument_of(expr)?)?
+                    .into_iter()
+                    .map(|value| self.quantity(value));
+                wide(Quantity::Magnitude(components.collect::<Option<_>>()?))
+            }
+            _ => match Builtin::called_by(expr)? {
+                (Builtin::Abs, [operand]) => {
                     let (quantity, value_type) = self.typed_quantity(operand)?;
                     Some((Quantity::Abs(Box::new(quantity)), value_type))
                 }
-                ("power", [base, exponent]) if float_literal(exponent) == Some(2.0) => {
+                (Builtin::Power, [base, exponent]) if float_literal(exponent) == Some(2.0) => {
                     wide(Quantity::Square(Box::new(self.quantity(base)?)))
                 }
-                ("sqrt", [sum]) => wide(Quantity::Magnitude(self.squares(sum)?)),
-                ("get_field", [vector, Expr::Literal(name, _)]) => {
+                (Builtin::Sqrt, [sum]) => wide(Quantity::Magnitude(self.squares(sum)?)),
+                (Builtin::GetField, [vector, Expr::Literal(name, _)]) => {
                     let name = name.try_as_str()??;
                     self.typed_quantity(components(vector)?.find(|(key, _)| *key == Some(name))?.1)
                 }
-                (Magnitude::NAME, [vector]) => {
-                    let components = members(vector)?.into_iter().map(|value| self.quantity(value));
-                    wide(Quantity::Magnitude(components.collect::<Option<_>>()?))
-                }
                 _ => None,
             },
-            _ => None,
         }
     }
 }
 
 /// The values of a `struct` or `named_struct` call.
 pub(crate) fn members(expr: &Expr) -> Option<Vec<&Expr>> {
-    match expr {
-        Expr::ScalarFunction(call) if call.name() == "struct" => Some(call.args.iter().collect()),
+    match Builtin::called_by(expr)? {
+        (Builtin::Struct, args) => Some(args.iter().collect()),
         _ => Some(components(expr)?.map(|(_, value)| value).collect()),
     }
 }
 
 /// The names and values of a `named_struct` call.
 fn components(expr: &Expr) -> Option<impl Iterator<Item = (Option<&str>, &Expr)>> {
-    let Expr::ScalarFunction(call) = expr else { return None };
-    let pairs = call.args.chunks_exact(2);
-    let pairs = pairs.map(|p| (p[0].as_literal().and_then(|name| name.try_as_str()?), &p[1]));
-    (call.name() == "named_struct").then_some(pairs)
+    let (Builtin::NamedStruct, args) = Builtin::called_by(expr)? else { return None };
+    let pairs = args.chunks_exact(2);
+    Some(pairs.map(|pair| (pair[0].as_literal().and_then(|name| name.try_as_str()?), &pair[1])))
 }
 
 pub(crate) fn float_literal(expr: &Expr) -> Option<f64> {

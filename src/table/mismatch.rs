@@ -1,6 +1,6 @@
 //! Why a file does not fit its table: other columns, types or units.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use hsz_core::{GeometryMode, Quantity, counts_time, same_calendar, same_unit};
 
@@ -9,11 +9,12 @@ use super::{Column, Kind, ValueType};
 
 /// How the stored columns of a file differ from those of its table.
 pub(super) fn difference(table: &[Column], file: &[Column]) -> Option<String> {
+    let in_file: HashMap<_, _> = file.iter().map(|column| (&column.name, column)).collect();
     difference_in_kind(table, file).or_else(|| {
         // Decoded times no longer depend on their units.
         let mut numbers = table.iter().filter(|column| column.value_type != ValueType::Timestamp);
         numbers.find_map(|column| {
-            let found = file.iter().find(|found| found.kind == column.kind)?;
+            let found = in_file.get(&column.name)?;
             let difference = difference_in_units(&column.metadata, &found.metadata)?;
             Some(format!("its {} {} {difference}", noun(column), column.name))
         })
@@ -38,6 +39,23 @@ pub(super) fn difference_in_gradient(
         format!(
             "its gradient has ({found}), not ({expected}), so take hsz_derivative along an axis"
         )
+    })
+}
+
+/// How the calendar of a file's timestamps differs from its table's, where a query counts days.
+pub(super) fn difference_in_calendar(table: &[Column], file: &[Column]) -> Option<String> {
+    let calendar = |column: &Column| {
+        column.metadata.get("calendar").map_or("standard", String::as_str).to_owned()
+    };
+    table.iter().filter(|column| column.value_type == ValueType::Timestamp).find_map(|column| {
+        let found = calendar(file.iter().find(|found| found.kind == column.kind)?);
+        let (name, expected) = (&column.name, calendar(column));
+        (!same_calendar(Some(&found), Some(&expected))).then(|| {
+            format!(
+                "its {name} has the calendar {found:?}, not {expected:?}, so take the day of the \
+                 year in a query for each calendar, and join those with UNION ALL"
+            )
+        })
     })
 }
 

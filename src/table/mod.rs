@@ -66,6 +66,8 @@ pub(crate) struct TableSpec {
     model: String,
     /// The shape of that file, which only guides the choice between plans.
     pub shape: Vec<u64>,
+    /// Whether the query counts days in the calendar of the model, which all files must then have.
+    needs_one_calendar: bool,
 }
 
 /// A file, or a collection of files, as a table with one row per grid point.
@@ -117,14 +119,19 @@ impl HszTable {
             stored: footer.columns.len(),
             model: first.label.name.clone(),
             shape: footer.shape.clone(),
+            needs_one_calendar: false,
         };
         entries.iter().try_for_each(|entry| spec.check_partitions(&entry.label))?;
         if store.is_local() {
             // A file that cannot be read is left for the query that needs it to report.
             let surveyed = entries.iter().step_by(entries.len().div_ceil(SURVEYED_FILES)).skip(1);
             let others = join_all(surveyed.map(|entry| entry.footer(store))).await;
-            for column in others.iter().flatten().flat_map(|other| &other.columns) {
-                spec.widen(&column.name, column.value_type);
+            for other in others.iter().flatten() {
+                let types = footer.columns.iter().map(|column| (&column.name, column.value_type));
+                let is_alike = types.eq(other.columns.iter().map(|c| (&c.name, c.value_type)));
+                for column in other.columns.iter().filter(|_| !is_alike) {
+                    spec.widen(&column.name, column.value_type);
+                }
             }
         }
         Ok(spec.into())
@@ -157,6 +164,12 @@ impl HszTable {
         self.spec.columns.iter().find(|column| column.name == name)
     }
 
+    /// This table, for a query that counts days in the calendar of its times.
+    pub(crate) fn with_one_calendar(&self) -> Self {
+        let spec = Arc::new(TableSpec { needs_one_calendar: true, ..self.spec().clone() });
+        Self { spec, ..self.clone() }
+    }
+
     /// This table with a column of each kind, and the positions of those columns.
     pub(crate) fn with_kinds(&self, kinds: &[Kind], grain: Grain) -> (Self, Vec<usize>) {
         let mut spec = TableSpec { grain, ..self.spec().clone() };
@@ -171,17 +184,22 @@ impl TableSpec {
         if let Some(at) = self.columns.iter().position(|column| column.kind == *kind) {
             return at;
         }
-        let mut name = match kind {
+        let name = match kind {
             Kind::Index(axis) => format!("__hsz_index({})", self.columns[*axis].name),
             Kind::Quantity(quantity) => format!("__hsz_{quantity}"),
             Kind::Moments { quantity, .. } => format!("__hsz_moments({quantity})"),
             other => format!("__hsz_{other:?}").to_lowercase(),
         };
+        self.columns.push(Column::derived(self.unused_name(name), kind.clone()));
+        self.columns.len() - 1
+    }
+
+    /// A name like this one that no column has, since a file may give its fields any name.
+    pub(crate) fn unused_name(&self, mut name: String) -> String {
         while self.columns.iter().any(|column| column.name == name) {
             name.push('_');
         }
-        self.columns.push(Column::derived(name, kind.clone()));
-        self.columns.len() - 1
+        name
     }
 
     /// Gives a stored column a type that holds its present one. Returns whether it now has it.
@@ -217,7 +235,11 @@ impl TableSpec {
         geometry: GeometryMode,
     ) -> Result<()> {
         let difference = mismatch::difference(&self.columns[..self.stored], &footer.columns)
-            .or_else(|| mismatch::difference_in_gradient(&self.columns, &footer.columns, geometry));
+            .or_else(|| mismatch::difference_in_gradient(&self.columns, &footer.columns, geometry))
+            .or_else(|| {
+                let stored = self.needs_one_calendar.then_some(&self.columns[..self.stored])?;
+                mismatch::difference_in_calendar(stored, &footer.columns)
+            });
         difference.map_or(Ok(()), |difference| self.mismatch(label, &difference))
     }
 

@@ -8,6 +8,7 @@ mod example_data;
 mod examples;
 mod fixture;
 mod generator;
+mod guards;
 mod hosting;
 mod joins;
 mod mistakes;

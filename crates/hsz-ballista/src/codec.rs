@@ -118,6 +118,9 @@ impl PhysicalExtensionCodec for HszCodec {
         ctx: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        if let Some(guard) = distributed::decode_guard(buf, inputs)? {
+            return Ok(guard);
+        }
         match distributed::decode_scan(buf, &ctx.runtime_env())? {
             Some(scan) => Ok(scan),
             None => self.physical.try_decode(buf, inputs, ctx, converter),
@@ -130,7 +133,8 @@ impl PhysicalExtensionCodec for HszCodec {
         buf: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        match distributed::encode_scan(node.as_ref())? {
+        let guard = distributed::encode_guard(node.as_ref())?;
+        match distributed::encode_scan(node.as_ref())?.or(guard) {
             Some(bytes) => buf.extend(bytes),
             None => self.physical.try_encode(node, buf, converter)?,
         }

@@ -1,13 +1,18 @@
 //! The session and the threads behind the commands that run SQL.
 
+use std::io::{self, Write};
+
 use anyhow::{Context, Result, anyhow};
 use datafusion::error::DataFusionError;
 use datafusion::prelude::SessionContext;
-use datafusion_hsz::{SessionBuilder, shell};
+use datafusion_hsz::SessionBuilder;
+use datafusion_hsz::shell::{self, OnStuck};
 use tokio::runtime::{Builder, Runtime};
 
 /// More threads than this are a slip, and starting them would stall the machine.
 const MAX_THREADS: i64 = 1024;
+
+const CANCELLED: &str = "cancelled";
 
 /// The resources that a query may use.
 #[derive(Debug, Default, clap::Args)]
@@ -37,12 +42,17 @@ fn parse_size(text: &str) -> Result<usize, String> {
 pub(crate) struct Engine {
     pub(crate) ctx: SessionContext,
     runtime: Runtime,
+    on_stuck: OnStuck,
 }
 
 impl Engine {
     pub(crate) fn new(resources: &Resources) -> Result<Self> {
-        let mut session = SessionBuilder::new();
+        let mut session = SessionBuilder::new().with_warning_hook(|warning| {
+            // A closed standard error must not fail the query.
+            let _ = writeln!(io::stderr(), "warning: {}", shell::safe(warning.message()));
+        });
         let mut runtime = Builder::new_multi_thread();
+        runtime.thread_stack_size(shell::STACK_BYTES);
         if let Some(threads) = resources.threads {
             session = session.with_threads(threads.into());
             runtime.worker_threads(threads.into());
@@ -51,7 +61,16 @@ impl Engine {
             session = session.with_memory_limit(bytes);
         }
         let runtime = runtime.enable_all().build().context("cannot start threads")?;
-        Ok(Self { ctx: session.build().map_err(explain)?, runtime })
+        Ok(Self {
+            ctx: session.build().map_err(explain)?,
+            runtime,
+            on_stuck: OnStuck::Leave(leave),
+        })
+    }
+
+    /// Keeps the session alive through a first Ctrl-C, however long a statement takes to stop.
+    pub(crate) fn serve_a_prompt(&mut self) {
+        self.on_stuck = OnStuck::LeaveIfAskedAgain(leave);
     }
 
     /// Runs `work` to its end. Ctrl-C drops it, which stops its query and removes partial output.
@@ -59,20 +78,26 @@ impl Engine {
         &self,
         work: impl Future<Output = Result<T, DataFusionError>>,
     ) -> Result<T> {
-        self.runtime.block_on(async {
-            tokio::select! {
-                biased;
-                Ok(()) = tokio::signal::ctrl_c() => Err(anyhow!("cancelled")),
-                outcome = work => outcome.map_err(explain),
-            }
-        })
+        match self.runtime.block_on(shell::until_ctrl_c(work, self.on_stuck)) {
+            Some(outcome) => outcome.map_err(explain),
+            None => Err(anyhow!(CANCELLED)),
+        }
     }
+}
+
+fn leave() {
+    crate::exit::now(&anyhow!(CANCELLED));
 }
 
 /// Keeps an I/O error as it is, so that a closed pipe can be told from a failure.
 fn explain(error: DataFusionError) -> anyhow::Error {
     match error {
         DataFusionError::IoError(error) => error.into(),
+        other if shell::is_out_of_memory(&other) => anyhow!(
+            "the query needs more memory than --memory-limit allows: raise that, or lower \
+             --threads. {}",
+            shell::describe(&other)
+        ),
         other => anyhow!(shell::describe(&other)),
     }
 }

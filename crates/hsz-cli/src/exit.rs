@@ -31,6 +31,12 @@ pub(crate) fn finish(outcome: anyhow::Result<()>) -> ExitCode {
     ExitCode::from(if usage { BAD_USAGE } else { FAILURE })
 }
 
+/// Ends the process from any thread, with this error.
+pub(crate) fn now(error: &anyhow::Error) -> ! {
+    report(error);
+    std::process::exit(FAILURE.into())
+}
+
 /// Prints an error with its causes.
 pub(crate) fn report(error: &anyhow::Error) {
     // Nothing is left to do where standard error is closed too.

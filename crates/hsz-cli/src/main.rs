@@ -59,5 +59,7 @@ fn run(command: Command) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
-    exit::finish(run(Cli::parse().command))
+    let command = Cli::parse().command;
+    // Statements are planned on this thread, whose own stack may be too small for a deep one.
+    exit::finish(stacker::grow(datafusion_hsz::shell::STACK_BYTES, || run(command)))
 }

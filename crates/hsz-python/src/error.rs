@@ -83,7 +83,10 @@ pub(crate) fn from_query(error: DataFusionError) -> PyErr {
         | DataFusionError::SchemaError(..)
         | DataFusionError::Configuration(_) => PyValueError::new_err(message),
         DataFusionError::NotImplemented(_) => PyNotImplementedError::new_err(message),
-        DataFusionError::ResourcesExhausted(_) => PyMemoryError::new_err(message),
+        DataFusionError::ResourcesExhausted(_) => PyMemoryError::new_err(format!(
+            "the query needs more memory than memory_limit allows: raise that, or lower threads. \
+             {message}"
+        )),
         DataFusionError::ObjectStore(_) => PyOSError::new_err(message),
         _ => PyRuntimeError::new_err(message),
     }

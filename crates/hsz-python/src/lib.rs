@@ -8,6 +8,7 @@ mod query;
 mod runtime;
 mod session;
 mod values;
+mod warnings;
 
 #[pyo3::pymodule]
 mod _native {

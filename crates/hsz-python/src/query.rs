@@ -17,7 +17,8 @@ use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use tokio::runtime::Runtime;
 
-use crate::runtime::{runtime, wait};
+use crate::runtime::{planned_apart, runtime, wait};
+use crate::warnings::PendingWarnings;
 
 /// The name that the Arrow PyCapsule interface gives to a stream.
 pub(crate) const STREAM_CAPSULE: &CStr = c"arrow_array_stream";
@@ -32,28 +33,37 @@ fn export(
 /// A query that has been checked, and runs each time that it is read.
 #[pyclass(frozen, module = "datafusion_hsz._native")]
 pub(crate) struct Query {
-    frame: DataFrame,
+    frame: Arc<DataFrame>,
+    warnings: PendingWarnings,
     schema: SchemaRef,
     /// The plan that checked the query, for its first run. A plan can run only once.
     unused: Arc<Mutex<Option<Arc<dyn ExecutionPlan>>>>,
 }
 
 impl Query {
-    pub(crate) async fn new(frame: DataFrame) -> Result<Self> {
+    pub(crate) async fn new(frame: DataFrame, warnings: PendingWarnings) -> Result<Self> {
         let plan = frame.clone().create_physical_plan().await?;
         let schema = shell::renamed(&plan.schema(), shell::column_names(frame.schema()));
-        Ok(Self { frame, schema, unused: Arc::new(Mutex::new(Some(plan))) })
+        Ok(Self {
+            frame: Arc::new(frame),
+            warnings,
+            schema,
+            unused: Arc::new(Mutex::new(Some(plan))),
+        })
     }
 
     /// Nothing runs before the first batch is asked for: some readers want only the schema.
     fn batches(&self) -> BoxStream<'static, Result<RecordBatch>> {
-        let (frame, schema) = (self.frame.clone(), Arc::clone(&self.schema));
+        let (frame, schema) = (Arc::clone(&self.frame), Arc::clone(&self.schema));
         let unused = Arc::clone(&self.unused);
         let started = async move {
             let plan = unused.lock().unwrap_or_else(PoisonError::into_inner).take();
             match plan {
                 Some(plan) => execute_stream(plan, Arc::new(frame.task_ctx())),
-                None => frame.execute_stream().await,
+                None => {
+                    planned_apart(async move { DataFrame::clone(&frame).execute_stream().await })
+                        .await
+                }
             }
         };
         let rename = move |batch: Result<RecordBatch>| {
@@ -73,13 +83,15 @@ impl Query {
     }
 
     fn collect(&self, py: Python<'_>) -> PyResult<Batches> {
-        Ok(Batches { batches: wait(py, self.batches().try_collect())?, ..self.schema() })
+        let batches = self.warnings.before(py, wait(py, self.batches().try_collect()))?;
+        Ok(Batches { batches, ..self.schema() })
     }
 
     fn cursor(&self) -> PyResult<Cursor> {
         Ok(Cursor {
             schema: Arc::clone(&self.schema),
             batches: Mutex::new(self.batches().fuse().boxed()),
+            warnings: self.warnings.clone(),
             _threads: runtime()?,
         })
     }
@@ -117,6 +129,7 @@ pub(crate) struct Cursor {
     schema: SchemaRef,
     /// Never locked: the mutex only makes the class `Sync`.
     batches: Mutex<BoxStream<'static, Result<RecordBatch>>>,
+    warnings: PendingWarnings,
     /// The query's tasks run on between two batches.
     _threads: Arc<Runtime>,
 }
@@ -124,7 +137,7 @@ pub(crate) struct Cursor {
 impl Cursor {
     fn advance(&mut self, py: Python<'_>) -> PyResult<Option<RecordBatch>> {
         let batches = self.batches.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let next = wait(py, batches.try_next());
+        let next = self.warnings.before(py, wait(py, batches.try_next()));
         if next.is_err() {
             // Dropping the query stops it. Reading on must not look like a complete result.
             let failed = || datafusion::common::exec_err!("the query has failed: run it again");

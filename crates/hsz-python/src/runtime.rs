@@ -4,9 +4,10 @@ use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
+use datafusion_hsz::shell::{self, Interrupt};
 use pyo3::prelude::*;
-use tokio::runtime::Runtime;
+use tokio::runtime::{Builder, Handle, Runtime};
 
 use crate::error::from_query;
 
@@ -23,7 +24,11 @@ pub(crate) fn runtime() -> io::Result<Arc<Runtime>> {
     std::mem::forget(current.take_if(|(process, _)| *process != std::process::id()));
     match &*current {
         Some((_, runtime)) => Ok(Arc::clone(runtime)),
-        None => Ok(Arc::clone(&current.insert((std::process::id(), Runtime::new()?.into())).1)),
+        None => {
+            let mut builder = Builder::new_multi_thread();
+            let runtime = builder.enable_all().thread_stack_size(shell::STACK_BYTES).build()?;
+            Ok(Arc::clone(&current.insert((std::process::id(), runtime.into())).1))
+        }
     }
 }
 
@@ -54,4 +59,31 @@ pub(crate) fn wait<T: Send>(
             }
         }
     })
+}
+
+/// Runs work that plans a statement on a thread of its own. Planning never yields, so on the
+/// caller's thread it would keep Ctrl-C waiting. Dropping the future stops the work.
+pub(crate) async fn planned_apart<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    let interrupt = RaiseOnDrop(Interrupt::default());
+    let work = interrupt.0.watch(work);
+    let (_keep_going, dropped) = futures::channel::oneshot::channel::<()>();
+    let thread = tokio::task::spawn_blocking(move || {
+        Handle::current().block_on(async {
+            tokio::select! {
+                outcome = work => outcome,
+                _ = dropped => datafusion::common::exec_err!("cancelled"),
+            }
+        })
+    });
+    thread.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+struct RaiseOnDrop(Interrupt);
+
+impl Drop for RaiseOnDrop {
+    fn drop(&mut self) {
+        self.0.raise();
+    }
 }

@@ -9,18 +9,20 @@ use datafusion::common::{TableReference, plan_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, ParquetReadOptions, SessionContext};
-use datafusion_hsz::{HszTable, SessionBuilder, shell};
+use datafusion_hsz::{HszContextExt, HszTable, SessionBuilder, shell};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
 use crate::error::from_query;
 use crate::query::{Query, STREAM_CAPSULE};
-use crate::runtime::wait;
+use crate::runtime::{planned_apart, wait};
+use crate::warnings::PendingWarnings;
 
 /// Tables and settings.
 #[pyclass(frozen, module = "datafusion_hsz._native")]
 pub(crate) struct Session {
     pub(crate) ctx: SessionContext,
+    warnings: PendingWarnings,
 }
 
 impl Session {
@@ -28,22 +30,22 @@ impl Session {
         self.ctx.deregister_table(TableReference::bare(name))?;
         self.ctx.register_table(TableReference::bare(name), table).map(drop)
     }
+}
 
-    /// Runs a script, but leaves its last statement for later where that is a query.
-    async fn run(&self, script: &str) -> Result<DataFrame> {
-        let statements = shell::split(script);
-        let Some((last, earlier)) = statements.split_last() else {
-            return plan_err!("there is no SQL statement to run");
-        };
-        let silent = shell::Printer { format: shell::Format::None, ..shell::Printer::default() };
-        for statement in earlier {
-            silent.run(&self.ctx, statement.sql, &mut std::io::sink()).await?;
-        }
-        let frame = shell::plan(&self.ctx, last.sql).await?;
-        match frame.logical_plan() {
-            LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => frame.cache().await,
-            _ => Ok(frame),
-        }
+/// Runs a script, but leaves its last statement for later where that is a query.
+async fn run(ctx: &SessionContext, script: &str) -> Result<DataFrame> {
+    let statements = shell::split(script);
+    let Some((last, earlier)) = statements.split_last() else {
+        return plan_err!("there is no SQL statement to run");
+    };
+    let silent = shell::Printer { format: shell::Format::None, ..shell::Printer::default() };
+    for statement in earlier {
+        silent.run(ctx, statement.sql, &mut std::io::sink()).await?;
+    }
+    let frame = ctx.hsz_sql(last.sql).await?;
+    match frame.logical_plan() {
+        LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => frame.cache().await,
+        _ => Ok(frame),
     }
 }
 
@@ -55,11 +57,15 @@ impl Session {
         memory_limit: Option<usize>,
         options: Vec<(String, String)>,
     ) -> PyResult<Self> {
-        let mut builder = SessionBuilder::new().with_threads(threads.unwrap_or(0));
+        let warnings = PendingWarnings::default();
+        let pending = warnings.clone();
+        let mut builder = SessionBuilder::new()
+            .with_threads(threads.unwrap_or(0))
+            .with_warning_hook(move |warning| pending.push(warning));
         if let Some(bytes) = memory_limit {
             builder = builder.with_memory_limit(bytes);
         }
-        let session = Self { ctx: builder.build().map_err(from_query)? };
+        let session = Self { ctx: builder.build().map_err(from_query)?, warnings };
         // `SET` also renews the functions whose type depends on an option.
         for (name, value) in options {
             let quoted = value.replace('\'', "''");
@@ -70,8 +76,10 @@ impl Session {
         Ok(session)
     }
 
-    fn sql(&self, py: Python<'_>, script: &str) -> PyResult<Query> {
-        wait(py, async { Query::new(self.run(script).await?).await })
+    fn sql(&self, py: Python<'_>, script: String) -> PyResult<Query> {
+        let (ctx, warnings) = (self.ctx.clone(), self.warnings.clone());
+        let query = async move { Query::new(run(&ctx, &script).await?, warnings).await };
+        self.warnings.before(py, wait(py, planned_apart(query)))
     }
 
     fn register_hsz(&self, py: Python<'_>, name: &str, location: &str) -> PyResult<()> {

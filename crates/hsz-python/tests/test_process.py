@@ -13,6 +13,7 @@ import os, signal, threading
 import numpy as np, datafusion_hsz as hsz
 signal.signal(signal.SIGINT, signal.default_int_handler)
 forever = hsz.sql("SELECT max(sin(value)) FROM range(1000000000000000)")
+pairs = "SELECT count(*) FROM range(3000000) a, range(3000000) b WHERE a.value * b.value < 0"
 huge = np.broadcast_to(np.float32(1), (4096, 4096, 4096))
 threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
 try:
@@ -31,7 +32,14 @@ def run(script, folder):
 
 
 @pytest.mark.parametrize(
-    "call", ["forever.to_arrow()", "list(forever.batches())", "hsz.compress(huge, 'a.hsz', abs=1)"]
+    "call",
+    [
+        "forever.to_arrow()",
+        "list(forever.batches())",
+        "hsz.sql(pairs).to_arrow()",
+        "hsz.sql('SELECT ' + ', '.join(f'value + {n}' for n in range(99999)) + ' FROM range(1)')",
+        "hsz.compress(huge, 'a.hsz', abs=1)",
+    ],
 )
 def test_ctrl_c_stops_the_work_and_leaves_nothing(call, tmp_path):
     assert run(INTERRUPT.format(call=call), tmp_path) == "interrupted 42\n"

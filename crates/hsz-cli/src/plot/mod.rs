@@ -17,7 +17,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use datafusion_hsz::shell;
+use datafusion_hsz::{HszContextExt, shell};
 
 use crate::Usage;
 use crate::engine::{Engine, Resources};
@@ -108,7 +108,7 @@ pub(crate) fn draw(
     let output = create_output(path, force)?;
     let picture = engine.run(async {
         for statement in setup {
-            shell::plan(&engine.ctx, statement.sql).await?.collect().await?;
+            engine.ctx.hsz_sql(statement.sql).await?.collect().await?;
         }
         gather::gather(&engine.ctx, query.sql, style.width as usize).await
     });

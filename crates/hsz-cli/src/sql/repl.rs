@@ -28,6 +28,7 @@ End a statement with `;`. Ctrl-C cancels a query, and Ctrl-D leaves.
   .help  .quit";
 
 pub(super) fn run(mut shell: Shell) -> Result<()> {
+    shell.engine.serve_a_prompt();
     let mut editor = DefaultEditor::new()?;
     let history = history_file();
     if let Some(path) = &history {

@@ -4,4 +4,5 @@
 mod arrays;
 mod demo;
 mod plot;
+mod queries;
 mod shell;

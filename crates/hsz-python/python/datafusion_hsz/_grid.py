@@ -19,6 +19,9 @@ _AUXILIARY = b"hsz.auxiliary"
 # Marks decoded times. Their stored units describe neither them nor a cast of them.
 _TIME = b"hsz.time"
 
+# Marks a coordinate that SQL shows as the shortest decimal of its float32.
+_SINGLE = b"hsz.f32"
+
 # Attributes that name other variables of the file, which a result does not carry.
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
 
@@ -35,6 +38,16 @@ def choose_dims(schema: pa.Schema, dims: str | Sequence[str] | None) -> list[str
     return chosen
 
 
+def _in_stored_type(field: pa.Field, values: NDArray[Any]) -> NDArray[Any]:
+    """A float32 coordinate as it is in its source, so that xarray aligns the two."""
+    if _SINGLE not in (field.metadata or {}) or values.dtype != np.float64:
+        return values
+    singles: NDArray[Any] = values.astype(np.float32)
+    # A collection or a union may have brought in doubles, which must keep their digits.
+    decimals = singles.astype(str).astype(np.float64)
+    return singles if np.array_equal(decimals, values, equal_nan=True) else values
+
+
 def _variable(field: pa.Field, dims: Sequence[str], values: NDArray[Any]) -> xr.Variable:
     attrs = {key.decode(): value.decode() for key, value in (field.metadata or {}).items()}
     attrs = {
@@ -44,7 +57,7 @@ def _variable(field: pa.Field, dims: Sequence[str], values: NDArray[Any]) -> xr.
     }
     if pa.types.is_temporal(field.type) or _TIME in (field.metadata or {}):
         attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
-    return xr.Variable(dims, values, attrs)
+    return xr.Variable(dims, _in_stored_type(field, values), attrs)
 
 
 def _scatter(column: pa.ChunkedArray, places: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:

@@ -1,0 +1,140 @@
+//! Guards on physical plans.
+//!
+//! Each puts a [`GuardExec`] above an input of the operator that has the fault. The node passes
+//! the rows on as they are.
+//!
+//! | file | fault |
+//! |---|---|
+//! | [`constants`] | What is constant in one input is taken to be so among NULLs and other rows |
+//! | [`build_side`] | The large side of a join is held in memory, where sizes are unknown |
+//! | [`loop_joins`] | A join runs its left input twice when memory is short, and loses rows |
+//! | [`pacing`] | A join works for minutes between two chances to cancel it |
+//! | [`repartition`] | Partitions that spill at the same moment wait for each other for ever |
+
+mod build_side;
+mod constants;
+mod loop_joins;
+mod node;
+mod pacing;
+mod repartition;
+
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::error::Result;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::optimizer::{ConfigOnlyContext, PhysicalOptimizerContext};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+
+pub(crate) use self::node::{Guard, GuardExec};
+use super::Scope;
+use crate::interrupt;
+
+type Plan = Arc<dyn ExecutionPlan>;
+type SharedRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// A session's physical rules, with the guards among them.
+pub(crate) fn guarded(rules: Vec<SharedRule>, scope: Scope) -> Vec<SharedRule> {
+    let insert = |name, guard_of| Arc::new(InsertGuards { name, scope, guard_of }) as SharedRule;
+    // Sorts are chosen by what is known of their inputs, so that is put right first. The other
+    // guards come last, when it is settled which input of a join is which.
+    let mut all = vec![insert("hsz_guard_constants", constants::guard_of)];
+    all.extend(rules.into_iter().map(|rule| Arc::new(Supervised { rule, scope }) as SharedRule));
+    all.push(insert("hsz_guard_streams", |node, input| {
+        (loop_joins::guard_of(node, input))
+            .or_else(|| pacing::guard_of(node, input))
+            .or_else(|| repartition::guard_of(node))
+    }));
+    all
+}
+
+/// Puts a guard above each input that needs one.
+#[derive(Debug)]
+struct InsertGuards {
+    name: &'static str,
+    scope: Scope,
+    /// The guard that a node needs on its n-th input.
+    guard_of: fn(&dyn ExecutionPlan, usize) -> Option<Guard>,
+}
+
+impl InsertGuards {
+    fn guard_inputs(&self, node: Plan) -> Result<Transformed<Plan>> {
+        let mut has_changed = false;
+        let mut inputs: Vec<_> = node.children().into_iter().cloned().collect();
+        for (at, input) in inputs.iter_mut().enumerate() {
+            // The plan of a view has been through these rules already.
+            let present = input.downcast_ref::<GuardExec>().map(GuardExec::guard);
+            if let Some(guard) = (self.guard_of)(node.as_ref(), at).filter(|g| Some(*g) != present)
+            {
+                *input = GuardExec::above(Arc::clone(input), guard);
+                has_changed = true;
+            }
+        }
+        Ok(Transformed::new_transformed(replace_children_if_necessary(node, inputs)?, has_changed))
+    }
+}
+
+impl PhysicalOptimizerRule for InsertGuards {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+
+    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+        if !self.scope.covers_physical(&plan) {
+            return Ok(plan);
+        }
+        plan.transform_up(|node| self.guard_inputs(node)).data()
+    }
+}
+
+/// One of DataFusion's rules under its own name, with its guard if it needs one.
+#[derive(Debug)]
+struct Supervised {
+    rule: SharedRule,
+    scope: Scope,
+}
+
+impl PhysicalOptimizerRule for Supervised {
+    fn name(&self) -> &str {
+        self.rule.name()
+    }
+
+    fn schema_check(&self) -> bool {
+        self.rule.schema_check()
+    }
+
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        self.optimize_with_context(plan, &ConfigOnlyContext::new(config))
+    }
+
+    fn optimize_with_context(
+        &self,
+        plan: Plan,
+        context: &dyn PhysicalOptimizerContext,
+    ) -> Result<Plan> {
+        interrupt::check()?;
+        let config = context.config_options();
+        match self.rule.name() {
+            "join_selection" if self.scope.covers_physical(&plan) => {
+                build_side::with_estimates(plan, |p| self.rule.optimize_with_context(p, context))
+            }
+            // This rule makes a filter of the running `max(a)` as if `max(a + b)` did not stand
+            // beside it, and a Parquet scan then drops rows that count.
+            "FilterPushdown(Post)"
+                if config.optimizer.enable_aggregate_dynamic_filter_pushdown
+                    && self.scope.covers_physical(&plan) =>
+            {
+                let mut config = config.clone();
+                config.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+                self.rule.optimize(plan, &config)
+            }
+            _ => self.rule.optimize_with_context(plan, context),
+        }
+    }
+}

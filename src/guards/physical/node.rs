@@ -1,0 +1,168 @@
+//! The plan node that carries a guard.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Statistics, internal_datafusion_err};
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::execution_plan::CardinalityEffect;
+use datafusion::physical_plan::filter_pushdown::{
+    ChildPushdownResult, FilterDescription, FilterPushdownPhase, FilterPushdownPropagation,
+};
+use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use serde::{Deserialize, Serialize};
+
+use super::loop_joins::SingleRun;
+use super::repartition::Turns;
+use super::{Plan, build_side, constants, pacing};
+
+/// What a [`GuardExec`] does for the operator above it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Guard {
+    /// Forgets which columns are constant or equal.
+    NoConstants,
+    /// Claims to have this many rows, while the sides of joins are chosen.
+    Estimated(usize),
+    /// Refuses to run a second time.
+    SingleRun,
+    /// Hands out rows in slices that a join gets through quickly, and yields between them.
+    Paced,
+    /// Lets one partition at a time hand on a batch, where memory is limited.
+    InTurns,
+}
+
+/// Passes on the rows of its input.
+#[derive(Debug)]
+pub(crate) struct GuardExec {
+    input: Plan,
+    guard: Guard,
+    properties: Arc<PlanProperties>,
+    single_run: SingleRun,
+    turns: Turns,
+}
+
+impl GuardExec {
+    pub(crate) fn above(input: Plan, guard: Guard) -> Plan {
+        let properties = match guard {
+            Guard::NoConstants => Arc::new(constants::without_equivalences(input.properties())),
+            _ => Arc::clone(input.properties()),
+        };
+        let (single_run, turns) = Default::default();
+        Arc::new(Self { input, guard, properties, single_run, turns })
+    }
+
+    pub(crate) fn guard(&self) -> Guard {
+        self.guard
+    }
+
+    pub(super) fn input(&self) -> &Plan {
+        &self.input
+    }
+}
+
+impl DisplayAs for GuardExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        match format {
+            DisplayFormatType::TreeRender => write!(f, "guard={:?}", self.guard),
+            _ => write!(f, "{}: {:?}", self.name(), self.guard),
+        }
+    }
+}
+
+impl ExecutionPlan for GuardExec {
+    fn name(&self) -> &str {
+        "HszGuardExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Plan> {
+        vec![&self.input]
+    }
+
+    /// A sort must stay above a guard that hides constants: below it, one on a constant would be
+    /// left out, and the order would not be known above.
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![self.guard != Guard::NoConstants]
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false]
+    }
+
+    fn supports_limit_pushdown(&self) -> bool {
+        true
+    }
+
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        CardinalityEffect::Equal
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
+        let input = children.pop().ok_or_else(|| internal_datafusion_err!("a guard of nothing"))?;
+        Ok(Self::above(input, self.guard))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let input = || self.input.execute(partition, Arc::clone(&context));
+        match self.guard {
+            Guard::NoConstants | Guard::Estimated(_) => input(),
+            Guard::SingleRun => self.single_run.begin().and_then(|()| input()),
+            Guard::Paced => input().map(pacing::paced),
+            Guard::InTurns => Ok(self.turns.take(input()?, &context)),
+        }
+    }
+
+    fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
+        vec![ChildStats::At(partition)]
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        let input = Statistics::clone(&inputs[0]);
+        Ok(Arc::new(match self.guard {
+            Guard::NoConstants => input.to_inexact(),
+            Guard::Estimated(rows) => build_side::with_rows(input, rows),
+            _ => input,
+        }))
+    }
+
+    fn gather_filters_for_pushdown(
+        &self,
+        _: FilterPushdownPhase,
+        filters: Vec<Arc<dyn PhysicalExpr>>,
+        _: &ConfigOptions,
+    ) -> Result<FilterDescription> {
+        FilterDescription::from_children(filters, &self.children())
+    }
+
+    fn handle_child_pushdown_result(
+        &self,
+        _: FilterPushdownPhase,
+        result: ChildPushdownResult,
+        _: &ConfigOptions,
+    ) -> Result<FilterPushdownPropagation<Plan>> {
+        Ok(FilterPushdownPropagation::if_all(result))
+    }
+}
