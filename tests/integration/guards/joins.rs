@@ -91,7 +91,7 @@ async fn the_small_side_is_held_and_prunes_the_grid() {
         "listed",
         &format!("({stations})"),
         "(SELECT 5 + 295 * n AS sy, 6 + n AS sx FROM range(2) r(n))",
-        "(SELECT a.sy, b.sx FROM listed a JOIN listed b ON a.sy + 1 = b.sy + 1)",
+        "(SELECT a.sy, b.sx FROM listed a LEFT JOIN listed b ON a.sy + 1 = b.sy + 1)",
         "(SELECT DISTINCT sy, sx FROM listed)",
     ] {
         let sql = format!("SELECT z, t FROM g JOIN {small} s ON y = sy AND x = sx");

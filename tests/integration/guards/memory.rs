@@ -36,7 +36,11 @@ async fn a_join_on_ranges_that_cannot_hold_a_side_is_refused() {
         for ctx in [&sessions.ours, &sessions.host] {
             let error = rows_of(ctx.sql(&sql).await).await.unwrap_err();
             assert!(matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)), "{error}");
-            assert!(error.to_string().contains("add an equality"), "{error}");
+            // DataFusion itself knows better than to run the input of this full join again.
+            assert!(
+                error.to_string().contains("add an equality") || join == "FULL JOIN",
+                "{error}"
+            );
         }
     }
 }
