@@ -32,56 +32,73 @@
 #[cfg(target_endian = "big")]
 compile_error!("the unpacking kernels assume a little-endian processor");
 
+// Each module may import only from those above it. docs/architecture.md has the picture.
 mod error;
-mod field;
-mod float;
-mod format;
-mod geometry;
-mod grid;
-mod kernel;
+
 pub mod limits;
-mod moments;
 mod named;
-mod range;
-mod reader;
-mod region;
-mod scan;
+
+mod stage;
+
+mod options;
+
+mod simd;
+
+mod grid;
+
+mod stats;
+
+mod codec;
+
+mod encoding;
+
 mod schema;
+
+mod format;
+
 mod tile;
-mod tiling;
-mod time;
-mod units;
-mod values;
+
+mod stencil;
+
+mod expr;
+
+mod scan;
+
+mod reader;
 mod writer;
 
+pub use codec::Codec;
+pub use encoding::Encoding;
 pub use error::{Error, Result};
-pub use field::{Codec, Encoding, ErrorBound, Field};
-pub use float::{Float, FloatType};
+pub use format::FORMAT_VERSION;
 pub use format::index::Summary;
-pub use format::{FORMAT_VERSION, Metadata};
-pub use geometry::{AxisGeometry, Boundary, Direction, Geometry, GeometryMode, Spacing};
-pub use grid::{Axis, Coordinates, Grid, Variable};
-pub use kernel::InstructionSet;
-pub use moments::Moments;
-pub use range::ValueRange;
+pub use format::metadata::Metadata;
+pub use grid::axis::{Axis, Coordinates, Grid, Variable};
+pub use grid::geometry::{AxisGeometry, Direction, Geometry, Spacing};
+pub use grid::region::Region;
+pub use grid::tiling::Tiling;
+pub use grid::values::{Attributes, Values};
+pub use options::{Boundary, GeometryMode, Options};
 pub use reader::{ReadAt, Reader, StageData};
-pub use region::Region;
-pub use scan::{Options, Stage};
+pub use schema::Schema;
+pub use schema::field::{ErrorBound, Field};
+pub use simd::float::{Float, FloatType};
+pub use stage::Stage;
+pub use stats::moments::Moments;
+pub use stats::range::ValueRange;
+pub use writer::Writer;
 // What the other crates of the project share. It may change in any release.
 #[doc(hidden)]
 pub use {
-    format::is_hsz_file,
-    grid::{PERIODIC_ATTRIBUTE, shape_text},
-    time::widen_coordinates,
-    units::{counts_time, same_calendar, same_unit},
+    expr::quantity::{Condition, Measure, Quantity, Test},
+    format::metadata::is_hsz_file,
+    grid::axis::{PERIODIC_ATTRIBUTE, shape_text},
+    grid::cf::time::widen_coordinates,
+    grid::cf::units::{counts_time, same_calendar, same_unit},
+    grid::selection::{Run, Selection},
+    scan::exec::worker::Worker,
+    scan::output::{Column, ColumnValues, Counters, Output, Partials, Rows, Step},
+    scan::plan::{Scan, sweep::Sweep},
+    simd::dispatch::InstructionSet,
+    stats::needs::Needs,
 };
-// What the engine drives the kernels with. It may change in any release.
-#[doc(hidden)]
-pub use scan::{
-    Column, ColumnValues, Condition, Counters, Measure, Needs, Output, Partials, Quantity, Rows,
-    Run, Scan, Selection, Step, Sweep, Test, Worker,
-};
-pub use schema::Schema;
-pub use tiling::Tiling;
-pub use values::{Attributes, Values};
-pub use writer::Writer;

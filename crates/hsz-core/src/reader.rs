@@ -1,14 +1,24 @@
 //! Blocking reads of a file: boxes of values, single stages, and whole scans.
 
-use crate::error::{corrupt, internal, invalid};
-use crate::float::{FloatSliceMut, erase_mut, with_floats};
-use crate::format::{HEADER_LEN, check_header};
-use crate::kernel::lane::{Integer, with_lane};
-use crate::kernel::prefetch::Strided;
-use crate::kernel::tally::Tally;
-use crate::kernel::vectorized;
-use crate::tile::{Decoder, Stored, Tile, TileValues};
-use crate::*;
+use crate::error::{Result, corrupt, internal, invalid};
+use crate::format::HEADER_LEN;
+use crate::format::metadata::{Metadata, check_header};
+use crate::grid::region::Region;
+use crate::grid::strided::Strided;
+use crate::scan::exec::worker::Worker;
+use crate::scan::output::{Counters, Output, Step};
+use crate::scan::plan::Scan;
+use crate::schema::Schema;
+use crate::schema::field::Field;
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::union;
+use crate::simd::float::{Float, FloatSliceMut, erase_mut, with_floats};
+use crate::simd::lane::{Integer, with_lane};
+use crate::stage::Stage;
+use crate::stats::integer::Tally;
+use crate::stats::moments::Moments;
+use crate::stats::needs::Needs;
+use crate::tile::decode::{Decoder, Stored, Tile, TileValues};
 use bytes::Bytes;
 use std::io;
 use std::ops::Range;
@@ -257,7 +267,7 @@ fn tally(tile: &Tile) -> Result<Tally> {
 fn absent(tile: &Tile) -> Vec<u8> {
     let mut absent = vec![0; tile.shape.len()];
     for mask in [tile.missing(), tile.exact()].into_iter().flatten() {
-        crate::kernel::stencil::union(&mut absent, mask);
+        union(&mut absent, mask);
     }
     absent
 }

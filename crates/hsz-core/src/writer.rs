@@ -1,14 +1,15 @@
 //! Writing a file from boxes of values.
 
-use crate::error::{internal, invalid};
-use crate::float::erase;
+use crate::error::{Result, internal, invalid};
+use crate::format::HEADER_LEN;
 use crate::format::index::Entry;
-use crate::format::{HEADER_LEN, footer, header};
-use crate::kernel::buffer::Buffer;
-
-use crate::kernel::InstructionSet;
-use crate::tile::Encoder;
-use crate::{Float, FloatType, Region, Result, Schema};
+use crate::format::metadata::{footer, header};
+use crate::grid::region::Region;
+use crate::schema::Schema;
+use crate::simd::buffer::Buffer;
+use crate::simd::dispatch::InstructionSet;
+use crate::simd::float::{Float, FloatType, erase};
+use crate::tile::encode::Encoder;
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};

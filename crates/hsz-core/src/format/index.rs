@@ -1,12 +1,15 @@
 //! The index: where each tile lies, its checksum, and its summary.
 
 use super::HEADER_LEN;
-use super::wire::{Cursor, Put};
-use crate::error::corrupt;
-use crate::kernel::quantize::MAX_CODE;
-use crate::kernel::shape::{Axes, X, Y, Z};
-use crate::kernel::tally::Tally;
-use crate::{Field, Moments, Result, Stage, Tiling};
+use crate::codec::quantize::MAX_CODE;
+use crate::encoding::wire::{Cursor, Put};
+use crate::error::{Result, corrupt};
+use crate::grid::shape::{Axes, X, Y, Z};
+use crate::grid::tiling::Tiling;
+use crate::schema::field::Field;
+use crate::stage::Stage;
+use crate::stats::integer::Tally;
+use crate::stats::moments::Moments;
 use std::ops::Range;
 
 /// What the index knows of the decoded values of a tile, or of a whole field.

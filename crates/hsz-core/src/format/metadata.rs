@@ -2,11 +2,11 @@
 
 use super::index::{self, Entry, Summary};
 use super::schema::{self, unknown};
-use super::wire::{Cursor, Put};
 use super::{FORMAT_VERSION, HEADER_LEN, checksum, is_intact};
-use crate::error::{corrupt, invalid};
+use crate::encoding::wire::{Cursor, Put};
+use crate::error::{Error, Result, corrupt, invalid};
 use crate::limits::MAX_FOOTER_BYTES;
-use crate::{Error, Result, Schema};
+use crate::schema::Schema;
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;

@@ -1,12 +1,10 @@
 //! The bytes around the tiles: header, footer, index and trailer. `docs/format.md` specifies them.
+//!
+//! May import: `error`, `limits`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`, `schema`.
 
 pub(crate) mod index;
-mod metadata;
+pub(crate) mod metadata;
 mod schema;
-pub(crate) mod wire;
-
-pub use metadata::{Metadata, is_hsz_file};
-pub(crate) use metadata::{check_header, footer, header};
 
 /// The version of the format that this release writes, and the latest that it reads.
 pub const FORMAT_VERSION: u32 = 1;

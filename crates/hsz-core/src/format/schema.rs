@@ -1,10 +1,12 @@
 //! The schema as bytes.
 
-use super::wire::{Cursor, Put};
-use crate::error::corrupt;
+use crate::encoding::wire::{Cursor, Put};
+use crate::error::{Error, Result, corrupt};
+use crate::grid::axis::{Axis, Coordinates, Grid, Variable};
+use crate::grid::values::{Attributes, Values, with_values};
 use crate::limits::{MAX_ATTRIBUTES, MAX_AXES, MAX_FIELDS};
-use crate::values::with_values;
-use crate::*;
+use crate::schema::Schema;
+use crate::schema::field::Field;
 
 pub(super) fn write(schema: &Schema, out: &mut Vec<u8>) {
     let grid = schema.grid();

@@ -1,6 +1,7 @@
 //! What a scan gives back.
 
-use crate::{Moments, Stage};
+use crate::stage::Stage;
+use crate::stats::moments::Moments;
 
 /// The result of one step of a [`Worker`](crate::Worker).
 #[derive(Debug)]
@@ -91,7 +92,7 @@ pub struct Counters {
 }
 
 impl Counters {
-    pub(super) fn count(&mut self, stage: Option<Stage>) {
+    pub(crate) fn count(&mut self, stage: Option<Stage>) {
         *match stage {
             None => &mut self.tiles_summary,
             Some(Stage::Metadata) => &mut self.tiles_metadata,

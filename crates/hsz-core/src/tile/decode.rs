@@ -1,21 +1,25 @@
 //! Bytes to block means, residuals, integers or floats.
 
-use super::{Predictor, mask};
-use crate::error::{corrupt, internal};
+use crate::codec::predictor::Predictor;
+use crate::codec::quantize::Scale;
+use crate::encoding::mask;
+use crate::encoding::pack::GROUP;
+use crate::encoding::rans::{self, Coder};
+use crate::encoding::unpack::Packed;
+use crate::encoding::wire::Cursor;
+use crate::error::{Error, Result, corrupt, internal};
 use crate::format::index::Entry;
 use crate::format::is_intact;
-use crate::format::wire::Cursor;
-use crate::kernel::buffer::{Buffer, padded};
-use crate::kernel::entropy::{self, Coder};
-use crate::kernel::lane::{Lane, Width, with_lane};
-use crate::kernel::pack::GROUP;
-use crate::kernel::quantize::Scale;
-use crate::kernel::shape::Shape;
-use crate::kernel::stencil::blank;
-use crate::kernel::unpack::Packed;
-use crate::kernel::{map_each, vectorized};
+use crate::format::metadata::Metadata;
+use crate::grid::shape::Shape;
 use crate::limits::MAX_AXES;
-use crate::{Error, Field, Float, FloatType, Metadata, Result, Stage};
+use crate::schema::field::Field;
+use crate::simd::buffer::{Buffer, padded};
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::{blank, map_each};
+use crate::simd::float::{Float, FloatType};
+use crate::simd::lane::{Lane, Width, with_lane};
+use crate::stage::Stage;
 use fearless_simd::Simd;
 use std::cell::Cell;
 use std::ops::Range;
@@ -345,8 +349,8 @@ impl Decoder {
         let residuals = &mut home.get_mut::<L>(padded(len))[..len.next_multiple_of(GROUP)];
         if entry.range == 0 {
             residuals.fill(L::default());
-        } else if cursor.0.first() == Some(&entropy::MARKER) {
-            self.coder.decode(&mut cursor, entropy::lag(tile.shape.dims().x, len), residuals)?;
+        } else if cursor.0.first() == Some(&rans::MARKER) {
+            self.coder.decode(&mut cursor, rans::lag(tile.shape.dims().x, len), residuals)?;
         } else {
             Packed::open::<L>(&mut cursor, len, &mut self.widths)?.unpack(residuals);
         }

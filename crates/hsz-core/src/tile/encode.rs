@@ -1,18 +1,25 @@
 //! Values to bytes: quantise, decorrelate, encode.
 
-use super::{Predictor, mask};
-use crate::float::{FloatSlice, with_floats};
+use crate::codec::predictor::Predictor;
+use crate::codec::quantize::Quantizer;
+use crate::encoding::Encoding;
+use crate::encoding::mask;
+use crate::encoding::pack::{GROUP, pack};
+use crate::encoding::rans::{self, Coder};
 use crate::format::index::{Checked, Entry};
-use crate::kernel::buffer::{Buffer, padded};
-use crate::kernel::entropy::{self, Coder};
-use crate::kernel::lane::{Integer, Lane, Width, with_lane};
-use crate::kernel::pack::{GROUP, pack};
-use crate::kernel::prefetch::Strided;
-use crate::kernel::quantize::{Extremes, Quantizer, extremes};
-use crate::kernel::shape::Shape;
-use crate::kernel::tally::{Tally, marked};
-use crate::kernel::{map_each, update_each, vectorized};
-use crate::{Encoding, Field, Float, Moments, Needs, Region};
+use crate::grid::region::Region;
+use crate::grid::shape::Shape;
+use crate::grid::strided::Strided;
+use crate::schema::field::Field;
+use crate::simd::buffer::{Buffer, padded};
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::{map_each, marked, update_each};
+use crate::simd::float::{Float, FloatSlice, with_floats};
+use crate::simd::lane::{Integer, Lane, Width, with_lane};
+use crate::stats::extremes::{Extremes, extremes};
+use crate::stats::integer::Tally;
+use crate::stats::moments::Moments;
+use crate::stats::needs::Needs;
 
 /// Encodes tiles, and keeps its scratch from one to the next.
 #[derive(Debug, Default)]
@@ -268,11 +275,7 @@ impl Encoder {
         pack(residuals, &mut self.widths, out);
         if encoding == Encoding::Compact {
             self.coded.clear();
-            self.coder.encode(
-                residuals,
-                entropy::lag(shape.dims().x, shape.len()),
-                &mut self.coded,
-            );
+            self.coder.encode(residuals, rans::lag(shape.dims().x, shape.len()), &mut self.coded);
             if self.coded.len() < out.len() - start {
                 out.truncate(start);
                 out.extend_from_slice(&self.coded);

@@ -1,11 +1,15 @@
 //! The first slices of a tile, without the rest of it.
 
-use super::{Decoder, Slice, Stored, Tile};
+use super::decode::{Decoder, Stored, Tile};
+use super::slice::Slice;
+use crate::encoding::Encoding;
+use crate::encoding::rans;
+use crate::encoding::unpack::Packed;
+use crate::error::Result;
 use crate::format::index::Entry;
-use crate::kernel::entropy;
-use crate::kernel::lane::{Lane, with_lane};
-use crate::kernel::unpack::Packed;
-use crate::{Encoding, Field, Result, Stage};
+use crate::schema::field::Field;
+use crate::simd::lane::{Lane, with_lane};
+use crate::stage::Stage;
 
 /// Whether the first slices of a tile cost much less than all of it. Under the `-nd` codecs they
 /// depend on no residual outside them, and packed residuals can be read from anywhere.
@@ -42,7 +46,7 @@ impl Decoder {
     ) -> Result<bool> {
         let mut cursor = self.parse_head::<L>(stored, bytes, Stage::Quantized, tile)?;
         // The stream's own first byte says how it is encoded, whatever the field says.
-        if stored.entry.range == 0 || cursor.0.first() == Some(&entropy::MARKER) {
+        if stored.entry.range == 0 || cursor.0.first() == Some(&rans::MARKER) {
             return Ok(false);
         }
         let packed = Packed::open::<L>(&mut cursor, tile.len, &mut self.widths)?;

@@ -1,13 +1,13 @@
 //! One slice across a tile: what a stencil needs of a neighbour.
 
-use super::Tile;
-use crate::Result;
-use crate::error::internal;
-use crate::kernel::buffer::{Buffer, padded};
-use crate::kernel::lane::{Integer, Lane, Width, with_lane};
-use crate::kernel::quantize::Scale;
-use crate::kernel::stencil::{copy_slice, slice_of_slopes};
-use crate::kernel::{update_each, vectorized};
+use super::decode::Tile;
+use crate::codec::quantize::Scale;
+use crate::error::{Result, internal};
+use crate::grid::slices::{copy_slice, slice_of_slopes};
+use crate::simd::buffer::{Buffer, padded};
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::update_each;
+use crate::simd::lane::{Integer, Lane, Width, with_lane};
 
 /// A slice, as integers unless its tile has exact values.
 #[derive(Debug, Default)]

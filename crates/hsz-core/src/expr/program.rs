@@ -1,0 +1,181 @@
+//! Quantities with their names resolved: the fields to decode, and formulas over them.
+
+use super::quantity::Quantity;
+use crate::error::{Error, Result, invalid};
+use crate::grid::geometry::Geometry;
+use crate::options::Options;
+use crate::schema::Schema;
+use crate::stencil::operators::Operators;
+use crate::stencil::sum::Finish;
+use crate::stencil::terms::{Stencil, Weight};
+
+/// A field that a scan reads.
+#[derive(Debug)]
+pub(crate) struct Slot {
+    pub field: usize,
+    /// The axes, as bits, along which stencils take its differences.
+    pub axes: u8,
+    /// Whether a stencil reads its values as they are.
+    pub value_term: bool,
+    /// The greatest multiple of a tile's range that a sum of its differences can reach.
+    pub headroom: u64,
+}
+
+#[derive(Debug)]
+pub(crate) enum Formula {
+    Field(usize),
+    Stencil(usize),
+    Magnitude(Vec<Formula>),
+    Abs(Box<Formula>),
+    Square(Box<Formula>),
+    /// Of a field or a stencil.
+    ErrorBound(Box<Formula>),
+    Area(Box<Formula>),
+    AreaWeighted(Box<Formula>),
+}
+
+impl Formula {
+    /// The stencil of a formula that is one, or its magnitude, or its square.
+    pub(crate) fn as_stencil(&self) -> Option<(usize, Finish)> {
+        let (inner, finish) = match self {
+            Self::Abs(inner) => (&**inner, Finish::Abs),
+            Self::Square(inner) => (&**inner, Finish::Square),
+            _ => (self, Finish::Nothing),
+        };
+        if let Self::Stencil(stencil) = *inner { Some((stencil, finish)) } else { None }
+    }
+    /// Calls `visit` with each slot whose values it reads outside a stencil.
+    pub(crate) fn for_each_field(&self, visit: &mut impl FnMut(usize)) {
+        match self {
+            Self::Field(slot) => visit(*slot),
+            Self::Stencil(_) => {}
+            Self::Magnitude(parts) => parts.iter().for_each(|part| part.for_each_field(visit)),
+            Self::Abs(inner)
+            | Self::Square(inner)
+            | Self::ErrorBound(inner)
+            | Self::Area(inner)
+            | Self::AreaWeighted(inner) => inner.for_each_field(visit),
+        }
+    }
+}
+
+/// What the formulas of one scan share.
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub slots: Vec<Slot>,
+    pub stencils: Vec<Stencil>,
+    /// The quantity of each stencil, so that one that is named twice is prepared once.
+    sources: Vec<Quantity>,
+    pub area: Option<Weight>,
+    pub geometry: Geometry,
+}
+
+impl Program {
+    pub(crate) fn new(schema: &Schema, options: &Options) -> Result<Self> {
+        if !(options.earth_radius > 0.0 && options.earth_radius.is_finite()) {
+            return Err(invalid!(
+                "the earth's radius must be above zero, not {}",
+                options.earth_radius
+            ));
+        }
+        let geometry = Geometry::new(schema.grid(), options);
+        Ok(Self {
+            slots: Vec::new(),
+            stencils: Vec::new(),
+            sources: Vec::new(),
+            area: None,
+            geometry,
+        })
+    }
+
+    pub(crate) fn compile(
+        &mut self,
+        quantity: &Quantity,
+        schema: &Schema,
+        options: &Options,
+    ) -> Result<Formula> {
+        let mut inner = |inner: &Quantity| self.compile(inner, schema, options).map(Box::new);
+        let formula = match quantity {
+            Quantity::Field(name) => Formula::Field(self.slot(name, schema)?),
+            Quantity::Magnitude(parts) => Formula::Magnitude(
+                parts.iter().map(|part| inner(part).map(|part| *part)).collect::<Result<_>>()?,
+            ),
+            Quantity::Abs(quantity) => Formula::Abs(inner(quantity)?),
+            Quantity::Square(quantity) => Formula::Square(inner(quantity)?),
+            Quantity::Area(quantity) => Formula::Area(inner(quantity)?),
+            Quantity::AreaWeighted(quantity) => Formula::AreaWeighted(inner(quantity)?),
+            Quantity::ErrorBound(quantity) => match inner(quantity)? {
+                linear if matches!(*linear, Formula::Field(_) | Formula::Stencil(_)) => {
+                    Formula::ErrorBound(linear)
+                }
+                _ => {
+                    return Err(invalid!(
+                        "an error bound is taken of a field or one stencil, not of {quantity}"
+                    ));
+                }
+            },
+            _ => Formula::Stencil(self.stencil(quantity, schema, options)?),
+        };
+        if matches!(formula, Formula::Area(_) | Formula::AreaWeighted(_)) && self.area.is_none() {
+            self.area = Some(self.operators(schema, options)?.area()?);
+        }
+        Ok(formula)
+    }
+
+    fn operators<'a>(&'a self, schema: &'a Schema, options: &Options) -> Result<Operators<'a>> {
+        Operators::new(schema.grid(), &self.geometry, options.earth_radius)
+    }
+
+    fn slot(&mut self, name: &str, schema: &Schema) -> Result<usize> {
+        let field = schema.field_index(name)?;
+        Ok(self.slots.iter().position(|slot| slot.field == field).unwrap_or_else(|| {
+            self.slots.push(Slot { field, axes: 0, value_term: false, headroom: 0 });
+            self.slots.len() - 1
+        }))
+    }
+
+    fn stencil(
+        &mut self,
+        quantity: &Quantity,
+        schema: &Schema,
+        options: &Options,
+    ) -> Result<usize> {
+        if let Some(known) = self.sources.iter().position(|source| source == quantity) {
+            return Ok(known);
+        }
+        let names = match quantity {
+            Quantity::Derivative { field, .. }
+            | Quantity::Gradient { field, .. }
+            | Quantity::Laplacian { field, .. } => std::slice::from_ref(field),
+            Quantity::Divergence(fields) | Quantity::Curl { fields, .. } => fields,
+            _ => &[],
+        };
+        let fields =
+            names.iter().map(|name| self.slot(name, schema)).collect::<Result<Vec<_>>>()?;
+        let operators = self.operators(schema, options)?;
+        let terms = match quantity {
+            Quantity::Derivative { axis, .. } => operators.derivative(fields[0], axis),
+            Quantity::Gradient { component, .. } => operators.gradient(fields[0], *component),
+            Quantity::Laplacian { axes, .. } => operators.laplacian(fields[0], axes),
+            Quantity::Curl { component, .. } => operators.curl(&fields, *component),
+            _ => operators.divergence(&fields),
+        };
+        let stencil = Stencil::new(
+            terms.map_err(|error| match error {
+                Error::InvalidArgument(cause) => invalid!("{quantity}: {cause}"),
+                other => other,
+            })?,
+            &self.geometry,
+            options.boundary,
+        );
+        for group in &stencil.groups {
+            let slot = &mut self.slots[group.slot];
+            slot.axes |= group.changes.iter().fold(0, |axes, change| axes | 1 << change.axis);
+            slot.value_term |= group.changes.is_empty();
+            slot.headroom = slot.headroom.max(2 * group.changes.len() as u64);
+        }
+        self.stencils.push(stencil);
+        self.sources.push(quantity.clone());
+        Ok(self.stencils.len() - 1)
+    }
+}

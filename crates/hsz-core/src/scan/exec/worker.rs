@@ -1,0 +1,152 @@
+//! Carrying out a sweep, a step at a time.
+
+use super::aggregate::Aggregator;
+use super::cache::Shelf;
+use super::rows::RowMaker;
+use crate::error::{Result, internal};
+use crate::expr::evaluate::{Evaluator, Inputs};
+use crate::scan::output::{Counters, Output, Step};
+use crate::scan::plan::sweep::{Job, Load, Sweep};
+use crate::scan::plan::tile_plan::Assessment;
+use crate::scan::plan::{Goal, Scan};
+use crate::tile::decode::Decoder;
+use bytes::Bytes;
+
+/// Carries out sweeps, one after another, and keeps its buffers between them.
+///
+/// It does no I/O and never blocks: [`step`](Self::step) says when it needs bytes.
+#[derive(Debug, Default)]
+pub struct Worker {
+    sweep: Option<Sweep>,
+    next_job: usize,
+    /// The latest read, and the number that have come.
+    read: Vec<Bytes>,
+    reads: usize,
+    decoder: Decoder,
+    shelf: Shelf,
+    verdict: Assessment,
+    evaluator: Evaluator,
+    rows: RowMaker,
+    aggregator: Aggregator,
+    counters: Counters,
+    /// Whether the tile whose turn it is has yet to be counted.
+    is_uncounted: bool,
+}
+
+impl Worker {
+    /// Begins a sweep, and gives up any that is under way.
+    pub fn start(&mut self, sweep: Sweep) {
+        self.counters.tiles_pruned += sweep.pruned;
+        (self.sweep, self.next_job, self.reads) = (Some(sweep), 0, 0);
+        self.read.clear();
+        self.shelf.clear();
+        self.rows.stop();
+        self.is_uncounted = false;
+        self.aggregator.take();
+    }
+
+    /// Hands over the next of the sweep's [reads](Sweep::reads), a buffer for each range.
+    pub fn supply(&mut self, read: Vec<Bytes>) {
+        self.counters.bytes_read += read.iter().map(|bytes| bytes.len() as u64).sum::<u64>();
+        (self.read, self.reads) = (read, self.reads + 1);
+    }
+
+    /// What has been done since the last call.
+    pub fn take_counters(&mut self) -> Counters {
+        std::mem::take(&mut self.counters)
+    }
+
+    /// Does about one tile's work. An error ends the sweep.
+    pub fn step(&mut self) -> Result<Step> {
+        let Some(sweep) = self.sweep.take() else { return Ok(Step::Done) };
+        let step = self.advance(&sweep)?;
+        if matches!(step, Step::Done) {
+            self.read.clear();
+        } else {
+            self.sweep = Some(sweep);
+        }
+        Ok(step)
+    }
+
+    fn advance(&mut self, sweep: &Sweep) -> Result<Step> {
+        let scan = &*sweep.scan;
+        if let Some(tile) = sweep.bad_tile {
+            return Err(internal!("tile {tile} of a sweep is listed twice, or is not in the file"));
+        }
+        if let Some(rows) = self.rows.next(scan, &self.shelf.own, &mut self.evaluator)? {
+            // Every batch of a tile is built alike, and a LIMIT may never ask for the second.
+            self.count_tile();
+            return Ok(Step::Output(Output::Rows(rows)));
+        }
+        while let Some(job) = sweep.jobs.get(self.next_job).filter(|_| !self.aggregator.is_full()) {
+            self.shelf.end_turn();
+            match job {
+                Job::Load(load) | Job::Peek(load) if load.reads > self.reads => {
+                    return Ok(Step::NeedsRead);
+                }
+                Job::Load(load) => {
+                    let bytes = find(sweep, load, &self.read)?;
+                    self.shelf.load(scan, load, (bytes, false), &mut self.decoder)?;
+                }
+                Job::Peek(load) => {
+                    let bytes = find(sweep, load, &self.read)?;
+                    self.shelf.peek(scan, load, bytes, &mut self.decoder)?;
+                }
+                Job::Resume(load) => self.shelf.resume(scan, load, &mut self.decoder)?,
+                Job::Visit(tile) => self.visit(scan, *tile)?,
+            }
+            self.next_job += 1;
+            if self.shelf.own.iter().any(Option::is_some) || self.rows.is_busy() {
+                return Ok(Step::Working);
+            }
+        }
+        if let Some(partials) = self.aggregator.take() {
+            return Ok(Step::Output(Output::Partials(partials)));
+        }
+        self.shelf.check_empty()?;
+        Ok(Step::Done)
+    }
+
+    /// Counts the tile whose turn it is, once it has been computed.
+    fn count_tile(&mut self) {
+        if std::mem::take(&mut self.is_uncounted) {
+            self.counters.count(self.shelf.stage_reached());
+        }
+    }
+
+    fn visit(&mut self, scan: &Scan, tile: u64) -> Result<()> {
+        let region = scan.metadata.schema().tiling().region(tile);
+        if !scan.assess(tile, &region, &mut self.verdict) {
+            return Err(internal!("tile {tile} is visited, though it is pruned"));
+        }
+        self.is_uncounted = true;
+        self.shelf.begin_turn(tile, scan.program.slots.len());
+        let inputs = Inputs { scan, region: &region, tiles: &self.shelf.own };
+        self.evaluator.prepare(inputs, |face| self.shelf.face(face))?;
+        match scan.goal {
+            Goal::Rows(_) => self.rows.start(scan, &region),
+            Goal::Measures(_) => {
+                self.aggregator.add(inputs, &self.verdict, &mut self.evaluator)?;
+                self.count_tile();
+            }
+        }
+        self.verdict.faces.iter().try_for_each(|face| self.shelf.give_back(face))
+    }
+}
+
+/// A tile's bytes, in the latest read.
+fn find<'a>(sweep: &Sweep, load: &Load, read: &'a [Bytes]) -> Result<&'a [u8]> {
+    if load.bytes.is_empty() {
+        return Ok(&[]);
+    }
+    let found = || {
+        let ranges = sweep.reads().get(load.reads.checked_sub(1)?)?;
+        let at = ranges.partition_point(|range| range.end <= load.bytes.start);
+        let start = ranges.get(at)?.start;
+        read.get(at)?.get((load.bytes.start - start) as usize..(load.bytes.end - start) as usize)
+    };
+    found().ok_or_else(|| internal!("the supplied bytes are not those of the read"))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,124 @@
+//! The order of the tiles, and each partition's share of them.
+//!
+//! A stencil reads a tile's neighbours ahead of it, and holds them until their own turn. What
+//! is held is one layer of the box being swept, so the box is swept along its longest side, and
+//! a large grid is cut into columns. Only tiles beside a cut are decoded twice.
+
+use super::Scan;
+use crate::grid::region::Region;
+use std::ops::Range;
+
+/// Tiles in a sweep without stencils: few, so that a dynamic filter soon takes effect.
+const PLAIN_SWEEP: usize = 64;
+/// Tiles in a sweep with stencils, or of those outside the selection.
+const LONG_SWEEP: usize = 1 << 13;
+/// The most tiles in a layer: about 25 MB a field, which the last-level cache can hold.
+const LAYER_TILES: u64 = 96;
+
+impl Scan {
+    /// The share of one of `parts` partitions, as lists of tiles for [`sweep`](Self::sweep).
+    /// Every tile of the grid is in just one list of one partition.
+    pub fn sweeps(&self, part: usize, parts: usize) -> Vec<Vec<u64>> {
+        let tiling = self.metadata.schema().tiling();
+        let active = tiling.positions_in(&self.bounds);
+        let mut sweeps = Vec::new();
+        if let Some(active) = &active {
+            // Shares are equal in points, not in tiles: those at the grid's edges can be slivers.
+            let total = self.points_in(active);
+            let edge =
+                |part: usize| (u128::from(total) * part as u128 / parts.max(1) as u128) as u64;
+            let (mut start, share) = (0, [edge(part), edge(part + 1)]);
+            let order = self.sweep_order(active);
+            let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
+            for column in self.columns(active, &order) {
+                let turned = Region::from_ranges(order.iter().map(|&axis| column.range(axis)));
+                let [first, end] = share
+                    .map(|edge| self.tiles_before(&column, &order, edge.saturating_sub(start)));
+                let tiles: Vec<u64> = (first..end)
+                    .map(|at| {
+                        let mut position = turned.point_at(at);
+                        let turned = position;
+                        order.iter().zip(turned).for_each(|(&axis, index)| position[axis] = index);
+                        tiling.tile_of(&position)
+                    })
+                    .collect();
+                sweeps.extend(tiles.chunks(len).map(<[u64]>::to_vec));
+                start += self.points_in(&column);
+            }
+        }
+        if part == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
+            let outside = |tile: &u64| tiling.region(*tile).intersect(&self.bounds).is_none();
+            let tiles: Vec<u64> = (0..tiling.tile_count()).filter(outside).collect();
+            sweeps.extend(tiles.chunks(LONG_SWEEP).map(<[u64]>::to_vec));
+        }
+        sweeps
+    }
+
+    /// The points that some positions of tiles span along an axis.
+    fn extent(&self, axis: usize, positions: Range<u64>) -> u64 {
+        let tiling = self.metadata.schema().tiling();
+        let side = tiling.tile_shape()[axis];
+        (positions.end * side).min(tiling.grid().shape()[axis]) - positions.start * side
+    }
+
+    /// The points that a box of tile positions spans.
+    fn points_in(&self, positions: &Region) -> u64 {
+        positions.ranges().enumerate().map(|(axis, range)| self.extent(axis, range)).product()
+    }
+
+    /// How many of a column's tiles, in the order of a sweep, come nearest to holding `points`.
+    fn tiles_before(&self, column: &Region, order: &[usize], mut points: u64) -> u64 {
+        let (mut slab, mut tiles) = (self.points_in(column), 0);
+        for &axis in order {
+            let range = column.range(axis);
+            let slice = slab / self.extent(axis, range.clone());
+            let whole = slice * self.extent(axis, range.start..range.start + 1);
+            let passed = (points / whole).min(column.shape()[axis] - 1);
+            (tiles, points) = (tiles * column.shape()[axis] + passed, points - passed * whole);
+            slab = slice * self.extent(axis, range.start + passed..range.start + passed + 1);
+        }
+        tiles + u64::from(2 * points >= slab)
+    }
+
+    fn is_differenced(&self, axis: usize) -> bool {
+        self.program.slots.iter().any(|slot| slot.axes >> axis & 1 == 1)
+    }
+
+    /// The axes, slowest first: those without differences, then the longest of the rest.
+    fn sweep_order(&self, active: &Region) -> Vec<usize> {
+        let axes = 0..active.shape().len();
+        let longest = axes
+            .clone()
+            .rev()
+            .filter(|&axis| self.is_differenced(axis))
+            .max_by_key(|&axis| active.shape()[axis]);
+        let mut order: Vec<usize> = axes.collect();
+        order.sort_by_key(|&axis| (self.is_differenced(axis), Some(axis) != longest));
+        order
+    }
+
+    /// Cuts a box of tile positions into columns whose layers are small enough.
+    fn columns(&self, active: &Region, order: &[usize]) -> Vec<Region> {
+        let across: Vec<usize> =
+            order.iter().copied().filter(|&axis| self.is_differenced(axis)).skip(1).collect();
+        let (mut pending, mut columns) = (vec![active.clone()], Vec::new());
+        while let Some(column) = pending.pop() {
+            let layer: u64 = across.iter().map(|&axis| column.shape()[axis]).product();
+            let widest = across.iter().copied().max_by_key(|&axis| column.shape()[axis]);
+            let Some(cut) = widest.filter(|_| layer > LAYER_TILES) else {
+                columns.push(column);
+                continue;
+            };
+            let whole = column.range(cut);
+            let middle = whole.start.midpoint(whole.end);
+            for half in [middle..whole.end, whole.start..middle] {
+                let ranges = column
+                    .ranges()
+                    .enumerate()
+                    .map(|(axis, r)| if axis == cut { half.clone() } else { r });
+                pending.push(Region::from_ranges(ranges));
+            }
+        }
+        columns
+    }
+}

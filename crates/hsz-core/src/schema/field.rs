@@ -1,0 +1,106 @@
+//! A field: one variable on the grid, and how it is compressed.
+
+use crate::codec::quantize::Quantizer;
+use crate::codec::{BOX_BLOCK, Codec, LINEAR_BLOCK};
+use crate::encoding::Encoding;
+use crate::error::{Result, invalid};
+use crate::grid::values::Attributes;
+use crate::simd::float::FloatType;
+use crate::stats::range::ValueRange;
+
+/// How far a decoded value may lie from the original.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ErrorBound {
+    /// In the field's own units.
+    Absolute(f64),
+    /// As a share of the field's range.
+    Relative(f64),
+}
+
+/// One variable on the grid.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Field {
+    /// The name of the field, and of its column.
+    pub name: String,
+    /// How its integers are decorrelated.
+    pub codec: Codec,
+    /// How its residuals become bytes.
+    pub encoding: Encoding,
+    /// The side of the blocks whose means `hszx` and `hszx-nd` store, if not the default.
+    pub block: Option<u32>,
+    /// Units and so on.
+    pub attributes: Attributes,
+    pub(crate) float_type: FloatType,
+    pub(crate) bound: f64,
+    pub(crate) step: f64,
+    /// Whether the whole field may be constant, so that a constant tile is stored exactly.
+    pub(crate) may_be_constant: bool,
+}
+
+impl Field {
+    /// A field with the default codec and encoding.
+    ///
+    /// A relative bound needs the `range` of the values. An absolute bound does without, for up
+    /// to one bit more a value. Values outside the range keep the bound too.
+    pub fn new(
+        name: impl Into<String>,
+        float_type: FloatType,
+        bound: ErrorBound,
+        range: Option<&ValueRange>,
+    ) -> Result<Self> {
+        let name = name.into();
+        let (ErrorBound::Absolute(given) | ErrorBound::Relative(given)) = bound;
+        if !(given > 0.0 && given.is_finite()) {
+            return Err(invalid!("field {name:?}: the bound must be above zero, not {given}"));
+        }
+        let (min, max) = range.and_then(|r| r.min().zip(r.max())).unwrap_or_default();
+        if !(min <= max && min.is_finite() && max.is_finite()) {
+            return Err(invalid!("field {name:?}: {min} to {max} is not a range of values"));
+        }
+        let bound = match bound {
+            ErrorBound::Absolute(_) => given,
+            ErrorBound::Relative(_) if range.is_none() => {
+                return Err(invalid!(
+                    "field {name:?}: a relative bound needs the range of the values; \
+                     declare one, or give an absolute bound"
+                ));
+            }
+            ErrorBound::Relative(_) if (max - min).is_finite() => given * (max - min),
+            ErrorBound::Relative(_) => given * max - given * min,
+        };
+        let bound = bound.min(f64::MAX);
+        let magnitude = range.and_then(ValueRange::usual_magnitude);
+        Ok(Self {
+            name,
+            codec: Codec::default(),
+            encoding: Encoding::default(),
+            block: None,
+            attributes: Attributes::default(),
+            float_type,
+            bound,
+            step: Quantizer::choose_step(float_type, bound, magnitude),
+            may_be_constant: min == max,
+        })
+    }
+
+    /// The type of its values.
+    pub fn float_type(&self) -> FloatType {
+        self.float_type
+    }
+
+    /// The absolute error bound.
+    pub fn bound(&self) -> f64 {
+        self.bound
+    }
+
+    /// The distance between neighbouring decoded values. Each is an integer times this, exactly.
+    pub fn step(&self) -> f64 {
+        self.step
+    }
+
+    /// The side of its blocks.
+    pub fn block_side(&self) -> u32 {
+        self.block.unwrap_or(if self.codec.is_nd() { BOX_BLOCK } else { LINEAR_BLOCK })
+    }
+}

@@ -1,0 +1,213 @@
+//! Sums, sums of squares and extremes of floats.
+
+use super::integer::Tally;
+use super::needs::Needs;
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
+
+/// Statistics of floats, NaN left out.
+///
+/// Squares are taken about the first value, which keeps their digits under a large mean. Sums
+/// run in a fixed number of lanes, so that every instruction set rounds alike.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FloatTally {
+    pub count: u64,
+    pub sum: f64,
+    pub origin: f64,
+    /// Σ (value − origin), and the same of the squares.
+    pub shifted: f64,
+    pub squares: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Default for FloatTally {
+    fn default() -> Self {
+        let (min, max) = (f64::INFINITY, f64::NEG_INFINITY);
+        Self { count: 0, sum: 0.0, origin: 0.0, shifted: 0.0, squares: 0.0, min, max }
+    }
+}
+
+pub(crate) const LANES: usize = 8;
+/// The floats that are tallied at once. They are summed in pairs first, so that the running sums
+/// do not wait on each other.
+pub(crate) const ROUND: usize = 4 * LANES;
+pub(crate) type Round<S> = [f64x8<S>; ROUND / LANES];
+
+impl FloatTally {
+    #[inline(always)]
+    pub(crate) fn add<S: Simd>(&mut self, simd: S, values: &[f64], needs: Needs) {
+        let (rounds, tail) = values.as_chunks::<ROUND>();
+        if !rounds.is_empty() {
+            let mut lanes = FloatLanes::new(simd, self, needs);
+            for round in rounds {
+                let mut values = [f64x8::splat(simd, 0.0); _];
+                for (vector, floats) in values.iter_mut().zip(round.as_chunks().0) {
+                    *vector = f64x8::load_array_ref(simd, floats);
+                }
+                lanes.add(values);
+            }
+            lanes.finish(self);
+        }
+        for &value in tail.iter().filter(|value| !value.is_nan()) {
+            if self.count == 0 {
+                self.origin = value;
+            }
+            let shifted = value - self.origin;
+            self.count += 1;
+            self.sum += value;
+            self.shifted += shifted;
+            self.squares += shifted * shifted;
+            (self.min, self.max) = (self.min.min(value), self.max.max(value));
+        }
+    }
+
+    /// Adds the integers of a tally, each times `step` and then `weight`. Any values that came
+    /// before are such products too, so the squares about the origin are exact until scaled.
+    pub(crate) fn add_scaled(&mut self, tally: &Tally, step: f64, weight: f64) {
+        if tally.count == 0 {
+            return;
+        }
+        let (value, count) =
+            (|number: i64| number as f64 * step * weight + 0.0, tally.count as i64);
+        let (sum, scale) = (tally.sum as i64, step * weight);
+        let origin =
+            if self.count == 0 { sum / count } else { (self.origin / scale).round() as i64 };
+        let shifted = sum - count * origin;
+        self.count += tally.count;
+        self.sum += value(sum);
+        self.origin = value(origin);
+        self.shifted += value(shifted);
+        self.squares += (tally.squares as i64 - origin * (sum + shifted)) as f64 * scale * scale;
+        let (a, b) = (value(tally.min), value(tally.max));
+        (self.min, self.max) = (self.min.min(a.min(b)), self.max.max(a.max(b)));
+    }
+}
+
+/// A [`FloatTally`] under way, in vectors.
+pub(crate) struct FloatLanes<S: Simd> {
+    needs: Needs,
+    /// The values that came in rounds without a NaN, and the others.
+    count: u64,
+    counts: f64x8<S>,
+    sum: f64x8<S>,
+    /// NaN until the first value has come.
+    origin: f64,
+    shifted: f64x8<S>,
+    squares: f64x8<S>,
+    min: f64x8<S>,
+    max: f64x8<S>,
+}
+
+#[inline(always)]
+fn pairwise<S: Simd>([a, b, c, d]: Round<S>) -> f64x8<S> {
+    (a + b) + (c + d)
+}
+
+#[inline(always)]
+fn total<S: Simd>(sums: f64x8<S>) -> f64 {
+    let v = sums.to_array();
+    ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
+}
+
+/// Puts `stand_in` for each value whose place in `values` has a NaN.
+#[inline(always)]
+fn or_else<S: Simd>(mut round: Round<S>, values: Round<S>, stand_in: f64) -> Round<S> {
+    for (vector, values) in round.iter_mut().zip(values) {
+        *vector = values.is_nan().select(f64x8::splat(values.simd, stand_in), *vector);
+    }
+    round
+}
+
+impl<S: Simd> FloatLanes<S> {
+    #[inline(always)]
+    pub(crate) fn new(simd: S, tally: &FloatTally, needs: Needs) -> Self {
+        let zero = f64x8::splat(simd, 0.0);
+        let origin = if tally.count == 0 { f64::NAN } else { tally.origin };
+        let (min, max) = (f64x8::splat(simd, tally.min), f64x8::splat(simd, tally.max));
+        Self {
+            needs,
+            count: 0,
+            counts: zero,
+            sum: zero,
+            origin,
+            shifted: zero,
+            squares: zero,
+            min,
+            max,
+        }
+    }
+
+    /// Adds values of which none is NaN.
+    #[inline(always)]
+    pub(crate) fn add_numbers(&mut self, values: Round<S>) {
+        self.count += ROUND as u64;
+        self.sum += pairwise(values);
+        if self.needs.variance {
+            let distances = self.distances(values);
+            self.add_distances(distances);
+        }
+        if self.needs.extremes {
+            self.add_extremes(values, values);
+        }
+    }
+
+    /// Adds the values that are not NaN.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, values: Round<S>) {
+        self.counts += pairwise(or_else([f64x8::splat(self.sum.simd, 1.0); _], values, 0.0));
+        self.sum += pairwise(or_else(values, values, 0.0));
+        if self.needs.variance {
+            let distances = self.distances(values);
+            self.add_distances(or_else(distances, values, 0.0));
+        }
+        if self.needs.extremes {
+            let high = or_else(values, values, f64::INFINITY);
+            self.add_extremes(high, or_else(values, values, f64::NEG_INFINITY));
+        }
+    }
+
+    #[inline(always)]
+    fn distances(&mut self, mut values: Round<S>) -> Round<S> {
+        if self.origin.is_nan() {
+            let [a, b, c, d] = values;
+            self.origin = first_number([a.to_array(), b.to_array(), c.to_array(), d.to_array()]);
+        }
+        for vector in &mut values {
+            *vector -= self.origin;
+        }
+        values
+    }
+
+    #[inline(always)]
+    fn add_distances(&mut self, [a, b, c, d]: Round<S>) {
+        self.shifted += pairwise([a, b, c, d]);
+        self.squares += pairwise([a * a, b * b, c * c, d * d]);
+    }
+
+    #[inline(always)]
+    fn add_extremes(&mut self, [a, b, c, d]: Round<S>, [e, f, g, h]: Round<S>) {
+        self.min = self.min.min(a.min(b).min(c.min(d)));
+        self.max = self.max.max(e.max(f).max(g.max(h)));
+    }
+
+    #[inline(always)]
+    pub(crate) fn finish(self, tally: &mut FloatTally) {
+        tally.count += self.count + total(self.counts) as u64;
+        tally.sum += total(self.sum);
+        if self.needs.variance && tally.count > 0 {
+            tally.origin = self.origin;
+            tally.shifted += total(self.shifted);
+            tally.squares += total(self.squares);
+        }
+        if self.needs.extremes {
+            // Adding 0 turns −0 into 0.
+            (tally.min, tally.max) = (self.min.reduce_min() + 0.0, self.max.reduce_max() + 0.0);
+        }
+    }
+}
+
+#[cold]
+fn first_number(values: [[f64; LANES]; ROUND / LANES]) -> f64 {
+    values.as_flattened().iter().copied().find(|value| !value.is_nan()).unwrap_or(f64::NAN)
+}

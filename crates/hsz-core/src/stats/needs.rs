@@ -1,0 +1,20 @@
+//! Which statistics are wanted.
+
+use serde::{Deserialize, Serialize};
+
+/// The parts of [`Moments`](crate::Moments) that are wanted beside the count. The rest are
+/// unspecified.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Needs {
+    /// The sum and the mean.
+    pub sum: bool,
+    /// The variances.
+    pub variance: bool,
+    /// The least and the greatest value.
+    pub extremes: bool,
+}
+
+impl Needs {
+    /// Every part.
+    pub const ALL: Self = Self { sum: true, variance: true, extremes: true };
+}

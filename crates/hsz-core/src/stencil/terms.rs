@@ -1,0 +1,163 @@
+//! Stencils as data: sums of weighted derivatives of fields along axes.
+//!
+//! A new stencil is a list of [`Term`]s, made in `operators.rs`. One engine evaluates them all.
+
+use super::differences::Difference;
+use crate::grid::geometry::Geometry;
+use crate::grid::geometry::line::Order;
+use crate::options::Boundary;
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+/// A factor for each index of one axis. NaN makes the result NULL.
+#[derive(Clone, Debug)]
+pub(crate) struct Profile {
+    pub axis: usize,
+    pub factors: Arc<[f64]>,
+}
+
+/// A constant times some profiles.
+#[derive(Clone, Debug)]
+pub(crate) struct Weight {
+    pub scale: f64,
+    pub profiles: Vec<Profile>,
+}
+
+impl Weight {
+    pub(crate) const ONE: Self = Self { scale: 1.0, profiles: Vec::new() };
+
+    pub(crate) fn times(mut self, scale: f64) -> Self {
+        self.scale *= scale;
+        self
+    }
+
+    /// Whether multiplying by it rounds nothing.
+    pub(crate) fn is_power_of_two(&self) -> bool {
+        let fraction = self.scale.to_bits() << (u64::BITS + 1 - f64::MANTISSA_DIGITS);
+        self.profiles.is_empty() && fraction == 0
+    }
+
+    pub(crate) fn at(&self, point: &[u64]) -> f64 {
+        self.profiles
+            .iter()
+            .fold(self.scale, |weight, p| weight * p.factors[point[p.axis] as usize])
+    }
+}
+
+/// A weight times a field, or times one of its derivatives along an axis.
+#[derive(Clone, Debug)]
+pub(crate) struct Term {
+    pub slot: usize,
+    pub derivative: Option<(Order, usize)>,
+    pub weight: Weight,
+}
+
+/// A difference along an axis, as a part of a derivative of some order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Change {
+    pub difference: Difference,
+    pub order: Order,
+    pub axis: usize,
+}
+
+/// Differences of one field that share a weight, and so are summed as integers before it is
+/// applied. Without any, it is the field's own value.
+#[derive(Debug)]
+pub(crate) struct Group {
+    pub slot: usize,
+    pub changes: Vec<Change>,
+    pub weight: Weight,
+    /// Where it has the central and the second difference along one axis, the weight of the second.
+    pub second_weight: Option<Weight>,
+    /// Whether those two make up one derivative, along an uneven axis.
+    pub is_uneven: bool,
+}
+
+impl Group {
+    fn new(slot: usize, changes: Vec<Change>, weight: Weight) -> Self {
+        Self { slot, changes, weight, second_weight: None, is_uneven: false }
+    }
+
+    /// Whether it is just the second difference along an axis.
+    fn is_second_along(&self, axis: usize) -> bool {
+        let [only] = self.changes[..] else { return false };
+        only.difference == Difference::Second && only.axis == axis
+    }
+
+    pub(crate) fn weights(&self) -> impl Iterator<Item = &Weight> {
+        std::iter::once(&self.weight).chain(&self.second_weight)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Stencil {
+    pub terms: Vec<Term>,
+    /// The same sum, arranged for the kernels.
+    pub groups: Vec<Group>,
+}
+
+impl Stencil {
+    pub(crate) fn new(terms: Vec<Term>, geometry: &Geometry, boundary: Boundary) -> Self {
+        let mut stencil = Self { terms: Vec::new(), groups: Vec::new() };
+        for Term { slot, derivative, weight } in terms.iter().cloned() {
+            let Some((order, axis)) = derivative else {
+                stencil.groups.push(Group::new(slot, Vec::new(), weight));
+                continue;
+            };
+            let (line, change) =
+                (geometry.line(axis), |difference| Change { difference, order, axis });
+            if line.is_even() {
+                match (order, line.even_weights(order)) {
+                    (Order::First, (central, _)) => {
+                        stencil.add(slot, change(Difference::Central), weight.times(central))
+                    }
+                    (Order::Second, (_, second)) => {
+                        stencil.add(slot, change(Difference::Second), weight.times(second))
+                    }
+                }
+                continue;
+            }
+
+            let taps = (0..line.len).map(|index| line.taps(order, index, boundary));
+            let (central, second): (Vec<f64>, Vec<f64>) =
+                taps.map(|t| t.map_or((0.0, 0.0), |t| (t.central, t.second))).unzip();
+            let [weight, second] = [central, second].map(|factors| {
+                let mut weight = weight.clone();
+                weight.profiles.push(Profile { axis, factors: factors.into() });
+                weight
+            });
+            let changes = vec![change(Difference::Central), change(Difference::Second)];
+            let group = Group::new(slot, changes, weight);
+            stencil.groups.push(Group { second_weight: Some(second), is_uneven: true, ..group });
+        }
+        // The kernels expect weights that change along a row to come first.
+        let uneven_axis = |group: &Group| group.is_uneven.then(|| group.changes[0].axis);
+        stencil.groups.sort_by_key(|group| Reverse(uneven_axis(group)));
+        Self { terms, ..stencil }
+    }
+
+    fn add(&mut self, slot: usize, change: Change, weight: Weight) {
+        // The sphere's Laplacian has both differences along latitude, which one pass can take.
+        let is_its_second =
+            |group: &&mut Group| group.slot == slot && group.is_second_along(change.axis);
+        if change.difference == Difference::Central
+            && !weight.profiles.is_empty()
+            && let Some(group) = self.groups.iter_mut().find(is_its_second)
+        {
+            group.changes.insert(0, change);
+            group.second_weight = Some(std::mem::replace(&mut group.weight, weight));
+            return;
+        }
+        let shares = |group: &&mut Group| {
+            let constant = group.weight.profiles.is_empty() && weight.profiles.is_empty();
+            group.slot == slot
+                && !group.changes.is_empty()
+                && constant
+                && group.weight.scale == weight.scale
+        };
+        match self.groups.iter_mut().find(shares) {
+            Some(group) => group.changes.push(change),
+            None => self.groups.push(Group::new(slot, vec![change], weight)),
+        }
+    }
+}
