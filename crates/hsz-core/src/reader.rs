@@ -15,10 +15,10 @@ use crate::simd::elementwise::union;
 use crate::simd::float::{Float, FloatSliceMut, erase_mut, with_floats};
 use crate::simd::lane::{Integer, with_lane};
 use crate::stage::Stage;
-use crate::stats::integer::Tally;
+use crate::stats::integer::IntegerAccumulator;
 use crate::stats::moments::Moments;
 use crate::stats::needs::Needs;
-use crate::tile::decode::{Decoder, Stored, Tile, TileValues};
+use crate::tile::decode::{Decoder, StoredTile, Tile, TileValues};
 use bytes::Bytes;
 use std::io;
 use std::ops::Range;
@@ -142,8 +142,8 @@ impl<R: ReadAt> Reader<R> {
         for number in tiling.tiles_in(region) {
             self.decode(field, number, Stage::Quantized, &mut decoder, &mut tile)?;
             let own = tiling.region(number);
-            let part = tiling.overlap(number, region)?;
-            runs.fill(&part, &own, region);
+            let overlap = tiling.overlap(number, region)?;
+            runs.fill(&overlap, &own, region);
             scatter(tile.values()?, &runs, erase_mut(out));
         }
         Ok(())
@@ -163,11 +163,11 @@ impl<R: ReadAt> Reader<R> {
     /// Checks a tile's checksums, that it decodes, and that its summary is that of its values.
     pub fn verify_tile(&self, field: usize, tile: u64) -> Result<()> {
         let decoded = self.decode_one(field, tile, Stage::Quantized)?;
-        let stored = Stored::new(&self.metadata, field, tile);
+        let stored = StoredTile::new(&self.metadata, field, tile);
         if stored.field.codec.has_means() {
             self.decode_one(field, tile, Stage::Metadata)?;
         }
-        if stored.entry.coded > 0 && tally(&decoded)? != stored.entry.tally() {
+        if stored.entry.coded > 0 && accumulate(&decoded)? != stored.entry.accumulator() {
             return Err(stored.blame(corrupt!("its values do not match its summary")));
         }
         if let Some((mask, summary)) = decoded.exact().zip(stored.entry.exact.as_deref()) {
@@ -181,7 +181,7 @@ impl<R: ReadAt> Reader<R> {
         Ok(())
     }
 
-    /// Runs a scan of this file on this thread. It may change in any release.
+    /// GridSelection a scan of this file on this thread. It may change in any release.
     #[doc(hidden)]
     pub fn run(&self, scan: &Arc<Scan>, mut sink: impl FnMut(Output)) -> Result<Counters> {
         let mut worker = Worker::default();
@@ -232,8 +232,8 @@ impl<R: ReadAt> Reader<R> {
         decoder: &mut Decoder,
         tile: &mut Tile,
     ) -> Result<()> {
-        let stored = Stored::new(&self.metadata, field, number);
-        let bytes = self.source.read_at(stored.entry.bytes(stored.entry.part(stage)))?;
+        let stored = StoredTile::new(&self.metadata, field, number);
+        let bytes = self.source.read_at(stored.entry.bytes(stored.entry.prefix_for(stage)))?;
         decoder.decode(stored, &bytes, (stage, 0), tile)
     }
 }
@@ -254,13 +254,13 @@ fn scatter(values: TileValues<'_>, runs: &Strided, out: FloatSliceMut<'_>) {
 }
 
 /// The statistics of a tile's integers.
-fn tally(tile: &Tile) -> Result<Tally> {
-    let (mut tally, absent) = (Tally::default(), absent(tile));
+fn accumulate(tile: &Tile) -> Result<IntegerAccumulator> {
+    let (mut accumulator, absent) = (IntegerAccumulator::default(), absent(tile));
     with_lane!(tile.width, |L| {
         let integers = tile.integers::<L>()?;
-        vectorized!(|simd| tally.add_except(simd, integers, &absent, Needs::ALL));
+        vectorized!(|simd| accumulator.add_except(simd, integers, &absent, Needs::ALL));
     });
-    Ok(tally)
+    Ok(accumulator)
 }
 
 /// The mask of the points that have no code.

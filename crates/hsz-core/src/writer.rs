@@ -19,7 +19,7 @@ const TILES_PER_ROUND: usize = 32;
 
 /// A tile of which some points have come.
 #[derive(Debug)]
-struct Partial {
+struct IncompleteTile {
     values: Buffer,
     given: Vec<bool>,
     lacking: u64,
@@ -27,7 +27,7 @@ struct Partial {
 
 /// One thread's scratch, and the tiles that it has encoded in this round.
 #[derive(Debug, Default)]
-struct Station {
+struct EncoderThread {
     encoder: Encoder,
     payload: Vec<u8>,
     /// Their offsets count from the start of `bytes`.
@@ -45,8 +45,8 @@ pub struct Writer<W> {
     schema: Schema,
     /// By field, then by tile.
     entries: Vec<Vec<Option<Entry>>>,
-    partial: BTreeMap<(usize, u64), Partial>,
-    stations: Vec<Station>,
+    incomplete: BTreeMap<(usize, u64), IncompleteTile>,
+    encoders: Vec<EncoderThread>,
 }
 
 impl<W: Write> Writer<W> {
@@ -55,19 +55,19 @@ impl<W: Write> Writer<W> {
         out.write_all(&header())?;
         let entries =
             vec![vec![None; schema.tiling().tile_count() as usize]; schema.fields().len()];
-        let (partial, stations) = (BTreeMap::new(), vec![Station::default()]);
+        let (incomplete, encoders) = (BTreeMap::new(), vec![EncoderThread::default()]);
         Ok(Self {
             sink: Sink { out, len: HEADER_LEN, broken: false },
             schema,
             entries,
-            partial,
-            stations,
+            incomplete,
+            encoders,
         })
     }
 
     /// Encodes on this many threads, which live only during a call to [`write`](Self::write).
     pub fn with_threads(mut self, threads: usize) -> Self {
-        self.stations.resize_with(threads.clamp(1, 1024), Station::default);
+        self.encoders.resize_with(threads.clamp(1, 1024), EncoderThread::default);
         self
     }
 
@@ -86,35 +86,35 @@ impl<W: Write> Writer<W> {
         let (mut whole, mut cut) = (Vec::new(), Vec::new());
         for tile in self.schema.tiling().tiles_in(region) {
             let own = self.schema.tiling().region(tile);
-            let part = self.schema.tiling().overlap(tile, region)?;
+            let overlap = self.schema.tiling().overlap(tile, region)?;
             let mut repeated = self.entries[field][tile as usize].is_some();
-            if let Some(partial) = self.partial.get(&(field, tile)) {
-                part.for_each_run(&own, &own, |at, _, len| {
-                    repeated |= partial.given[at..][..len].contains(&true)
+            if let Some(incomplete) = self.incomplete.get(&(field, tile)) {
+                overlap.for_each_run(&own, &own, |at, _, len| {
+                    repeated |= incomplete.given[at..][..len].contains(&true)
                 });
             }
             if repeated {
                 let name = &self.schema.fields()[field].name;
-                return Err(invalid!("field {name:?}: a point in {part:?} is written twice"));
+                return Err(invalid!("field {name:?}: a point in {overlap:?} is written twice"));
             }
-            if part == own { whole.push(tile) } else { cut.push((tile, own, part)) }
+            if overlap == own { whole.push(tile) } else { cut.push((tile, own, overlap)) }
         }
-        let threads = self.stations.len();
+        let threads = self.encoders.len();
         for round in whole.chunks(if threads == 1 { 1 } else { TILES_PER_ROUND * threads }) {
             self.encode(field, round, region, values)?;
         }
-        for (tile, own, part) in cut {
+        for (tile, own, overlap) in cut {
             let len = own.points() as usize;
-            let partial = self.partial.entry((field, tile)).or_insert_with(|| {
+            let incomplete = self.incomplete.entry((field, tile)).or_insert_with(|| {
                 let mut values = Buffer::default();
                 values.get_mut(len).fill(T::narrow(f64::NAN));
-                Partial { values, given: vec![false; len], lacking: own.points() }
+                IncompleteTile { values, given: vec![false; len], lacking: own.points() }
             });
-            part.copy_box(values, region, partial.values.get_mut(len), &own);
-            part.for_each_run(&own, &own, |at, _, len| partial.given[at..][..len].fill(true));
-            partial.lacking -= part.points();
-            if partial.lacking == 0 {
-                self.encode_partial(field, tile)?;
+            overlap.copy_box(values, region, incomplete.values.get_mut(len), &own);
+            overlap.for_each_run(&own, &own, |at, _, len| incomplete.given[at..][..len].fill(true));
+            incomplete.lacking -= overlap.points();
+            if incomplete.lacking == 0 {
+                self.encode_incomplete(field, tile)?;
             }
         }
         Ok(())
@@ -122,8 +122,8 @@ impl<W: Write> Writer<W> {
 
     /// Writes the footer, and gives the destination back. Points that never came are missing.
     pub fn finish(mut self) -> Result<W> {
-        while let Some(&(field, tile)) = self.partial.keys().next() {
-            self.encode_partial(field, tile)?;
+        while let Some(&(field, tile)) = self.incomplete.keys().next() {
+            self.encode_incomplete(field, tile)?;
         }
         let tiling = self.schema.tiling();
         let or_missing = |(tile, entry): (u64, Option<Entry>)| {
@@ -140,8 +140,9 @@ impl<W: Write> Writer<W> {
         Ok(self.sink.out)
     }
 
-    fn encode_partial(&mut self, field: usize, tile: u64) -> Result<()> {
-        let Some(Partial { values, given, .. }) = self.partial.remove(&(field, tile)) else {
+    fn encode_incomplete(&mut self, field: usize, tile: u64) -> Result<()> {
+        let Some(IncompleteTile { values, given, .. }) = self.incomplete.remove(&(field, tile))
+        else {
             return Err(internal!("tile {tile} is to be encoded, but none of it has come"));
         };
         let region = self.schema.tiling().region(tile);
@@ -160,7 +161,7 @@ impl<W: Write> Writer<W> {
         values: &[T],
     ) -> Result<()> {
         let (schema, next, set) = (&self.schema, AtomicUsize::new(0), InstructionSet::current());
-        let work = |Station { encoder, payload, done, bytes }: &mut Station| {
+        let work = |EncoderThread { encoder, payload, done, bytes }: &mut EncoderThread| {
             while let Some(&tile) = tiles.get(next.fetch_add(1, Ordering::Relaxed)) {
                 let entry = encoder.encode(
                     &schema.fields()[field],
@@ -172,24 +173,24 @@ impl<W: Write> Writer<W> {
                 bytes.extend_from_slice(payload);
             }
         };
-        self.stations.iter_mut().for_each(|station| station.bytes.clear());
+        self.encoders.iter_mut().for_each(|thread| thread.bytes.clear());
         std::thread::scope(|scope| {
-            let mut stations = self.stations.iter_mut().take(tiles.len());
-            let own = stations.next();
-            for station in stations {
+            let mut encoders = self.encoders.iter_mut().take(tiles.len());
+            let own = encoders.next();
+            for thread in encoders {
                 // The tiles of a thread that cannot start fall to the others.
-                drop(std::thread::Builder::new().spawn_scoped(scope, || set.run(|| work(station))));
+                drop(std::thread::Builder::new().spawn_scoped(scope, || set.run(|| work(thread))));
             }
             own.map(work);
         });
-        let stations = self.stations.iter_mut().enumerate();
-        let mut done: Vec<_> = stations
-            .flat_map(|(at, station)| station.done.drain(..).map(move |done| (done, at)))
+        let encoders = self.encoders.iter_mut().enumerate();
+        let mut done: Vec<_> = encoders
+            .flat_map(|(at, thread)| thread.done.drain(..).map(move |done| (done, at)))
             .collect();
         done.sort_unstable_by_key(|((tile, _), _)| *tile);
-        for ((tile, entry), station) in done {
-            let bytes = &self.stations[station].bytes[entry.offset as usize..]
-                [..entry.payload.len as usize];
+        for ((tile, entry), thread) in done {
+            let bytes =
+                &self.encoders[thread].bytes[entry.offset as usize..][..entry.payload.len as usize];
             self.entries[field][tile as usize] = Some(Entry { offset: self.sink.len, ..entry });
             self.sink.put(bytes)?;
         }

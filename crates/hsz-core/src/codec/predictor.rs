@@ -8,7 +8,7 @@ use crate::schema::field::Field;
 use crate::simd::buffer::{Buffer, padded};
 use crate::simd::dispatch::vectorized;
 use crate::simd::lane::Lane;
-use crate::stats::integer::Tally;
+use crate::stats::integer::IntegerAccumulator;
 use crate::stats::needs::Needs;
 use fearless_simd::Simd;
 
@@ -148,18 +148,18 @@ impl Predictor {
         (residuals, means): (&[L], &[L]),
         needs: Needs,
         spare: &mut Buffer,
-    ) -> Option<Tally> {
-        let mut tally = Tally::default();
+    ) -> Option<IntegerAccumulator> {
+        let mut accumulator = IntegerAccumulator::default();
         match self {
             Self::Lorenzo(..) if needs.variance => return None,
             Self::Lorenzo(dims, axes) => {
-                tally.count = dims.len() as u64;
-                tally.sum = lorenzo::weighted_sum(residuals, dims, axes);
+                accumulator.count = dims.len() as u64;
+                accumulator.sum = lorenzo::weighted_sum(residuals, dims, axes);
             }
             Self::BlockMean(blocks) => {
                 let own = &residuals[..blocks.dims.len()];
-                vectorized!(|simd| tally.add(simd, own, needs));
-                tally.sum = tally.sum.wrapping_add(blocks.sum_of_means(means));
+                vectorized!(|simd| accumulator.add(simd, own, needs));
+                accumulator.sum = accumulator.sum.wrapping_add(blocks.sum_of_means(means));
                 if needs.variance {
                     let mut means = means.iter();
                     blocks.sums(
@@ -169,13 +169,14 @@ impl Predictor {
                         |sum, points| {
                             let mean = i128::from(means.next().map_or(0, |mean| mean.to_i64()));
                             let inner = 2 * sum.into() + mean * points as i128;
-                            tally.squares = tally.squares.wrapping_add(mean.wrapping_mul(inner));
+                            accumulator.squares =
+                                accumulator.squares.wrapping_add(mean.wrapping_mul(inner));
                         },
                     );
                 }
             }
         }
-        Some(tally)
+        Some(accumulator)
     }
 
     /// Calls `visit(offset, integers)` for each row, holding no more than a plane of integers.
@@ -234,8 +235,10 @@ mod tests {
         assert_eq!([means[0] + base, means[1] + base], [6, -1]);
         assert_eq!(residuals[..8], [0, 2, -10, -11, 7, -11, 11, 10]);
 
-        let tally = predictor.closed_sums((residuals, means), Needs::ALL, &mut spare).unwrap();
-        let deviation = Moments::of_integers(&tally, base.into(), 0.2).variance().unwrap().sqrt();
+        let accumulator =
+            predictor.closed_sums((residuals, means), Needs::ALL, &mut spare).unwrap();
+        let deviation =
+            Moments::of_integers(&accumulator, base.into(), 0.2).variance().unwrap().sqrt();
         assert!((deviation - 1.99929).abs() < 5e-6, "{deviation}");
     }
 }

@@ -14,10 +14,10 @@ use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::{map_each, update_each};
 use crate::simd::lane::with_lane;
 use crate::stencil::error_bound::replace_with_bounds;
-use crate::stencil::group::Part;
-use crate::stencil::halo::{Face, RimMaker, Rims};
+use crate::stencil::group::GroupPass;
+use crate::stencil::halo::{Face, Halo, HaloBuilder};
 use crate::stencil::sum::Sum;
-use crate::stencil::sum::operand::Addend;
+use crate::stencil::sum::operand::Operand;
 use crate::stencil::sum::weights::Weights;
 use crate::tile::decode::Tile;
 use crate::tile::slice::Slice;
@@ -47,21 +47,21 @@ impl<'a> Inputs<'a> {
 #[derive(Debug, Default)]
 struct Prepared {
     /// By group, then by difference.
-    rims: Vec<Vec<Rims>>,
-    /// By group, as [`Scan::is_flat`] says.
-    are_flat: Vec<bool>,
+    halo: Vec<Vec<Halo>>,
+    /// By group, as [`Scan::is_one_pass`] says.
+    are_one_pass: Vec<bool>,
     /// One for each weight of each group.
-    addends: Vec<Addend>,
+    operands: Vec<Operand>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Evaluator {
     stencils: Vec<Prepared>,
     area: Weights,
-    rim_maker: RimMaker,
+    halo_builder: HaloBuilder,
     spare: Buffer,
     masks: [Vec<u8>; 2],
-    operands: Vec<Buffer>,
+    scratch: Vec<Buffer>,
 }
 
 impl Evaluator {
@@ -77,22 +77,31 @@ impl Evaluator {
         }
         self.stencils.resize_with(program.stencils.len(), Prepared::default);
         for (prepared, stencil) in self.stencils.iter_mut().zip(&program.stencils) {
-            let Prepared { rims, are_flat, addends } = prepared;
+            let Prepared { halo, are_one_pass, operands } = prepared;
             let weights = || stencil.groups.iter().flat_map(|g| g.weights().map(move |w| (g, w)));
-            addends.resize_with(weights().count(), Addend::default);
-            for (addend, (group, weight)) in addends.iter_mut().zip(weights()) {
-                addend.prepare(group, weight, inputs.tile(group.slot)?, inputs.region);
+            operands.resize_with(weights().count(), Operand::default);
+            for (operand, (group, weight)) in operands.iter_mut().zip(weights()) {
+                operand.prepare(group, weight, inputs.tile(group.slot)?, inputs.region);
             }
-            rims.resize_with(stencil.groups.len(), Vec::new);
-            are_flat.clear();
-            for (rims, group) in rims.iter_mut().zip(&stencil.groups) {
-                let is_flat = inputs.scan.is_flat(group, inputs.tile(group.slot)?, inputs.region);
-                are_flat.push(is_flat);
+            halo.resize_with(stencil.groups.len(), Vec::new);
+            are_one_pass.clear();
+            for (halo, group) in halo.iter_mut().zip(&stencil.groups) {
+                let is_one_pass =
+                    inputs.scan.is_one_pass(group, inputs.tile(group.slot)?, inputs.region);
+                are_one_pass.push(is_one_pass);
                 // Both differences along one axis have the same neighbours and the same NULLs.
-                let is_shared = is_flat && group.second_weight.is_some();
-                rims.resize_with(if is_shared { 1 } else { group.changes.len() }, Rims::default);
-                for (rims, &change) in rims.iter_mut().zip(&group.changes) {
-                    self.rim_maker.fill(rims, inputs, (group.slot, change, is_flat), &borrowed)?;
+                let is_shared = is_one_pass && group.second_weight.is_some();
+                halo.resize_with(
+                    if is_shared { 1 } else { group.differences.len() },
+                    Halo::default,
+                );
+                for (halo, &change) in halo.iter_mut().zip(&group.differences) {
+                    self.halo_builder.fill(
+                        halo,
+                        inputs,
+                        (group.slot, change, is_one_pass),
+                        &borrowed,
+                    )?;
                 }
             }
         }
@@ -124,16 +133,16 @@ impl Evaluator {
                 self.evaluate(inputs, inner, range, out)?;
                 replace_with_bounds(inputs, inner, range, out)?;
             }
-            Formula::Magnitude(parts) => {
+            Formula::Magnitude(components) => {
                 out.fill(0.0);
-                for part in parts {
-                    self.with_operand(inputs, part, range, |_, part| {
-                        update_each(out, part, |sum, part| *sum += part * part);
+                for component in components {
+                    self.with_values_of(inputs, component, range, |_, component| {
+                        update_each(out, component, |sum, component| *sum += component * component);
                     })?;
                 }
                 map_each(out, f64::sqrt);
             }
-            Formula::Area(inner) => self.with_operand(inputs, inner, range, |this, values| {
+            Formula::Area(inner) => self.with_values_of(inputs, inner, range, |this, values| {
                 this.area.apply(
                     range,
                     values,
@@ -142,7 +151,7 @@ impl Evaluator {
                 );
             })?,
             Formula::AreaWeighted(inner) => {
-                self.with_operand(inputs, inner, range, |this, values| {
+                self.with_values_of(inputs, inner, range, |this, values| {
                     this.area.apply(range, values, out, |_, value, area| value * area + 0.0);
                 })?;
             }
@@ -151,18 +160,18 @@ impl Evaluator {
     }
 
     /// Evaluates a formula into scratch, and lends the values to `work`.
-    pub(crate) fn with_operand(
+    pub(crate) fn with_values_of(
         &mut self,
         inputs: Inputs<'_>,
         formula: &Formula,
         range: &Range<usize>,
         work: impl FnOnce(&Self, &[f64]),
     ) -> Result<()> {
-        let mut buffer = self.operands.pop().unwrap_or_default();
+        let mut buffer = self.scratch.pop().unwrap_or_default();
         let values = buffer.get_mut(range.len());
         self.evaluate(inputs, formula, range, values)?;
         work(self, values);
-        self.operands.push(buffer);
+        self.scratch.push(buffer);
         Ok(())
     }
 
@@ -174,40 +183,40 @@ impl Evaluator {
         range: &Range<usize>,
         dropped: &[u8],
     ) -> Result<Sum<'_>> {
-        let Prepared { rims, are_flat, addends } = &mut self.stencils[stencil];
+        let Prepared { halo, are_one_pass, operands } = &mut self.stencils[stencil];
         let [nulls, dilated] = &mut self.masks;
         nulls.clear();
         nulls.extend_from_slice(dropped);
-        let mut rest = &mut addends[..];
+        let mut rest = &mut operands[..];
         let groups = inputs.scan.program.stencils[stencil].groups.iter();
-        for ((group, rims), &is_flat) in groups.zip(&*rims).zip(&*are_flat) {
+        for ((group, halo), &is_one_pass) in groups.zip(&*halo).zip(&*are_one_pass) {
             let own = rest.split_off_mut(..group.weights().count());
             let own =
                 own.ok_or_else(|| internal!("a stencil is evaluated before it is prepared"))?;
             let tile = inputs.tile(group.slot)?;
-            let part = Part { group, rims, range };
-            if is_flat {
-                with_lane!(tile.width, |L| part.fill_flat(own, tile.integers::<L>()?));
+            let component = GroupPass { group, halo, range };
+            if is_one_pass {
+                with_lane!(tile.width, |L| component.fill_in_one_pass(own, tile.integers::<L>()?));
             } else if tile.is_float() {
-                part.fill(own, || tile.floats(), |_| None, &mut self.spare)?;
+                component.fill(own, || tile.floats(), |_| None, &mut self.spare)?;
             } else {
-                with_lane!(tile.width, |L| part.fill(
+                with_lane!(tile.width, |L| component.fill(
                     own,
                     || tile.integers::<L>(),
                     |axis| tile.slopes(axis),
                     &mut self.spare
                 ))?;
             }
-            part.mark_missing(tile.missing(), nulls, dilated);
-            for rims in rims {
-                for (index, _) in rims.indexed().filter(|(_, rim)| rim.is_null) {
-                    mark_slice(rims.along, index, range, nulls);
+            component.mark_missing(tile.missing(), nulls, dilated);
+            for halo in halo {
+                for (index, _) in halo.indexed().filter(|(_, side)| side.is_null) {
+                    mark_slice(halo.along, index, range, nulls);
                 }
             }
         }
         if !nulls.is_empty() {
             nulls.resize(padded(range.len()), 0);
         }
-        Ok(Sum::new(addends, range, nulls))
+        Ok(Sum::new(operands, range, nulls))
     }
 }

@@ -32,7 +32,7 @@ pub(crate) fn drop_failures(
             }
             Ok(())
         }
-        _ => evaluator.with_operand(inputs, formula, range, |_, values| match test {
+        _ => evaluator.with_values_of(inputs, formula, range, |_, values| match test {
             Test::IsNull => {
                 update_each(dropped, values, |flag, value| *flag |= u8::from(!value.is_nan()))
             }

@@ -6,7 +6,7 @@ use crate::grid::geometry::Geometry;
 use crate::options::Options;
 use crate::schema::Schema;
 use crate::stencil::operators::Operators;
-use crate::stencil::sum::Finish;
+use crate::stencil::sum::Transform;
 use crate::stencil::terms::{Stencil, Weight};
 
 /// A field that a scan reads.
@@ -36,11 +36,11 @@ pub(crate) enum Formula {
 
 impl Formula {
     /// The stencil of a formula that is one, or its magnitude, or its square.
-    pub(crate) fn as_stencil(&self) -> Option<(usize, Finish)> {
+    pub(crate) fn as_stencil(&self) -> Option<(usize, Transform)> {
         let (inner, finish) = match self {
-            Self::Abs(inner) => (&**inner, Finish::Abs),
-            Self::Square(inner) => (&**inner, Finish::Square),
-            _ => (self, Finish::Nothing),
+            Self::Abs(inner) => (&**inner, Transform::Abs),
+            Self::Square(inner) => (&**inner, Transform::Square),
+            _ => (self, Transform::Nothing),
         };
         if let Self::Stencil(stencil) = *inner { Some((stencil, finish)) } else { None }
     }
@@ -49,7 +49,9 @@ impl Formula {
         match self {
             Self::Field(slot) => visit(*slot),
             Self::Stencil(_) => {}
-            Self::Magnitude(parts) => parts.iter().for_each(|part| part.for_each_field(visit)),
+            Self::Magnitude(components) => {
+                components.iter().for_each(|component| component.for_each_field(visit))
+            }
             Self::Abs(inner)
             | Self::Square(inner)
             | Self::ErrorBound(inner)
@@ -97,8 +99,11 @@ impl Program {
         let mut inner = |inner: &Quantity| self.compile(inner, schema, options).map(Box::new);
         let formula = match quantity {
             Quantity::Field(name) => Formula::Field(self.slot(name, schema)?),
-            Quantity::Magnitude(parts) => Formula::Magnitude(
-                parts.iter().map(|part| inner(part).map(|part| *part)).collect::<Result<_>>()?,
+            Quantity::Magnitude(components) => Formula::Magnitude(
+                components
+                    .iter()
+                    .map(|component| inner(component).map(|component| *component))
+                    .collect::<Result<_>>()?,
             ),
             Quantity::Abs(quantity) => Formula::Abs(inner(quantity)?),
             Quantity::Square(quantity) => Formula::Square(inner(quantity)?),
@@ -170,9 +175,9 @@ impl Program {
         );
         for group in &stencil.groups {
             let slot = &mut self.slots[group.slot];
-            slot.axes |= group.changes.iter().fold(0, |axes, change| axes | 1 << change.axis);
-            slot.value_term |= group.changes.is_empty();
-            slot.headroom = slot.headroom.max(2 * group.changes.len() as u64);
+            slot.axes |= group.differences.iter().fold(0, |axes, change| axes | 1 << change.axis);
+            slot.value_term |= group.differences.is_empty();
+            slot.headroom = slot.headroom.max(2 * group.differences.len() as u64);
         }
         self.stencils.push(stencil);
         self.sources.push(quantity.clone());

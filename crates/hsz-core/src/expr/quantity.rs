@@ -72,9 +72,9 @@ impl fmt::Display for Quantity {
             Self::Curl { fields, component } => {
                 write!(f, "curl({}).{component}", fields.join(", "))
             }
-            Self::Magnitude(parts) => {
-                let parts: Vec<_> = parts.iter().map(Self::to_string).collect();
-                write!(f, "magnitude({})", parts.join(", "))
+            Self::Magnitude(components) => {
+                let components: Vec<_> = components.iter().map(Self::to_string).collect();
+                write!(f, "magnitude({})", components.join(", "))
             }
             Self::Abs(inner) => write!(f, "abs({inner})"),
             Self::Square(inner) => write!(f, "square({inner})"),

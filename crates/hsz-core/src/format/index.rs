@@ -8,7 +8,7 @@ use crate::grid::shape::{Axes, X, Y, Z};
 use crate::grid::tiling::Tiling;
 use crate::schema::field::Field;
 use crate::stage::Stage;
-use crate::stats::integer::Tally;
+use crate::stats::integer::IntegerAccumulator;
 use crate::stats::moments::Moments;
 use std::ops::Range;
 
@@ -26,12 +26,12 @@ pub struct Summary {
 
 /// A leading part of a tile's bytes, and its checksum.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Checked {
+pub(crate) struct Checksummed {
     pub len: u32,
     pub checksum: u32,
 }
 
-impl Checked {
+impl Checksummed {
     pub(crate) fn of(bytes: &[u8]) -> Self {
         Self { len: bytes.len() as u32, checksum: super::checksum(bytes) }
     }
@@ -53,9 +53,9 @@ impl Checked {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Entry {
     pub offset: u64,
-    pub payload: Checked,
+    pub payload: Checksummed,
     /// The block means, which lead the payload so that they can be read alone.
-    pub means: Checked,
+    pub means: Checksummed,
     /// The axes of the Lorenzo predictor.
     pub axes: Axes,
     pub missing: u32,
@@ -72,12 +72,12 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub(crate) fn bytes(&self, part: Checked) -> Range<u64> {
-        self.offset..self.offset + u64::from(part.len)
+    pub(crate) fn bytes(&self, prefix: Checksummed) -> Range<u64> {
+        self.offset..self.offset + u64::from(prefix.len)
     }
 
     /// The bytes that a stage needs.
-    pub(crate) fn part(&self, stage: Stage) -> Checked {
+    pub(crate) fn prefix_for(&self, stage: Stage) -> Checksummed {
         if stage == Stage::Metadata { self.means } else { self.payload }
     }
 
@@ -86,13 +86,19 @@ impl Entry {
     }
 
     /// The statistics of the codes, less the base.
-    pub(crate) fn tally(&self) -> Tally {
+    pub(crate) fn accumulator(&self) -> IntegerAccumulator {
         let (sum, squares) = (self.sum as i128, self.squares as i128);
-        Tally { count: self.coded.into(), sum, squares, min: 0, max: self.range as i64 }
+        IntegerAccumulator {
+            count: self.coded.into(),
+            sum,
+            squares,
+            min: 0,
+            max: self.range as i64,
+        }
     }
 
     pub(crate) fn summary(&self, step: f64) -> Summary {
-        let mut moments = Moments::of_integers(&self.tally(), self.base, step);
+        let mut moments = Moments::of_integers(&self.accumulator(), self.base, step);
         if let Some(exact) = &self.exact {
             moments.merge(exact);
         }
@@ -127,7 +133,7 @@ impl Entry {
         previous_end: u64,
     ) -> Result<Self> {
         let mut entry =
-            Self { payload: Checked::read(cursor)?, offset: previous_end, ..Self::default() };
+            Self { payload: Checksummed::read(cursor)?, offset: previous_end, ..Self::default() };
         if entry.payload.len > 0 {
             entry.offset = previous_end.saturating_add_signed(cursor.signed()?);
         }
@@ -141,7 +147,7 @@ impl Entry {
         if entry.range > 0 {
             (entry.sum, entry.squares) = (cursor.wide_varint()?, cursor.wide_varint()?);
             if field.codec.has_means() {
-                entry.means = Checked::read(cursor)?;
+                entry.means = Checksummed::read(cursor)?;
             } else {
                 entry.axes = cursor.byte()?;
             }

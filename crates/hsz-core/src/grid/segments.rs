@@ -1,7 +1,7 @@
 //! The selected points of one tile, as flat ranges.
 
 use super::region::Region;
-use super::selection::Runs;
+use super::selection::GridSelection;
 use super::shape::Shape;
 use std::ops::Range;
 
@@ -15,15 +15,15 @@ struct Segment {
 
 /// The selected points of a tile, as flat ranges in order.
 #[derive(Debug, Default)]
-pub(crate) struct Cover {
+pub(crate) struct Segments {
     segments: Vec<Segment>,
     inner: Vec<Segment>,
     pub cells: usize,
 }
 
-impl Cover {
+impl Segments {
     /// Builds from the last axis out: each index of an axis repeats the segments inside it.
-    pub(crate) fn fill(&mut self, runs: &Runs, tile: &Region) {
+    pub(crate) fn fill(&mut self, runs: &GridSelection, tile: &Region) {
         let shape = Shape::of(tile);
         self.segments.clear();
         self.segments.push(Segment { start: 0, end: 1, cell: 0 });
@@ -72,7 +72,7 @@ impl Cover {
         self.reaching(range).first().is_some_and(|segment| (segment.start as usize) < range.end)
     }
 
-    /// Calls `visit(cell, part)` for each segment in a range, counted from the range's start.
+    /// Calls `visit(cell, segment)` for each segment in a range, counted from the range's start.
     #[inline(always)]
     pub(crate) fn for_each(
         &self,

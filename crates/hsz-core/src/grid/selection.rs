@@ -53,7 +53,7 @@ impl Selection {
     }
 
     /// Checks it against a grid, and joins runs that touch.
-    pub(crate) fn resolve(self, shape: &[u64]) -> Result<Runs> {
+    pub(crate) fn resolve(self, shape: &[u64]) -> Result<GridSelection> {
         if self.axes.len() > shape.len() {
             return Err(invalid!("the selection has more axes than the grid's {}", shape.len()));
         }
@@ -83,7 +83,7 @@ impl Selection {
         let span = |runs: &Vec<Run>| {
             runs.first().zip(runs.last()).map_or(0..0, |(a, b)| a.range.start..b.range.end)
         };
-        Ok(Runs { bounds: Region::from_ranges(axes.iter().map(span)), axes })
+        Ok(GridSelection { bounds: Region::from_ranges(axes.iter().map(span)), axes })
     }
 }
 
@@ -94,17 +94,18 @@ pub(crate) enum Cut {
     Whole,
     /// One group holds a box of it.
     Box,
-    Other,
+    /// It holds several groups, or points that form no box.
+    Irregular,
 }
 
 /// A selection on a known grid.
 #[derive(Debug)]
-pub(crate) struct Runs {
+pub(crate) struct GridSelection {
     axes: Vec<Vec<Run>>,
     pub bounds: Region,
 }
 
-impl Runs {
+impl GridSelection {
     /// The runs of an axis that reach into a range.
     pub(crate) fn within(&self, axis: usize, range: &Range<u64>) -> &[Run] {
         let runs = &self.axes[axis];
@@ -140,8 +141,8 @@ impl Runs {
             cut = match self.within(axis, &own) {
                 [] => return None,
                 [Run { range, .. }] if range.start <= own.start && own.end <= range.end => cut,
-                [_] if cut != Cut::Other => Cut::Box,
-                _ => Cut::Other,
+                [_] if cut != Cut::Irregular => Cut::Box,
+                _ => Cut::Irregular,
             };
         }
         Some(cut)

@@ -17,9 +17,9 @@ pub(crate) struct Strided {
 }
 
 impl Strided {
-    pub(crate) fn fill(&mut self, part: &Region, tile: &Region, array: &Region) {
+    pub(crate) fn fill(&mut self, overlap: &Region, tile: &Region, array: &Region) {
         self.runs.clear();
-        part.for_each_run(tile, array, |in_tile, in_array, len| {
+        overlap.for_each_run(tile, array, |in_tile, in_array, len| {
             self.runs.push((in_tile, in_array));
             self.len = len;
         });

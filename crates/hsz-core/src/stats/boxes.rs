@@ -3,7 +3,7 @@
 //! Running sums go down the columns, row by row. A box's sum is that of its columns at its last
 //! row, less the same at its first, so a box costs two short rows whatever its area.
 
-use super::integer::Tally;
+use super::integer::IntegerAccumulator;
 use crate::grid::region::Region;
 use crate::simd::dispatch::vectorized;
 use crate::simd::lane::Lane;
@@ -11,13 +11,13 @@ use crate::simd::lane::Lane;
 /// The greatest range of a tile whose squares all sum in 64 bits.
 pub(crate) const MAX_RANGE: u64 = 1 << 22;
 
-/// Adds the count, sum and squares of each box's values to its tally.
-pub(crate) fn tally_boxes<L: Lane>(
+/// Adds the count, sum and squares of each box's values to its accumulator.
+pub(crate) fn accumulate_boxes<L: Lane>(
     values: &[L],
     missing: Option<&[u8]>,
     tile: &Region,
     boxes: &[Region],
-    tallies: &mut [Tally],
+    accumulators: &mut [IntegerAccumulator],
 ) {
     let last = tile.shape().len() - 1;
     let row_axis = last.checked_sub(1);
@@ -74,8 +74,10 @@ pub(crate) fn tally_boxes<L: Lane>(
             }
         }
     });
-    for ((tally, [missing, sum, squares]), region) in tallies.iter_mut().zip(totals).zip(boxes) {
-        (tally.count, tally.sum, tally.squares) =
+    for ((accumulator, [missing, sum, squares]), region) in
+        accumulators.iter_mut().zip(totals).zip(boxes)
+    {
+        (accumulator.count, accumulator.sum, accumulator.squares) =
             (region.points() - missing, sum.into(), squares.into());
     }
 }

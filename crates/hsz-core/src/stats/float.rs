@@ -1,6 +1,6 @@
 //! Sums, sums of squares and extremes of floats.
 
-use super::integer::Tally;
+use super::integer::IntegerAccumulator;
 use super::needs::Needs;
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 /// Squares are taken about the first value, which keeps their digits under a large mean. Sums
 /// run in a fixed number of lanes, so that every instruction set rounds alike.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct FloatTally {
+pub(crate) struct FloatAccumulator {
     pub count: u64,
     pub sum: f64,
     pub origin: f64,
@@ -21,7 +21,7 @@ pub(crate) struct FloatTally {
     pub max: f64,
 }
 
-impl Default for FloatTally {
+impl Default for FloatAccumulator {
     fn default() -> Self {
         let (min, max) = (f64::INFINITY, f64::NEG_INFINITY);
         Self { count: 0, sum: 0.0, origin: 0.0, shifted: 0.0, squares: 0.0, min, max }
@@ -29,12 +29,12 @@ impl Default for FloatTally {
 }
 
 pub(crate) const LANES: usize = 8;
-/// The floats that are tallied at once. They are summed in pairs first, so that the running sums
+/// The floats that are accumulated at once. They are summed in pairs first, so that the running sums
 /// do not wait on each other.
 pub(crate) const ROUND: usize = 4 * LANES;
 pub(crate) type Round<S> = [f64x8<S>; ROUND / LANES];
 
-impl FloatTally {
+impl FloatAccumulator {
     #[inline(always)]
     pub(crate) fn add<S: Simd>(&mut self, simd: S, values: &[f64], needs: Needs) {
         let (rounds, tail) = values.as_chunks::<ROUND>();
@@ -62,29 +62,30 @@ impl FloatTally {
         }
     }
 
-    /// Adds the integers of a tally, each times `step` and then `weight`. Any values that came
+    /// Adds the integers of an accumulator, each times `step` and then `weight`. Any values that came
     /// before are such products too, so the squares about the origin are exact until scaled.
-    pub(crate) fn add_scaled(&mut self, tally: &Tally, step: f64, weight: f64) {
-        if tally.count == 0 {
+    pub(crate) fn add_scaled(&mut self, accumulator: &IntegerAccumulator, step: f64, weight: f64) {
+        if accumulator.count == 0 {
             return;
         }
         let (value, count) =
-            (|number: i64| number as f64 * step * weight + 0.0, tally.count as i64);
-        let (sum, scale) = (tally.sum as i64, step * weight);
+            (|number: i64| number as f64 * step * weight + 0.0, accumulator.count as i64);
+        let (sum, scale) = (accumulator.sum as i64, step * weight);
         let origin =
             if self.count == 0 { sum / count } else { (self.origin / scale).round() as i64 };
         let shifted = sum - count * origin;
-        self.count += tally.count;
+        self.count += accumulator.count;
         self.sum += value(sum);
         self.origin = value(origin);
         self.shifted += value(shifted);
-        self.squares += (tally.squares as i64 - origin * (sum + shifted)) as f64 * scale * scale;
-        let (a, b) = (value(tally.min), value(tally.max));
+        self.squares +=
+            (accumulator.squares as i64 - origin * (sum + shifted)) as f64 * scale * scale;
+        let (a, b) = (value(accumulator.min), value(accumulator.max));
         (self.min, self.max) = (self.min.min(a.min(b)), self.max.max(a.max(b)));
     }
 }
 
-/// A [`FloatTally`] under way, in vectors.
+/// A [`FloatAccumulator`] under way, in vectors.
 pub(crate) struct FloatLanes<S: Simd> {
     needs: Needs,
     /// The values that came in rounds without a NaN, and the others.
@@ -121,10 +122,10 @@ fn or_else<S: Simd>(mut round: Round<S>, values: Round<S>, stand_in: f64) -> Rou
 
 impl<S: Simd> FloatLanes<S> {
     #[inline(always)]
-    pub(crate) fn new(simd: S, tally: &FloatTally, needs: Needs) -> Self {
+    pub(crate) fn new(simd: S, accumulator: &FloatAccumulator, needs: Needs) -> Self {
         let zero = f64x8::splat(simd, 0.0);
-        let origin = if tally.count == 0 { f64::NAN } else { tally.origin };
-        let (min, max) = (f64x8::splat(simd, tally.min), f64x8::splat(simd, tally.max));
+        let origin = if accumulator.count == 0 { f64::NAN } else { accumulator.origin };
+        let (min, max) = (f64x8::splat(simd, accumulator.min), f64x8::splat(simd, accumulator.max));
         Self {
             needs,
             count: 0,
@@ -192,17 +193,18 @@ impl<S: Simd> FloatLanes<S> {
     }
 
     #[inline(always)]
-    pub(crate) fn finish(self, tally: &mut FloatTally) {
-        tally.count += self.count + total(self.counts) as u64;
-        tally.sum += total(self.sum);
-        if self.needs.variance && tally.count > 0 {
-            tally.origin = self.origin;
-            tally.shifted += total(self.shifted);
-            tally.squares += total(self.squares);
+    pub(crate) fn finish(self, accumulator: &mut FloatAccumulator) {
+        accumulator.count += self.count + total(self.counts) as u64;
+        accumulator.sum += total(self.sum);
+        if self.needs.variance && accumulator.count > 0 {
+            accumulator.origin = self.origin;
+            accumulator.shifted += total(self.shifted);
+            accumulator.squares += total(self.squares);
         }
         if self.needs.extremes {
             // Adding 0 turns −0 into 0.
-            (tally.min, tally.max) = (self.min.reduce_min() + 0.0, self.max.reduce_max() + 0.0);
+            (accumulator.min, accumulator.max) =
+                (self.min.reduce_min() + 0.0, self.max.reduce_max() + 0.0);
         }
     }
 }

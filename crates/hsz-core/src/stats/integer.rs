@@ -9,7 +9,7 @@ use std::convert::identity;
 
 /// Exact statistics of integers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Tally {
+pub(crate) struct IntegerAccumulator {
     pub count: u64,
     pub sum: i128,
     pub squares: i128,
@@ -17,7 +17,7 @@ pub(crate) struct Tally {
     pub max: i64,
 }
 
-impl Default for Tally {
+impl Default for IntegerAccumulator {
     fn default() -> Self {
         Self { count: 0, sum: 0, squares: 0, min: i64::MAX, max: i64::MIN }
     }
@@ -32,7 +32,7 @@ pub(crate) fn sum<L: Lane>(values: &[L]) -> L::Wide {
     sum
 }
 
-impl Tally {
+impl IntegerAccumulator {
     /// Adds every value. Their magnitudes are under a quarter of the lane's.
     #[inline(always)]
     pub(crate) fn add<S: Simd, L: Lane>(&mut self, simd: S, values: &[L], needs: Needs) {

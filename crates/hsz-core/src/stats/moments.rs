@@ -1,7 +1,7 @@
 //! Statistics that merge.
 
-use super::float::FloatTally;
-use super::integer::Tally;
+use super::float::FloatAccumulator;
+use super::integer::IntegerAccumulator;
 use super::needs::Needs;
 use crate::simd::dispatch::vectorized;
 
@@ -26,16 +26,16 @@ impl Moments {
 
     /// The moments of the values that are not NaN.
     pub fn of(values: &[f64]) -> Self {
-        let mut tally = FloatTally::default();
-        vectorized!(|simd| tally.add(simd, values, Needs::ALL));
-        Self::of_floats(&tally)
+        let mut accumulator = FloatAccumulator::default();
+        vectorized!(|simd| accumulator.add(simd, values, Needs::ALL));
+        Self::of_floats(&accumulator)
     }
 
-    pub(crate) fn of_floats(tally: &FloatTally) -> Self {
-        let offset = tally.shifted / tally.count as f64;
-        let spread = tally.squares - offset * tally.shifted;
+    pub(crate) fn of_floats(accumulator: &FloatAccumulator) -> Self {
+        let offset = accumulator.shifted / accumulator.count as f64;
+        let spread = accumulator.squares - offset * accumulator.shifted;
         let spread = if spread < 0.0 { 0.0 } else { spread };
-        let FloatTally { count, sum, origin, min, max, .. } = *tally;
+        let FloatAccumulator { count, sum, origin, min, max, .. } = *accumulator;
         if count == 0 {
             Self::default()
         } else {
@@ -43,9 +43,9 @@ impl Moments {
         }
     }
 
-    /// The moments of `(base + r) * step` over the integers `r` of a tally.
-    pub(crate) fn of_integers(tally: &Tally, base: i64, step: f64) -> Self {
-        let Tally { count, sum, squares, min, max } = *tally;
+    /// The moments of `(base + r) * step` over the integers `r` of an accumulator.
+    pub(crate) fn of_integers(accumulator: &IntegerAccumulator, base: i64, step: f64) -> Self {
+        let IntegerAccumulator { count, sum, squares, min, max } = *accumulator;
         if count == 0 {
             return Self::default();
         }

@@ -16,8 +16,8 @@ pub(crate) enum Difference {
 
 fn map_three<E: Copy>(a: &[E], b: &[E], c: &[E], out: &mut [E], rule: impl Fn(E, E, E) -> E) {
     vectorized!(|_| {
-        let operands = a.iter().zip(b).zip(c);
-        for (out, ((a, b), c)) in out.iter_mut().zip(operands) {
+        let inputs = a.iter().zip(b).zip(c);
+        for (out, ((a, b), c)) in out.iter_mut().zip(inputs) {
             *out = rule(*a, *b, *c);
         }
     });
@@ -42,8 +42,8 @@ fn with_neighbours<E>(
 ) {
     let (from, to) = (range.start.max(inner), range.end.min(values.len() - inner));
     if from < to {
-        let operands = [from - inner, from, from + inner].map(|at| &values[at..][..to - from]);
-        work(operands, &mut out[from - range.start..][..to - from]);
+        let inputs = [from - inner, from, from + inner].map(|at| &values[at..][..to - from]);
+        work(inputs, &mut out[from - range.start..][..to - from]);
     }
 }
 
@@ -55,9 +55,7 @@ pub(crate) fn of_values<E: Element>(
     range: &Range<usize>,
     out: &mut [E],
 ) {
-    with_neighbours(values, along.inner, range, out, |operands, out| {
-        across(difference, operands, out)
-    });
+    with_neighbours(values, along.inner, range, out, |inputs, out| across(difference, inputs, out));
 }
 
 /// The same from backward differences g along that axis: g₊₁ + g and g₊₁ − g.

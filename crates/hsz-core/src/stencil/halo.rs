@@ -2,7 +2,7 @@
 
 use super::differences::{Difference, across};
 use super::one_pass::MOST_AXES;
-use super::terms::{Change, Group};
+use super::terms::{AxisDifference, TermGroup};
 use crate::error::Result;
 use crate::expr::evaluate::Inputs;
 use crate::grid::geometry::line::Taps;
@@ -30,12 +30,12 @@ impl Scan {
     /// where it is NULL, or no point is selected.
     fn border_taps(
         &self,
-        Change { order, axis, .. }: Change,
+        AxisDifference { order, axis, .. }: AxisDifference,
         region: &Region,
     ) -> [Option<Taps>; 2] {
         let (range, line) = (region.range(axis), self.program.geometry.line(axis));
         [range.start, range.end - 1].map(|index| {
-            let selected = match &self.regions[..] {
+            let selected = match &self.selections[..] {
                 [only] => !only.within(axis, &(index..index + 1)).is_empty(),
                 _ => self.bounds.range(axis).contains(&index),
             };
@@ -44,20 +44,20 @@ impl Scan {
     }
 
     /// Whether a difference at a border spans one step, on an even axis whose weight is for two.
-    fn is_doubled(&self, Change { order, axis, .. }: Change, taps: &Taps) -> bool {
+    fn is_doubled(&self, AxisDifference { order, axis, .. }: AxisDifference, taps: &Taps) -> bool {
         let line = self.program.geometry.line(axis);
         line.is_even() && taps.central != line.even_weights(order).0
     }
 
     /// Whether a group can be taken in one pass over a tile's integers, and its borders mended.
     /// Each border must read its own point and the next one inside, as any other point does.
-    pub(crate) fn is_flat(&self, group: &Group, tile: &Tile, region: &Region) -> bool {
-        let Group { changes, second_weight, .. } = group;
-        let are_second = changes.iter().all(|change| change.difference == Difference::Second);
-        let has_kernel = changes.len() == 1
+    pub(crate) fn is_one_pass(&self, group: &TermGroup, tile: &Tile, region: &Region) -> bool {
+        let TermGroup { differences, second_weight, .. } = group;
+        let are_second = differences.iter().all(|change| change.difference == Difference::Second);
+        let has_kernel = differences.len() == 1
             || second_weight.is_some()
-            || (are_second && (2..=MOST_AXES).contains(&changes.len()));
-        let is_ordinary = |&change: &Change| {
+            || (are_second && (2..=MOST_AXES).contains(&differences.len()));
+        let is_ordinary = |&change: &AxisDifference| {
             let (own, [first, last]) =
                 (region.range(change.axis), self.border_taps(change, region));
             let reads = |taps: Option<Taps>, at: usize, points: [u64; 2]| {
@@ -68,7 +68,7 @@ impl Scan {
                 && reads(first, 1, [own.start, own.start + 1])
                 && reads(last, 0, [own.end - 2, own.end - 1])
         };
-        has_kernel && changes.iter().all(is_ordinary)
+        has_kernel && differences.iter().all(is_ordinary)
     }
 
     /// The face at a grid index along an axis, in line with a tile.
@@ -82,7 +82,7 @@ impl Scan {
     pub(crate) fn borrowed_faces(&self, region: &Region, faces: &mut Vec<Face>) {
         faces.clear();
         for group in self.program.stencils.iter().flat_map(|stencil| &stencil.groups) {
-            for &change in &group.changes {
+            for &change in &group.differences {
                 let points = self
                     .border_taps(change, region)
                     .into_iter()
@@ -98,10 +98,10 @@ impl Scan {
     }
 }
 
-/// A difference at one border, in the type that the tile is held in. For a [flat](Scan::is_flat)
+/// A difference at one border, in the type that the tile is held in. For a [flat](Scan::is_one_pass)
 /// group it is instead the neighbours outside.
 #[derive(Debug, Default)]
-pub(crate) struct Rim {
+pub(crate) struct HaloSide {
     pub is_null: bool,
     pub values: Buffer,
     /// Marks the points that read a missing one. Empty where none can.
@@ -110,61 +110,61 @@ pub(crate) struct Rim {
 
 /// One difference of one tile at both borders.
 #[derive(Debug, Default)]
-pub(crate) struct Rims {
+pub(crate) struct Halo {
     pub along: Along,
     /// The points of one slice.
     pub len: usize,
-    pub sides: [Rim; 2],
+    pub sides: [HaloSide; 2],
 }
 
-impl Rims {
+impl Halo {
     /// Each side, with its index in the tile.
-    pub(crate) fn indexed(&self) -> impl Iterator<Item = (usize, &Rim)> {
+    pub(crate) fn indexed(&self) -> impl Iterator<Item = (usize, &HaloSide)> {
         [0, self.along.len.saturating_sub(1)].into_iter().zip(&self.sides)
     }
 }
 
-/// Scratch for working out rims.
+/// Scratch for working out halo.
 #[derive(Debug, Default)]
-pub(crate) struct RimMaker {
+pub(crate) struct HaloBuilder {
     own: Slice,
     mask: Vec<u8>,
-    operands: [Buffer; 3],
+    tap_values: [Buffer; 3],
 }
 
-impl RimMaker {
+impl HaloBuilder {
     pub(crate) fn fill<'a>(
         &mut self,
-        rims: &mut Rims,
+        halo: &mut Halo,
         inputs: Inputs<'_>,
-        (slot, change, is_flat): (usize, Change, bool),
+        (slot, change, is_one_pass): (usize, AxisDifference, bool),
         borrowed: &impl Fn(Face) -> Result<&'a Slice>,
     ) -> Result<()> {
         let (Inputs { scan, region, .. }, axis) = (inputs, change.axis);
         let tile = inputs.tile(slot)?;
         let (own, along) = (region.range(axis), Shape::of(region).along(axis));
         let len = tile.len / along.len;
-        (rims.along, rims.len) = (along, len);
-        let sides = rims.sides.iter_mut().zip(scan.border_taps(change, region));
-        for (side, (rim, taps)) in sides.enumerate() {
-            rim.is_null = taps.is_none();
-            rim.missing.clear();
+        (halo.along, halo.len) = (along, len);
+        let sides = halo.sides.iter_mut().zip(scan.border_taps(change, region));
+        for (end, (side, taps)) in sides.enumerate() {
+            side.is_null = taps.is_none();
+            side.missing.clear();
             let Some(taps) = taps else { continue };
             // A central difference passes over its own point, whose mask is applied elsewhere.
             let read = |&(at, _): &(usize, _)| at != 1 || change.difference == Difference::Second;
-            for (at, (operand, point)) in
-                self.operands.iter_mut().zip(taps.points).enumerate().filter(read)
+            for (at, (tap, point)) in
+                self.tap_values.iter_mut().zip(taps.points).enumerate().filter(read)
             {
-                if is_flat && at != 2 * side {
+                if is_one_pass && at != 2 * end {
                     if let Some(missing) = tile.missing() {
                         self.mask.resize(len, 0);
                         copy_slice(missing, along, (point - own.start) as usize, &mut self.mask);
-                        rim.missing.resize(len, 0);
-                        union(&mut rim.missing, &self.mask);
+                        side.missing.resize(len, 0);
+                        union(&mut side.missing, &self.mask);
                     }
                     continue;
                 }
-                let operand = if is_flat { &mut rim.values } else { operand };
+                let tap = if is_one_pass { &mut side.values } else { tap };
                 let slice = if own.contains(&point) {
                     self.own.cut(tile, axis, (point - own.start) as usize)?;
                     &self.own
@@ -172,27 +172,27 @@ impl RimMaker {
                     borrowed(scan.face(slot, region, axis, point))?
                 };
                 if tile.is_float() {
-                    slice.to_floats(operand.get_mut(len))?;
+                    slice.to_floats(tap.get_mut(len))?;
                 } else {
                     with_lane!(tile.width, |L| slice
-                        .to_integers::<L>(tile.scale.base, operand.get_mut(len)))?;
+                        .to_integers::<L>(tile.scale.base, tap.get_mut(len)))?;
                 }
                 if !slice.missing.is_empty() || tile.missing().is_some() {
-                    rim.missing.resize(len, 0);
-                    union(&mut rim.missing, &slice.missing);
+                    side.missing.resize(len, 0);
+                    union(&mut side.missing, &slice.missing);
                 }
             }
-            if is_flat {
+            if is_one_pass {
                 continue;
             }
             let doubled = scan.is_doubled(change, &taps);
             if tile.is_float() {
-                self.combine::<f64>(change.difference, doubled, rim.values.get_mut(len));
+                self.combine::<f64>(change.difference, doubled, side.values.get_mut(len));
             } else {
                 with_lane!(tile.width, |L| self.combine::<L>(
                     change.difference,
                     doubled,
-                    rim.values.get_mut(len)
+                    side.values.get_mut(len)
                 ));
             }
         }
@@ -200,11 +200,7 @@ impl RimMaker {
     }
 
     fn combine<E: Element>(&mut self, difference: Difference, doubled: bool, out: &mut [E]) {
-        across(
-            difference,
-            self.operands.each_mut().map(|operand| &*operand.get_mut(out.len())),
-            out,
-        );
+        across(difference, self.tap_values.each_mut().map(|tap| &*tap.get_mut(out.len())), out);
         if doubled {
             map_each(out, |value| value.plus(value));
         }

@@ -54,7 +54,7 @@ pub(crate) struct Term {
 
 /// A difference along an axis, as a part of a derivative of some order.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Change {
+pub(crate) struct AxisDifference {
     pub difference: Difference,
     pub order: Order,
     pub axis: usize,
@@ -63,9 +63,9 @@ pub(crate) struct Change {
 /// Differences of one field that share a weight, and so are summed as integers before it is
 /// applied. Without any, it is the field's own value.
 #[derive(Debug)]
-pub(crate) struct Group {
+pub(crate) struct TermGroup {
     pub slot: usize,
-    pub changes: Vec<Change>,
+    pub differences: Vec<AxisDifference>,
     pub weight: Weight,
     /// Where it has the central and the second difference along one axis, the weight of the second.
     pub second_weight: Option<Weight>,
@@ -73,14 +73,14 @@ pub(crate) struct Group {
     pub is_uneven: bool,
 }
 
-impl Group {
-    fn new(slot: usize, changes: Vec<Change>, weight: Weight) -> Self {
-        Self { slot, changes, weight, second_weight: None, is_uneven: false }
+impl TermGroup {
+    fn new(slot: usize, differences: Vec<AxisDifference>, weight: Weight) -> Self {
+        Self { slot, differences, weight, second_weight: None, is_uneven: false }
     }
 
     /// Whether it is just the second difference along an axis.
     fn is_second_along(&self, axis: usize) -> bool {
-        let [only] = self.changes[..] else { return false };
+        let [only] = self.differences[..] else { return false };
         only.difference == Difference::Second && only.axis == axis
     }
 
@@ -93,7 +93,7 @@ impl Group {
 pub(crate) struct Stencil {
     pub terms: Vec<Term>,
     /// The same sum, arranged for the kernels.
-    pub groups: Vec<Group>,
+    pub groups: Vec<TermGroup>,
 }
 
 impl Stencil {
@@ -101,11 +101,11 @@ impl Stencil {
         let mut stencil = Self { terms: Vec::new(), groups: Vec::new() };
         for Term { slot, derivative, weight } in terms.iter().cloned() {
             let Some((order, axis)) = derivative else {
-                stencil.groups.push(Group::new(slot, Vec::new(), weight));
+                stencil.groups.push(TermGroup::new(slot, Vec::new(), weight));
                 continue;
             };
             let (line, change) =
-                (geometry.line(axis), |difference| Change { difference, order, axis });
+                (geometry.line(axis), |difference| AxisDifference { difference, order, axis });
             if line.is_even() {
                 match (order, line.even_weights(order)) {
                     (Order::First, (central, _)) => {
@@ -126,38 +126,42 @@ impl Stencil {
                 weight.profiles.push(Profile { axis, factors: factors.into() });
                 weight
             });
-            let changes = vec![change(Difference::Central), change(Difference::Second)];
-            let group = Group::new(slot, changes, weight);
-            stencil.groups.push(Group { second_weight: Some(second), is_uneven: true, ..group });
+            let differences = vec![change(Difference::Central), change(Difference::Second)];
+            let group = TermGroup::new(slot, differences, weight);
+            stencil.groups.push(TermGroup {
+                second_weight: Some(second),
+                is_uneven: true,
+                ..group
+            });
         }
         // The kernels expect weights that change along a row to come first.
-        let uneven_axis = |group: &Group| group.is_uneven.then(|| group.changes[0].axis);
+        let uneven_axis = |group: &TermGroup| group.is_uneven.then(|| group.differences[0].axis);
         stencil.groups.sort_by_key(|group| Reverse(uneven_axis(group)));
         Self { terms, ..stencil }
     }
 
-    fn add(&mut self, slot: usize, change: Change, weight: Weight) {
+    fn add(&mut self, slot: usize, change: AxisDifference, weight: Weight) {
         // The sphere's Laplacian has both differences along latitude, which one pass can take.
         let is_its_second =
-            |group: &&mut Group| group.slot == slot && group.is_second_along(change.axis);
+            |group: &&mut TermGroup| group.slot == slot && group.is_second_along(change.axis);
         if change.difference == Difference::Central
             && !weight.profiles.is_empty()
             && let Some(group) = self.groups.iter_mut().find(is_its_second)
         {
-            group.changes.insert(0, change);
+            group.differences.insert(0, change);
             group.second_weight = Some(std::mem::replace(&mut group.weight, weight));
             return;
         }
-        let shares = |group: &&mut Group| {
+        let shares = |group: &&mut TermGroup| {
             let constant = group.weight.profiles.is_empty() && weight.profiles.is_empty();
             group.slot == slot
-                && !group.changes.is_empty()
+                && !group.differences.is_empty()
                 && constant
                 && group.weight.scale == weight.scale
         };
         match self.groups.iter_mut().find(shares) {
-            Some(group) => group.changes.push(change),
-            None => self.groups.push(Group::new(slot, vec![change], weight)),
+            Some(group) => group.differences.push(change),
+            None => self.groups.push(TermGroup::new(slot, vec![change], weight)),
         }
     }
 }

@@ -26,7 +26,7 @@ use std::ops::Range;
 
 /// A tile as the file holds it.
 #[derive(Clone, Copy)]
-pub(crate) struct Stored<'a> {
+pub(crate) struct StoredTile<'a> {
     pub field: &'a Field,
     pub entry: &'a Entry,
     number: u64,
@@ -35,7 +35,7 @@ pub(crate) struct Stored<'a> {
     pub is_checked: bool,
 }
 
-impl<'a> Stored<'a> {
+impl<'a> StoredTile<'a> {
     pub(crate) fn new(metadata: &'a Metadata, field: usize, number: u64) -> Self {
         let schema = metadata.schema();
         let shape = Shape::of(&schema.tiling().region(number));
@@ -91,7 +91,11 @@ pub(crate) struct Tile {
 
 impl Tile {
     /// Turns to another tile, with a width that holds numbers up to `reach` too.
-    pub(super) fn reset(&mut self, Stored { field, entry, shape, .. }: Stored<'_>, reach: u64) {
+    pub(super) fn reset(
+        &mut self,
+        StoredTile { field, entry, shape, .. }: StoredTile<'_>,
+        reach: u64,
+    ) {
         (self.shape, self.len) = (shape, shape.len());
         self.width = Width::holding(entry.range, reach);
         self.scale = Scale { base: entry.base, step: field.step };
@@ -227,7 +231,7 @@ impl Decoder {
     /// a width that holds numbers up to `reach` too.
     pub(crate) fn decode(
         &mut self,
-        stored: Stored<'_>,
+        stored: StoredTile<'_>,
         bytes: &[u8],
         (stage, reach): (Stage, u64),
         tile: &mut Tile,
@@ -297,15 +301,15 @@ impl Decoder {
     /// Reads all that comes before the residuals.
     pub(super) fn parse_head<'b, L: Lane>(
         &mut self,
-        stored: Stored<'_>,
+        stored: StoredTile<'_>,
         bytes: &'b [u8],
         stage: Stage,
         tile: &mut Tile,
     ) -> Result<Cursor<'b>> {
         let (entry, len) = (stored.entry, tile.len);
-        let part = entry.part(stage);
-        if bytes.len() != part.len as usize
-            || !(stored.is_checked || is_intact(bytes, part.checksum))
+        let prefix = entry.prefix_for(stage);
+        if bytes.len() != prefix.len as usize
+            || !(stored.is_checked || is_intact(bytes, prefix.checksum))
         {
             return Err(corrupt!("its checksum is wrong"));
         }
@@ -334,7 +338,7 @@ impl Decoder {
 
     fn parse<L: Lane>(
         &mut self,
-        stored: Stored<'_>,
+        stored: StoredTile<'_>,
         bytes: &[u8],
         stage: Stage,
         tile: &mut Tile,
@@ -358,7 +362,7 @@ impl Decoder {
     }
 }
 
-fn read_exact(cursor: &mut Cursor<'_>, stored: Stored<'_>, tile: &mut Tile) -> Result<()> {
+fn read_exact(cursor: &mut Cursor<'_>, stored: StoredTile<'_>, tile: &mut Tile) -> Result<()> {
     tile.exact.clear();
     tile.exact_values.clear();
     let Some(moments) = &stored.entry.exact else { return Ok(()) };

@@ -6,7 +6,7 @@ use crate::encoding::Encoding;
 use crate::encoding::mask;
 use crate::encoding::pack::{GROUP, pack};
 use crate::encoding::rans::{self, Coder};
-use crate::format::index::{Checked, Entry};
+use crate::format::index::{Checksummed, Entry};
 use crate::grid::region::Region;
 use crate::grid::shape::Shape;
 use crate::grid::strided::Strided;
@@ -17,7 +17,7 @@ use crate::simd::elementwise::{map_each, marked, update_each};
 use crate::simd::float::{Float, FloatSlice, with_floats};
 use crate::simd::lane::{Integer, Lane, Width, with_lane};
 use crate::stats::extremes::{Extremes, extremes};
-use crate::stats::integer::Tally;
+use crate::stats::integer::IntegerAccumulator;
 use crate::stats::moments::Moments;
 use crate::stats::needs::Needs;
 
@@ -25,7 +25,7 @@ use crate::stats::needs::Needs;
 #[derive(Debug, Default)]
 pub(crate) struct Encoder {
     /// Whether the last tile had masks, exact values or wide codes. The next is likely to.
-    is_wary: bool,
+    expects_irregular: bool,
     runs: Strided,
     gathered: Buffer,
     integers: Buffer,
@@ -76,10 +76,10 @@ impl Encoder {
                 }
             ));
             let entry = self.encode_any(field, &shape, values, out);
-            (self.gathered, self.is_wary) = (gathered, !is_plain(&entry, shape.len()));
+            (self.gathered, self.expects_irregular) = (gathered, !is_plain(&entry, shape.len()));
             entry
         });
-        entry.payload = Checked::of(out);
+        entry.payload = Checksummed::of(out);
         entry
     }
 
@@ -91,7 +91,7 @@ impl Encoder {
         array: &[T],
         out: &mut Vec<u8>,
     ) -> Option<Entry> {
-        if self.is_wary {
+        if self.expects_irregular {
             return None;
         }
         let (len, integers) = (shape.len(), self.integers.get_mut::<i16>(padded(shape.len())));
@@ -233,12 +233,13 @@ impl Encoder {
         let len = shape.len();
         let absent = (entry.coded < len as u32).then_some(&self.absent[..]);
         let integers = self.integers.get_mut::<L>(len);
-        let (mut tally, needs) = (Tally::default(), Needs { extremes: false, ..Needs::ALL });
+        let (mut accumulator, needs) =
+            (IntegerAccumulator::default(), Needs { extremes: false, ..Needs::ALL });
         vectorized!(|simd| match absent {
-            Some(absent) => tally.add_except(simd, integers, absent, needs),
-            None => tally.add(simd, integers, needs),
+            Some(absent) => accumulator.add_except(simd, integers, absent, needs),
+            None => accumulator.add(simd, integers, needs),
         });
-        (entry.sum, entry.squares) = (tally.sum as u128, tally.squares as u128);
+        (entry.sum, entry.squares) = (accumulator.sum as u128, accumulator.squares as u128);
         if let Some(absent) = absent {
             repeat_neighbours(integers, absent);
         }
@@ -264,7 +265,7 @@ impl Encoder {
                 means.iter_mut().for_each(|mean| *mean = mean.minus(middle));
                 means[count..].fill(L::default());
                 pack(means, &mut self.widths, out);
-                entry.means = Checked::of(out);
+                entry.means = Checksummed::of(out);
             }
         }
     }

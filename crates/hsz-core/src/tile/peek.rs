@@ -1,6 +1,6 @@
 //! The first slices of a tile, without the rest of it.
 
-use super::decode::{Decoder, Stored, Tile};
+use super::decode::{Decoder, StoredTile, Tile};
 use super::slice::Slice;
 use crate::encoding::Encoding;
 use crate::encoding::rans;
@@ -22,7 +22,7 @@ impl Decoder {
     /// scratch.
     pub(crate) fn peek(
         &mut self,
-        stored: Stored<'_>,
+        stored: StoredTile<'_>,
         bytes: &[u8],
         slices: &mut [(usize, Slice)],
         tile: &mut Tile,
@@ -39,7 +39,7 @@ impl Decoder {
 
     fn peek_packed<L: Lane>(
         &mut self,
-        stored: Stored<'_>,
+        stored: StoredTile<'_>,
         bytes: &[u8],
         slices: &mut [(usize, Slice)],
         tile: &mut Tile,

@@ -83,7 +83,7 @@ struct TimeScale {
     calendar: Calendar,
     unit: i64,
     /// The reference time, from the calendar's day 0.
-    origin: i128,
+    epoch: i128,
 }
 
 impl TimeScale {
@@ -95,8 +95,8 @@ impl TimeScale {
         let date_len = reference.find(|c: char| !c.is_ascii_digit() && c != '-');
         let (date, clock) = reference.split_at(date_len.unwrap_or(reference.len()));
         let day = calendar.day_number(parse_date(date)?)?;
-        let origin = i128::from(day) * i128::from(DAY) + i128::from(parse_clock(clock)?);
-        Some(Self { calendar, unit: parse_unit(unit.trim())?, origin })
+        let epoch = i128::from(day) * i128::from(DAY) + i128::from(parse_clock(clock)?);
+        Some(Self { calendar, unit: parse_unit(unit.trim())?, epoch })
     }
 
     /// The duration of `count` units. A float cannot hold most times of day, so the result is the
@@ -114,7 +114,7 @@ impl TimeScale {
     }
 
     fn timestamp(&self, elapsed: i128) -> Option<i64> {
-        let time = round(self.origin + elapsed, MICROSECOND);
+        let time = round(self.epoch + elapsed, MICROSECOND);
         let day = i32::try_from(time.div_euclid(DAY.into())).ok()?;
         let clock = i64::try_from(time.rem_euclid(DAY.into())).ok()?;
         let date = self.calendar.date(day.into())?;

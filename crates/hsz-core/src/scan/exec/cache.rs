@@ -5,13 +5,13 @@ use crate::scan::plan::Scan;
 use crate::scan::plan::sweep::Load;
 use crate::stage::Stage;
 use crate::stencil::halo::Face;
-use crate::tile::decode::{Decoder, Stored, Tile};
+use crate::tile::decode::{Decoder, StoredTile, Tile};
 use crate::tile::slice::Slice;
 use rustc_hash::FxHashMap;
 
 #[derive(Debug, Default)]
 #[allow(clippy::vec_box, reason = "tiles move between these lists, and are large")]
-pub(crate) struct Shelf {
+pub(crate) struct TileCache {
     /// By slot and tile.
     tiles: FxHashMap<(usize, u64), Box<Tile>>,
     /// The checked bytes of tiles of which only first slices have been taken.
@@ -24,7 +24,7 @@ pub(crate) struct Shelf {
     spent_faces: Vec<Slice>,
 }
 
-impl Shelf {
+impl TileCache {
     pub(crate) fn clear(&mut self) {
         self.tiles.clear();
         self.undecoded.clear();
@@ -41,7 +41,7 @@ impl Shelf {
     ) -> Result<()> {
         let mut tile = self.spent_tiles.pop().unwrap_or_default();
         let slot = &scan.program.slots[load.slot];
-        let mut stored = Stored::new(&scan.metadata, slot.field, load.tile);
+        let mut stored = StoredTile::new(&scan.metadata, slot.field, load.tile);
         stored.is_checked = is_checked;
         decoder.decode(stored, bytes, (load.stage, load.reach), &mut tile)?;
         if load.stage == Stage::Decorrelated {
@@ -74,7 +74,8 @@ impl Shelf {
         decoder: &mut Decoder,
     ) -> Result<()> {
         let mut tile = self.spent_tiles.pop().unwrap_or_default();
-        let stored = Stored::new(&scan.metadata, scan.program.slots[load.slot].field, load.tile);
+        let stored =
+            StoredTile::new(&scan.metadata, scan.program.slots[load.slot].field, load.tile);
         let spent = |(face, _): &(Face, _)| (face.axis, self.spent_faces.pop().unwrap_or_default());
         let mut slices: Vec<_> = load.lends.iter().map(spent).collect();
         decoder.peek(stored, bytes, &mut slices, &mut tile)?;

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::expr::evaluate::{Evaluator, Inputs};
 use crate::expr::program::Formula;
 use crate::grid::region::Region;
-use crate::grid::segments::Cover;
+use crate::grid::segments::Segments;
 use crate::scan::output::{Column, ColumnValues, Rows};
 use crate::scan::plan::{Goal, Scan};
 use crate::simd::dispatch::vectorized;
@@ -19,12 +19,12 @@ const BATCH_ROWS: u64 = 8192;
 pub(crate) struct RowMaker {
     /// The tile under way, and the flat offset of its next batch.
     tile: Option<(Region, usize)>,
-    cover: Cover,
+    segments: Segments,
 }
 
 impl RowMaker {
     pub(crate) fn start(&mut self, scan: &Scan, region: &Region) {
-        self.cover.fill(&scan.regions[0], region);
+        self.segments.fill(&scan.selections[0], region);
         self.tile = Some((region.clone(), 0));
     }
 
@@ -49,30 +49,30 @@ impl RowMaker {
             let batch = batch_at(region, *offset as u64);
             let range = *offset..*offset + batch.points() as usize;
             *offset = range.end;
-            if !self.cover.touches(&range) {
+            if !self.segments.touches(&range) {
                 continue;
             }
             let along = |(axis, &start): (usize, &u64)| {
                 let mut indices = Vec::with_capacity(batch.shape()[axis] as usize);
-                scan.regions[0].local(axis, &batch).for_each(|run| {
+                scan.selections[0].local(axis, &batch).for_each(|run| {
                     indices.extend(start + run.start as u64..start + run.end as u64)
                 });
                 indices
             };
             let indices: Vec<Vec<u64>> = batch.start().iter().enumerate().map(along).collect();
             let len = indices.iter().map(Vec::len).product();
-            let (inputs, cover) = (Inputs { scan, region, tiles }, &self.cover);
+            let (inputs, segments) = (Inputs { scan, region, tiles }, &self.segments);
             let column = |formula: &Formula| match *formula {
                 Formula::Field(slot) if scan.field(slot).float_type == FloatType::F32 => {
-                    let values = stored(inputs.tile(slot)?.values()?, cover, &range, len);
+                    let values = stored(inputs.tile(slot)?.values()?, segments, &range, len);
                     Ok(Column { validity: validity(&values), values: ColumnValues::F32(values) })
                 }
                 _ => {
                     let mut values = vec![0.0; range.len()];
                     evaluator.evaluate(inputs, formula, &range, &mut values)?;
                     if len < range.len() {
-                        values = gather(cover, &range, len, |part, out| {
-                            out.copy_from_slice(&values[part])
+                        values = gather(segments, &range, len, |segment, out| {
+                            out.copy_from_slice(&values[segment])
                         });
                     }
                     Ok(Column { validity: validity(&values), values: ColumnValues::F64(values) })
@@ -101,31 +101,36 @@ fn batch_at(tile: &Region, offset: u64) -> Region {
 /// The `len` selected points of a range, each segment written by `write`.
 #[inline(always)]
 fn gather<T: Float>(
-    cover: &Cover,
+    segments: &Segments,
     range: &Range<usize>,
     len: usize,
     mut write: impl FnMut(Range<usize>, &mut [T]),
 ) -> Vec<T> {
     let (mut values, mut done) = (vec![T::narrow(0.0); len], 0);
-    cover.for_each(
+    segments.for_each(
         range,
         #[inline(always)]
-        |_, part| {
-            let out = &mut values[done..][..part.len()];
-            done += part.len();
-            write(part, out);
+        |_, segment| {
+            let out = &mut values[done..][..segment.len()];
+            done += segment.len();
+            write(segment, out);
         },
     );
     values
 }
 
-fn stored(values: TileValues<'_>, cover: &Cover, range: &Range<usize>, len: usize) -> Vec<f32> {
+fn stored(
+    values: TileValues<'_>,
+    segments: &Segments,
+    range: &Range<usize>,
+    len: usize,
+) -> Vec<f32> {
     vectorized!(|_| gather(
-        cover,
+        segments,
         range,
         len,
         #[inline(always)]
-        |part, out| values.write(range.start + part.start..range.start + part.end, out)
+        |segment, out| values.write(range.start + segment.start..range.start + segment.end, out)
     ))
 }
 

@@ -1,13 +1,13 @@
 //! Carrying out a sweep, a step at a time.
 
 use super::aggregate::Aggregator;
-use super::cache::Shelf;
+use super::cache::TileCache;
 use super::rows::RowMaker;
 use crate::error::{Result, internal};
 use crate::expr::evaluate::{Evaluator, Inputs};
 use crate::scan::output::{Counters, Output, Step};
 use crate::scan::plan::sweep::{Job, Load, Sweep};
-use crate::scan::plan::tile_plan::Assessment;
+use crate::scan::plan::tile_plan::TilePlan;
 use crate::scan::plan::{Goal, Scan};
 use crate::tile::decode::Decoder;
 use bytes::Bytes;
@@ -23,8 +23,8 @@ pub struct Worker {
     read: Vec<Bytes>,
     reads: usize,
     decoder: Decoder,
-    shelf: Shelf,
-    verdict: Assessment,
+    cache: TileCache,
+    plan: TilePlan,
     evaluator: Evaluator,
     rows: RowMaker,
     aggregator: Aggregator,
@@ -39,7 +39,7 @@ impl Worker {
         self.counters.tiles_pruned += sweep.pruned;
         (self.sweep, self.next_job, self.reads) = (Some(sweep), 0, 0);
         self.read.clear();
-        self.shelf.clear();
+        self.cache.clear();
         self.rows.stop();
         self.is_uncounted = false;
         self.aggregator.take();
@@ -73,64 +73,64 @@ impl Worker {
         if let Some(tile) = sweep.bad_tile {
             return Err(internal!("tile {tile} of a sweep is listed twice, or is not in the file"));
         }
-        if let Some(rows) = self.rows.next(scan, &self.shelf.own, &mut self.evaluator)? {
+        if let Some(rows) = self.rows.next(scan, &self.cache.own, &mut self.evaluator)? {
             // Every batch of a tile is built alike, and a LIMIT may never ask for the second.
             self.count_tile();
             return Ok(Step::Output(Output::Rows(rows)));
         }
         while let Some(job) = sweep.jobs.get(self.next_job).filter(|_| !self.aggregator.is_full()) {
-            self.shelf.end_turn();
+            self.cache.end_turn();
             match job {
                 Job::Load(load) | Job::Peek(load) if load.reads > self.reads => {
                     return Ok(Step::NeedsRead);
                 }
                 Job::Load(load) => {
                     let bytes = find(sweep, load, &self.read)?;
-                    self.shelf.load(scan, load, (bytes, false), &mut self.decoder)?;
+                    self.cache.load(scan, load, (bytes, false), &mut self.decoder)?;
                 }
                 Job::Peek(load) => {
                     let bytes = find(sweep, load, &self.read)?;
-                    self.shelf.peek(scan, load, bytes, &mut self.decoder)?;
+                    self.cache.peek(scan, load, bytes, &mut self.decoder)?;
                 }
-                Job::Resume(load) => self.shelf.resume(scan, load, &mut self.decoder)?,
+                Job::Resume(load) => self.cache.resume(scan, load, &mut self.decoder)?,
                 Job::Visit(tile) => self.visit(scan, *tile)?,
             }
             self.next_job += 1;
-            if self.shelf.own.iter().any(Option::is_some) || self.rows.is_busy() {
+            if self.cache.own.iter().any(Option::is_some) || self.rows.is_busy() {
                 return Ok(Step::Working);
             }
         }
         if let Some(partials) = self.aggregator.take() {
             return Ok(Step::Output(Output::Partials(partials)));
         }
-        self.shelf.check_empty()?;
+        self.cache.check_empty()?;
         Ok(Step::Done)
     }
 
     /// Counts the tile whose turn it is, once it has been computed.
     fn count_tile(&mut self) {
         if std::mem::take(&mut self.is_uncounted) {
-            self.counters.count(self.shelf.stage_reached());
+            self.counters.count(self.cache.stage_reached());
         }
     }
 
     fn visit(&mut self, scan: &Scan, tile: u64) -> Result<()> {
         let region = scan.metadata.schema().tiling().region(tile);
-        if !scan.assess(tile, &region, &mut self.verdict) {
+        if !scan.plan_tile(tile, &region, &mut self.plan) {
             return Err(internal!("tile {tile} is visited, though it is pruned"));
         }
         self.is_uncounted = true;
-        self.shelf.begin_turn(tile, scan.program.slots.len());
-        let inputs = Inputs { scan, region: &region, tiles: &self.shelf.own };
-        self.evaluator.prepare(inputs, |face| self.shelf.face(face))?;
+        self.cache.begin_turn(tile, scan.program.slots.len());
+        let inputs = Inputs { scan, region: &region, tiles: &self.cache.own };
+        self.evaluator.prepare(inputs, |face| self.cache.face(face))?;
         match scan.goal {
             Goal::Rows(_) => self.rows.start(scan, &region),
             Goal::Measures(_) => {
-                self.aggregator.add(inputs, &self.verdict, &mut self.evaluator)?;
+                self.aggregator.add(inputs, &self.plan, &mut self.evaluator)?;
                 self.count_tile();
             }
         }
-        self.verdict.faces.iter().try_for_each(|face| self.shelf.give_back(face))
+        self.plan.faces.iter().try_for_each(|face| self.cache.give_back(face))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::expr::program::{Formula, Program};
 use crate::expr::quantity::{Condition, Measure, Quantity, Test};
 use crate::format::metadata::Metadata;
 use crate::grid::region::Region;
-use crate::grid::selection::{Runs, Selection};
+use crate::grid::selection::{GridSelection, Selection};
 use crate::options::Options;
 use crate::schema::field::Field;
 use crate::stage::Stage;
@@ -35,8 +35,8 @@ pub struct Scan {
     pub(crate) metadata: Arc<Metadata>,
     pub(crate) options: Options,
     pub(crate) program: Program,
-    pub(crate) regions: Vec<Runs>,
-    /// The box that holds all regions.
+    pub(crate) selections: Vec<GridSelection>,
+    /// The box that holds all selections.
     pub(crate) bounds: Region,
     pub(crate) conditions: Vec<(Formula, Test)>,
     pub(crate) goal: Goal,
@@ -60,16 +60,16 @@ impl Scan {
         })
     }
 
-    /// Plans to take `measures` over each group of each region, at the points that meet all
-    /// conditions. Regions may overlap, and a tile is decoded once for all of them.
+    /// Plans to take `measures` over each group of each selection, at the points that meet all
+    /// conditions. Selections may overlap, and a tile is decoded once for all of them.
     pub fn aggregate(
         metadata: Arc<Metadata>,
         options: &Options,
-        regions: Vec<Selection>,
+        selections: Vec<Selection>,
         conditions: &[Condition],
         measures: &[Measure],
     ) -> Result<Arc<Self>> {
-        Self::new(metadata, options, regions, conditions, |compile| {
+        Self::new(metadata, options, selections, conditions, |compile| {
             let measures =
                 measures.iter().map(|measure| Ok((compile(&measure.quantity)?, measure.needs)));
             measures.collect::<Result<_>>().map(Goal::Measures)
@@ -79,7 +79,7 @@ impl Scan {
     fn new(
         metadata: Arc<Metadata>,
         options: &Options,
-        regions: Vec<Selection>,
+        selections: Vec<Selection>,
         conditions: &[Condition],
         goal: impl FnOnce(&mut dyn FnMut(&Quantity) -> Result<Formula>) -> Result<Goal>,
     ) -> Result<Arc<Self>> {
@@ -92,16 +92,25 @@ impl Scan {
             .map(|c| Ok((compile(&c.quantity)?, c.test)))
             .collect::<Result<_>>()?;
         let shape = schema.grid().shape();
-        let regions: Vec<_> =
-            regions.into_iter().map(|region| region.resolve(&shape)).collect::<Result<_>>()?;
+        let selections: Vec<_> = selections
+            .into_iter()
+            .map(|selection| selection.resolve(&shape))
+            .collect::<Result<_>>()?;
         let span = |axis: usize| {
             let ranges =
-                regions.iter().filter(|r| r.bounds.points() > 0).map(|r| r.bounds.range(axis));
+                selections.iter().filter(|r| r.bounds.points() > 0).map(|r| r.bounds.range(axis));
             ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
         };
         let bounds = Region::from_ranges((0..shape.len()).map(span));
-        let scan =
-            Self { metadata, options: options.clone(), program, regions, bounds, conditions, goal };
+        let scan = Self {
+            metadata,
+            options: options.clone(),
+            program,
+            selections,
+            bounds,
+            conditions,
+            goal,
+        };
         scan.check_stage()?;
         Ok(Arc::new(scan))
     }

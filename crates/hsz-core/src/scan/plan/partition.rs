@@ -16,18 +16,19 @@ const LONG_SWEEP: usize = 1 << 13;
 const LAYER_TILES: u64 = 96;
 
 impl Scan {
-    /// The share of one of `parts` partitions, as lists of tiles for [`sweep`](Self::sweep).
+    /// The share of one of `partitions` partitions, as lists of tiles for [`sweep`](Self::sweep).
     /// Every tile of the grid is in just one list of one partition.
-    pub fn sweeps(&self, part: usize, parts: usize) -> Vec<Vec<u64>> {
+    pub fn sweeps(&self, partition: usize, partitions: usize) -> Vec<Vec<u64>> {
         let tiling = self.metadata.schema().tiling();
         let active = tiling.positions_in(&self.bounds);
         let mut sweeps = Vec::new();
         if let Some(active) = &active {
             // Shares are equal in points, not in tiles: those at the grid's edges can be slivers.
             let total = self.points_in(active);
-            let edge =
-                |part: usize| (u128::from(total) * part as u128 / parts.max(1) as u128) as u64;
-            let (mut start, share) = (0, [edge(part), edge(part + 1)]);
+            let edge = |partition: usize| {
+                (u128::from(total) * partition as u128 / partitions.max(1) as u128) as u64
+            };
+            let (mut start, share) = (0, [edge(partition), edge(partition + 1)]);
             let order = self.sweep_order(active);
             let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
             for column in self.columns(active, &order) {
@@ -46,7 +47,7 @@ impl Scan {
                 start += self.points_in(&column);
             }
         }
-        if part == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
+        if partition == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
             let outside = |tile: &u64| tiling.region(*tile).intersect(&self.bounds).is_none();
             let tiles: Vec<u64> = (0..tiling.tile_count()).filter(outside).collect();
             sweeps.extend(tiles.chunks(LONG_SWEEP).map(<[u64]>::to_vec));

@@ -1,7 +1,7 @@
 //! The plan for one list of tiles: what to read, decode and keep, in order.
 
 use super::Scan;
-use super::tile_plan::Assessment;
+use super::tile_plan::TilePlan;
 use crate::simd::lane::{Width, with_lane};
 use crate::stage::Stage;
 use crate::stencil::halo::Face;
@@ -77,26 +77,26 @@ impl Scan {
     pub fn sweep(self: &Arc<Self>, tiles: &[u64]) -> Sweep {
         let tiling = self.metadata.schema().tiling();
         let mut planner = Planner::default();
-        let (mut verdict, mut visits) = (Assessment::default(), Vec::new());
+        let (mut plan, mut visits) = (TilePlan::default(), Vec::new());
         let (mut needed, mut pruned) = (Vec::new(), 0);
         let mut seen = FxHashSet::with_capacity_and_hasher(tiles.len(), Default::default());
         let bad_tile =
             tiles.iter().copied().find(|&tile| tile >= tiling.tile_count() || !seen.insert(tile));
         for &tile in if bad_tile.is_none() { tiles } else { &[] } {
             let region = tiling.region(tile);
-            if !self.assess(tile, &region, &mut verdict) {
+            if !self.plan_tile(tile, &region, &mut plan) {
                 pruned += 1;
                 continue;
             }
-            for (slot, (stage, demand)) in verdict.stages.iter().zip(&verdict.demands).enumerate() {
+            for (slot, (stage, demand)) in plan.stages.iter().zip(&plan.demands).enumerate() {
                 let Some(stage) = *stage else { continue };
                 let load = planner.load(self, slot, tile);
-                (load.stage, load.reach, load.keep) = (stage, self.reach(slot, &verdict), true);
+                (load.stage, load.reach, load.keep) = (stage, self.reach(slot, &plan), true);
                 load.with_integers =
                     demand.values || demand.test || self.program.slots[slot].value_term;
                 needed.push((slot, tile));
             }
-            for &face in &verdict.faces {
+            for &face in &plan.faces {
                 let Load { lends, keep, may_peek, .. } = planner.load(self, face.slot, face.tile);
                 *may_peek &= *keep || self.is_first(face);
                 match lends.iter_mut().find(|(lent, _)| *lent == face) {
@@ -122,7 +122,7 @@ impl Scan {
             let needed = &needed[std::mem::replace(&mut start, end)..end];
             for mut load in needed.iter().filter_map(|key| planner.0.remove(key)) {
                 let entry = self.entry(load.slot, load.tile);
-                load.bytes = entry.bytes(entry.part(load.stage));
+                load.bytes = entry.bytes(entry.prefix_for(load.stage));
                 if !load.bytes.is_empty() {
                     if in_read >= READ_BYTES {
                         sweep.reads.push(Vec::new());

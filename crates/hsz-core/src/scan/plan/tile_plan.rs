@@ -19,7 +19,7 @@ pub(crate) struct Demand {
     /// A condition on its values.
     pub test: bool,
     /// Statistics of its values.
-    pub tally: bool,
+    pub statistics: bool,
     pub stencil: bool,
 }
 
@@ -33,9 +33,9 @@ pub(crate) enum Source {
     Decoded,
 }
 
-/// The verdict on one tile.
+/// The plan on one tile.
 #[derive(Debug, Default)]
-pub(crate) struct Assessment {
+pub(crate) struct TilePlan {
     pub tile: u64,
     /// The regions that reach into it. There are none where it is pruned.
     pub touched: Vec<(usize, Cut)>,
@@ -48,12 +48,13 @@ pub(crate) struct Assessment {
     pub faces: Vec<Face>,
 }
 
-impl Assessment {
+impl TilePlan {
     /// The stage that a plan shows. Columns that are merely read decide it only when alone.
     fn shown_stage(&self) -> Option<Stage> {
         let slots = || self.demands.iter().zip(&self.stages);
-        let computed =
-            slots().filter(|(demand, _)| demand.tally || demand.stencil).map(|(_, stage)| *stage);
+        let computed = slots()
+            .filter(|(demand, _)| demand.statistics || demand.stencil)
+            .map(|(_, stage)| *stage);
         let read = || {
             slots().map(|(demand, stage)| if demand.values { Some(Stage::Float) } else { *stage })
         };
@@ -64,7 +65,7 @@ impl Assessment {
 impl Scan {
     /// The stage that is planned for tiles that have to be decoded.
     pub fn stage(&self) -> Stage {
-        let mut plain = Assessment { touched: vec![(0, Cut::Whole)], ..Assessment::default() };
+        let mut plain = TilePlan { touched: vec![(0, Cut::Whole)], ..TilePlan::default() };
         if matches!(self.goal, Goal::Measures(_)) {
             plain.open = (0..self.conditions.len()).collect();
         }
@@ -85,10 +86,10 @@ impl Scan {
     }
 
     /// Judges a tile, and says whether it has any point to give.
-    pub(crate) fn assess(&self, tile: u64, region: &Region, verdict: &mut Assessment) -> bool {
-        verdict.tile = tile;
-        verdict.touched.clear();
-        verdict.open.clear();
+    pub(crate) fn plan_tile(&self, tile: u64, region: &Region, plan: &mut TilePlan) -> bool {
+        plan.tile = tile;
+        plan.touched.clear();
+        plan.open.clear();
         for (at, (formula, test)) in self.conditions.iter().enumerate() {
             let passes = match formula {
                 Formula::Field(slot) => {
@@ -100,31 +101,34 @@ impl Scan {
                 Some(false) => return false,
                 Some(true) if self.uses_summaries() => {}
                 _ if matches!(self.goal, Goal::Rows(_)) => {}
-                _ => verdict.open.push(at),
+                _ => plan.open.push(at),
             }
         }
-        let cuts =
-            self.regions.iter().enumerate().filter_map(|(at, runs)| Some((at, runs.cut(region)?)));
-        verdict.touched.extend(cuts);
-        if verdict.touched.is_empty() {
+        let cuts = self
+            .selections
+            .iter()
+            .enumerate()
+            .filter_map(|(at, runs)| Some((at, runs.cut(region)?)));
+        plan.touched.extend(cuts);
+        if plan.touched.is_empty() {
             return false;
         }
-        self.choose_stages(verdict, |slot| self.entry(slot, tile));
-        self.borrowed_faces(region, &mut verdict.faces);
+        self.choose_stages(plan, |slot| self.entry(slot, tile));
+        self.borrowed_faces(region, &mut plan.faces);
         // Exact values have no integers to lend.
         for face in
-            verdict.faces.iter().filter(|face| self.entry(face.slot, face.tile).exact.is_some())
+            plan.faces.iter().filter(|face| self.entry(face.slot, face.tile).exact.is_some())
         {
-            verdict.stages[face.slot] = Some(Stage::Float);
+            plan.stages[face.slot] = Some(Stage::Float);
         }
         true
     }
 
     /// The greatest sum of differences of a field's codes, in a tile and across its borders.
-    pub(crate) fn reach(&self, slot: usize, verdict: &Assessment) -> u64 {
-        let lenders = verdict.faces.iter().filter(|face| face.slot == slot).map(|face| face.tile);
+    pub(crate) fn reach(&self, slot: usize, plan: &TilePlan) -> u64 {
+        let lenders = plan.faces.iter().filter(|face| face.slot == slot).map(|face| face.tile);
         let entries = lenders
-            .chain([verdict.tile])
+            .chain([plan.tile])
             .map(|tile| self.entry(slot, tile))
             .filter(|entry| entry.coded > 0);
         let spans = entries.map(|entry| (entry.base, entry.base + entry.range as i64));
@@ -150,8 +154,8 @@ impl Scan {
         }
     }
 
-    fn choose_stages<'a>(&self, verdict: &mut Assessment, entry: impl Fn(usize) -> &'a Entry) {
-        let Assessment { touched, open, demands, stages, .. } = verdict;
+    fn choose_stages<'a>(&self, plan: &mut TilePlan, entry: impl Fn(usize) -> &'a Entry) {
+        let TilePlan { touched, open, demands, stages, .. } = plan;
         demands.clear();
         demands.extend(
             self.program
@@ -159,8 +163,11 @@ impl Scan {
                 .iter()
                 .map(|slot| Demand { stencil: slot.axes != 0, ..Demand::default() }),
         );
-        let cut =
-            if touched.iter().all(|(_, cut)| *cut == Cut::Whole) { Cut::Whole } else { Cut::Other };
+        let cut = if touched.iter().all(|(_, cut)| *cut == Cut::Whole) {
+            Cut::Whole
+        } else {
+            Cut::Irregular
+        };
         for (formula, _) in open.iter().map(|&at| &self.conditions[at]) {
             match formula {
                 Formula::Field(slot) => demands[*slot].test = true,
@@ -169,7 +176,9 @@ impl Scan {
         }
         for measure in self.measures() {
             match (&measure.0, self.source(measure, (cut, !open.is_empty()), &entry)) {
-                (Formula::Field(slot), source) => demands[*slot].tally |= source == Source::Decoded,
+                (Formula::Field(slot), source) => {
+                    demands[*slot].statistics |= source == Source::Decoded
+                }
                 (formula, _) => formula.for_each_field(&mut |slot| demands[slot].values = true),
             }
         }
@@ -199,12 +208,12 @@ impl Scan {
         (cut, filtered): (Cut, bool),
         entry: &Entry,
     ) -> Stage {
-        let needs = if demand.tally { self.needs(slot) } else { Needs::default() };
+        let needs = if demand.statistics { self.needs(slot) } else { Needs::default() };
         let wanted = self.options.stage.unwrap_or_else(|| cheapest(demand, cut, needs));
         let reads_values = demand.values || demand.test;
         let first = if entry.exact.is_some() {
             Stage::Float
-        } else if (demand.tally && (filtered || needs.extremes || entry.missing > 0))
+        } else if (demand.statistics && (filtered || needs.extremes || entry.missing > 0))
             || (reads_values && !demand.stencil)
         {
             Stage::Quantized

@@ -1,17 +1,17 @@
-//! The numbers of an addend, turned into floats 32 at a time.
+//! The numbers of an operand, turned into floats 32 at a time.
 
-use super::operand::Addend;
+use super::operand::Operand;
 use crate::simd::lane::{Element, Width};
 use crate::stats::float::{LANES, ROUND, Round};
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, i16x32, u64x8};
 
-/// The numbers of an addend.
+/// The numbers of an operand.
 pub(crate) trait Numbers<'a>: Copy {
-    /// Whether the floats of a round come in the order of [`woven`].
-    const IS_WOVEN: bool = false;
+    /// Whether the floats of a round come in the order of [`deinterleaved`].
+    const IS_DEINTERLEAVED: bool = false;
 
-    fn of(addend: &'a Addend, len: usize) -> Self;
+    fn of(operand: &'a Operand, len: usize) -> Self;
     /// Turns to some rounds that begin at `start`.
     fn cut(self, start: usize, rounds: usize) -> Self;
     fn to_floats<S: Simd>(self, simd: S, round: usize) -> Round<S>;
@@ -31,8 +31,8 @@ impl<'a, E> Rounds<'a, E> {
 }
 
 impl<'a, E: Element> Numbers<'a> for Rounds<'a, E> {
-    fn of(addend: &'a Addend, len: usize) -> Self {
-        Self::new(addend.numbers.get(len))
+    fn of(operand: &'a Operand, len: usize) -> Self {
+        Self::new(operand.numbers.get(len))
     }
 
     #[inline(always)]
@@ -58,21 +58,21 @@ impl<'a, E: Element> Numbers<'a> for Rounds<'a, E> {
     }
 }
 
-/// The point of a round that a lane of one of its vectors holds, where they are woven.
-pub(crate) const fn woven(vector: usize, lane: usize) -> usize {
+/// The point of a round that a lane of one of its vectors holds, where they are deinterleaved.
+pub(crate) const fn deinterleaved(vector: usize, lane: usize) -> usize {
     lane * (ROUND / LANES) + vector
 }
 
 /// 16-bit numbers that become floats where they lie, four in each 64-bit lane. No shuffle is
 /// needed, but the floats are out of order, which suits statistics alone.
 #[derive(Clone, Copy)]
-pub(crate) struct Woven<'a>(Rounds<'a, i16>);
+pub(crate) struct Deinterleaved<'a>(Rounds<'a, i16>);
 
-impl<'a> Numbers<'a> for Woven<'a> {
-    const IS_WOVEN: bool = true;
+impl<'a> Numbers<'a> for Deinterleaved<'a> {
+    const IS_DEINTERLEAVED: bool = true;
 
-    fn of(addend: &'a Addend, len: usize) -> Self {
-        Self(Numbers::of(addend, len))
+    fn of(operand: &'a Operand, len: usize) -> Self {
+        Self(Numbers::of(operand, len))
     }
 
     #[inline(always)]
@@ -105,12 +105,12 @@ pub(crate) enum AnyNumbers<'a> {
 }
 
 impl<'a> Numbers<'a> for AnyNumbers<'a> {
-    fn of(addend: &'a Addend, len: usize) -> Self {
-        match addend.width {
-            Some(Width::I16) => Self::I16(Numbers::of(addend, len)),
-            Some(Width::I32) => Self::I32(Numbers::of(addend, len)),
-            Some(Width::I64) => Self::I64(Numbers::of(addend, len)),
-            None => Self::F64(Numbers::of(addend, len)),
+    fn of(operand: &'a Operand, len: usize) -> Self {
+        match operand.width {
+            Some(Width::I16) => Self::I16(Numbers::of(operand, len)),
+            Some(Width::I32) => Self::I32(Numbers::of(operand, len)),
+            Some(Width::I64) => Self::I64(Numbers::of(operand, len)),
+            None => Self::F64(Numbers::of(operand, len)),
         }
     }
 

@@ -7,7 +7,7 @@ use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::InstructionSet;
 use crate::simd::lane::Width;
 use crate::stats::float::{LANES, ROUND, Round};
-use crate::stencil::terms::{Group, Weight};
+use crate::stencil::terms::{TermGroup, Weight};
 use crate::tile::decode::Tile;
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
@@ -30,7 +30,7 @@ enum Rule {
 
 /// One weight of a stencil on one tile, with the numbers that it applies to in one flat range.
 #[derive(Debug, Default)]
-pub(crate) struct Addend {
+pub(crate) struct Operand {
     /// Padded.
     pub numbers: Buffer,
     /// `None` for floats.
@@ -45,10 +45,16 @@ pub(crate) struct Addend {
     is_exact: bool,
 }
 
-impl Addend {
-    pub(crate) fn prepare(&mut self, group: &Group, weight: &Weight, tile: &Tile, region: &Region) {
+impl Operand {
+    pub(crate) fn prepare(
+        &mut self,
+        group: &TermGroup,
+        weight: &Weight,
+        tile: &Tile,
+        region: &Region,
+    ) {
         self.width = (!tile.is_float()).then_some(tile.width);
-        let is_value = group.changes.is_empty() && !tile.is_float();
+        let is_value = group.differences.is_empty() && !tile.is_float();
         self.base = if is_value { tile.scale.base as f64 } else { 0.0 };
         self.step = if tile.is_float() { 1.0 } else { tile.scale.step };
         let is_ordinary = |factor: f64| (1.0 / ORDINARY..ORDINARY).contains(&factor.abs());
@@ -74,7 +80,7 @@ impl Addend {
     }
 
     /// Whether it is sure to add only finite values.
-    pub(crate) fn is_tame(&self) -> bool {
+    pub(crate) fn is_finite(&self) -> bool {
         self.width.is_some() && self.step < ORDINARY && self.weights.size() < ORDINARY
     }
 
@@ -83,36 +89,38 @@ impl Addend {
     pub(crate) fn derivative_scale(&self) -> Option<(f64, f64)> {
         let weight = self.weights.of_row(0);
         let is_uniform = self.weights.row_len().is_none() && weight.abs() > 1.0 / ORDINARY;
-        let suits = self.is_derivative && self.width == Some(Width::I16) && self.is_tame();
+        let suits = self.is_derivative && self.width == Some(Width::I16) && self.is_finite();
         (suits && is_uniform).then_some((self.step, weight))
     }
 
-    /// The form that all of some addends have.
-    pub(crate) fn form_of(addends: &[Self]) -> Form {
-        let is_stepped = |addend: &Self| {
-            addend.weights.columns().is_empty() && (addend.rule != Rule::Fused || addend.is_exact)
+    /// The form that all of some operands have.
+    pub(crate) fn form_of(operands: &[Self]) -> Form {
+        let is_stepped = |operand: &Self| {
+            operand.weights.columns().is_empty()
+                && (operand.rule != Rule::Fused || operand.is_exact)
         };
-        let are_fused = addends.iter().all(|addend| addend.rule == Rule::Fused);
+        let are_fused = operands.iter().all(|operand| operand.rule == Rule::Fused);
         let by_columns = |leading: usize| {
-            let has_columns = addends.iter().map(|addend| !addend.weights.columns().is_empty());
+            let has_columns = operands.iter().map(|operand| !operand.weights.columns().is_empty());
             has_columns.enumerate().all(|(at, has_columns)| has_columns == (at < leading))
         };
         match are_fused {
             true if by_columns(0) => FUSED,
-            true if by_columns(COLUMN_TERMS) => FUSED_COLUMNS,
-            false if addends.iter().all(is_stepped) => STEPPED,
+            true if by_columns(COLUMN_OPERANDS) => FUSED_COLUMNS,
+            false if operands.iter().all(is_stepped) => STEPPED,
             _ => MIXED,
         }
     }
 
-    /// A term over its first `len` numbers.
-    pub(crate) fn term<'a, N: Numbers<'a>, const FORM: Form>(
+    /// A row_operand over its first `len` numbers.
+    pub(crate) fn row_operand<'a, N: Numbers<'a>, const FORM: Form>(
         &'a self,
         len: usize,
-    ) -> Term<'a, N, FORM> {
+    ) -> RowOperand<'a, N, FORM> {
         let Self { ref weights, base, step, rule, .. } = *self;
-        let columns = if N::IS_WOVEN { weights.woven_columns() } else { weights.columns() };
-        Term {
+        let columns =
+            if N::IS_DEINTERLEAVED { weights.deinterleaved_columns() } else { weights.columns() };
+        RowOperand {
             numbers: N::of(self, len),
             rows: weights.rows(),
             columns: Rounds::new(columns),
@@ -131,13 +139,13 @@ pub(crate) type Form = u8;
 pub(crate) const FUSED: Form = 0;
 /// Just the leading weights do: those of the two differences along an uneven last axis.
 pub(crate) const FUSED_COLUMNS: Form = 1;
-const COLUMN_TERMS: usize = 2;
+const COLUMN_OPERANDS: usize = 2;
 /// Each product is rounded, and no weight changes along a row.
 pub(crate) const STEPPED: Form = 2;
 pub(crate) const MIXED: Form = 3;
 
-/// An addend, in the row under way.
-pub(crate) struct Term<'a, N, const FORM: Form> {
+/// An operand, in the row under way.
+pub(crate) struct RowOperand<'a, N, const FORM: Form> {
     numbers: N,
     rows: &'a [f64],
     columns: Rounds<'a, f64>,
@@ -148,11 +156,11 @@ pub(crate) struct Term<'a, N, const FORM: Form> {
     rule: Rule,
 }
 
-impl<'a, N: Numbers<'a>, const FORM: Form> Term<'a, N, FORM> {
+impl<'a, N: Numbers<'a>, const FORM: Form> RowOperand<'a, N, FORM> {
     /// Whether its weight changes along a row, given its place in the sum.
     #[inline(always)]
     fn has_columns(&self, place: usize) -> bool {
-        (FORM == FUSED_COLUMNS && place < COLUMN_TERMS) || (FORM == MIXED && self.has_columns)
+        (FORM == FUSED_COLUMNS && place < COLUMN_OPERANDS) || (FORM == MIXED && self.has_columns)
     }
 
     /// Turns to some rounds of a row, which begin at `start` in its numbers.

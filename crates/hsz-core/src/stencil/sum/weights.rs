@@ -1,6 +1,6 @@
 //! A weight laid out over one tile: a factor for each row, and one for each column.
 
-use super::numbers::woven;
+use super::numbers::deinterleaved;
 use crate::grid::region::Region;
 use crate::grid::shape::Shape;
 use crate::simd::buffer::padded;
@@ -17,8 +17,8 @@ pub(crate) struct Weights {
     rows: Vec<f64>,
     /// Padded.
     columns: Vec<f64>,
-    /// The same, with each round in the order of [`woven`].
-    woven_columns: Vec<f64>,
+    /// The same, with each round in the order of [`deinterleaved`].
+    deinterleaved_columns: Vec<f64>,
     row_len: usize,
     /// At least the magnitude of every weight; NaN if one is.
     size: f64,
@@ -62,10 +62,12 @@ impl Weights {
             self.columns.iter_mut().for_each(|column| *column *= scale);
         }
         self.rows.iter_mut().for_each(|row| *row *= self.scale);
-        self.woven_columns.resize(self.columns.len(), 0.0);
+        self.deinterleaved_columns.resize(self.columns.len(), 0.0);
         let rounds = self.columns.as_chunks::<ROUND>().0;
-        for (out, round) in self.woven_columns.as_chunks_mut::<ROUND>().0.iter_mut().zip(rounds) {
-            *out = std::array::from_fn(|at| round[woven(at / LANES, at % LANES)]);
+        for (out, round) in
+            self.deinterleaved_columns.as_chunks_mut::<ROUND>().0.iter_mut().zip(rounds)
+        {
+            *out = std::array::from_fn(|at| round[deinterleaved(at / LANES, at % LANES)]);
         }
     }
 
@@ -85,8 +87,8 @@ impl Weights {
     }
 
     #[inline(always)]
-    pub(crate) fn woven_columns(&self) -> &[f64] {
-        &self.woven_columns
+    pub(crate) fn deinterleaved_columns(&self) -> &[f64] {
+        &self.deinterleaved_columns
     }
 
     pub(crate) fn rows(&self) -> &[f64] {

@@ -6,21 +6,21 @@ use crate::expr::evaluate::{Evaluator, Inputs};
 use crate::expr::filter::drop_failures;
 use crate::expr::program::Formula;
 use crate::grid::region::Region;
-use crate::grid::segments::Cover;
+use crate::grid::segments::Segments;
 use crate::grid::selection::Cut;
 use crate::grid::shape::Shape;
 use crate::limits::MAX_AXES;
 use crate::scan::output::Partials;
 use crate::scan::plan::Scan;
-use crate::scan::plan::tile_plan::{Assessment, Source};
+use crate::scan::plan::tile_plan::{Source, TilePlan};
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::{blank, marked, union};
 use crate::simd::lane::{Lane, with_lane};
 use crate::stage::Stage;
-use crate::stats::boxes::{MAX_RANGE, tally_boxes};
-use crate::stats::float::FloatTally;
-use crate::stats::integer::Tally;
+use crate::stats::boxes::{MAX_RANGE, accumulate_boxes};
+use crate::stats::float::FloatAccumulator;
+use crate::stats::integer::IntegerAccumulator;
 use crate::stats::moments::Moments;
 use crate::stats::needs::Needs;
 use crate::tile::decode::Tile;
@@ -28,7 +28,7 @@ use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 /// Points that are evaluated at once: as floats, they about fill the first-level cache. Stencils
-/// that are tallied as they are summed hold no floats, and take twice as many.
+/// that are accumulated as they are summed hold no floats, and take twice as many.
 const CHUNK: usize = 4096;
 /// Groups that are held before they are given out.
 const GROUPS: usize = 8192;
@@ -38,32 +38,32 @@ const MANY_BOXES: usize = 4;
 /// The statistics of one measure in each cell of a tile. Just one list is in use.
 #[derive(Debug, Default)]
 struct Cells {
-    integers: Vec<Tally>,
-    floats: Vec<FloatTally>,
+    integers: Vec<IntegerAccumulator>,
+    floats: Vec<FloatAccumulator>,
 }
 
-/// The covers of the regions whose part of a tile is decoded. Their cells are numbered in a row.
+/// The lists of the regions whose part of a tile is decoded. Their cells are numbered in a row.
 #[derive(Debug, Default)]
-struct Covers {
-    covers: Vec<Cover>,
+struct SegmentLists {
+    lists: Vec<Segments>,
     used: usize,
 }
 
-impl Covers {
+impl SegmentLists {
     fn has_long_runs(&self) -> bool {
-        matches!(&self.covers[..self.used], [only] if only.has_long_runs())
+        matches!(&self.lists[..self.used], [only] if only.has_long_runs())
     }
 
     #[inline(always)]
     fn for_each(&self, range: &Range<usize>, mut visit: impl FnMut(usize, Range<usize>)) {
         let mut first = 0;
-        for cover in &self.covers[..self.used] {
-            cover.for_each(
+        for segments in &self.lists[..self.used] {
+            segments.for_each(
                 range,
                 #[inline(always)]
                 |cell, part| visit(first + cell, part),
             );
-            first += cover.cells;
+            first += segments.cells;
         }
     }
 }
@@ -75,7 +75,7 @@ pub(crate) struct Aggregator {
     groups: FxHashMap<(usize, [u32; MAX_AXES]), usize>,
     /// The regions that the index cannot answer for.
     open: Vec<(usize, Cut)>,
-    covers: Covers,
+    lists: SegmentLists,
     rows: Vec<u64>,
     /// By measure.
     cells: Vec<Cells>,
@@ -98,24 +98,24 @@ impl Aggregator {
     pub(crate) fn add(
         &mut self,
         inputs: Inputs<'_>,
-        verdict: &Assessment,
+        plan: &TilePlan,
         evaluator: &mut Evaluator,
     ) -> Result<()> {
         let Inputs { scan, region, .. } = inputs;
-        let (filtered, entry) = (!verdict.open.is_empty(), |slot| scan.entry(slot, verdict.tile));
+        let (filtered, entry) = (!plan.open.is_empty(), |slot| scan.entry(slot, plan.tile));
         let known =
             |measure| scan.source(measure, (Cut::Whole, filtered), entry) != Source::Decoded;
         let whole_is_known = !filtered && scan.measures().iter().all(known);
         let settled = |&(_, cut): &(usize, Cut)| cut == Cut::Whole && whole_is_known;
         self.open.clear();
-        self.open.extend(verdict.touched.iter().filter(|touched| !settled(touched)));
+        self.open.extend(plan.touched.iter().filter(|touched| !settled(touched)));
         self.cells.resize_with(scan.measures().len(), Cells::default);
-        if !self.open.is_empty() && !self.reduce_boxes(inputs, verdict)? {
-            self.reduce(inputs, verdict, evaluator)?;
+        if !self.open.is_empty() && !self.reduce_boxes(inputs, plan)? {
+            self.reduce(inputs, plan, evaluator)?;
         }
         let mut cell = 0;
-        for touched @ &(at, cut) in &verdict.touched {
-            scan.regions[at].for_each_cell(region, |classes| {
+        for touched @ &(at, cut) in &plan.touched {
+            scan.selections[at].for_each_cell(region, |classes| {
                 let own = cell;
                 let rows = if settled(touched) { region.points() } else { self.rows[own] };
                 cell += usize::from(!settled(touched));
@@ -164,12 +164,12 @@ impl Aggregator {
     }
 
     /// Sizes the cells of each measure that some region needs decoded, and empties the others.
-    fn reset(&mut self, inputs: Inputs<'_>, verdict: &Assessment, count: usize) {
-        let (scan, filtered) = (inputs.scan, !verdict.open.is_empty());
+    fn reset(&mut self, inputs: Inputs<'_>, plan: &TilePlan, count: usize) {
+        let (scan, filtered) = (inputs.scan, !plan.open.is_empty());
         let cut = if self.open.iter().all(|(_, cut)| *cut == Cut::Whole) {
             Cut::Whole
         } else {
-            Cut::Other
+            Cut::Irregular
         };
         self.rows.clear();
         self.rows.resize(count, 0);
@@ -177,36 +177,34 @@ impl Aggregator {
             cells.integers.clear();
             cells.floats.clear();
             match measure.0 {
-                _ if scan
-                    .source(measure, (cut, filtered), |slot| scan.entry(slot, verdict.tile))
+                _ if scan.source(measure, (cut, filtered), |slot| scan.entry(slot, plan.tile))
                     != Source::Decoded => {}
-                Formula::Field(slot) if verdict.stages[slot] != Some(Stage::Float) => {
-                    cells.integers.resize(count, Tally::default())
+                Formula::Field(slot) if plan.stages[slot] != Some(Stage::Float) => {
+                    cells.integers.resize(count, IntegerAccumulator::default())
                 }
-                _ => cells.floats.resize(count, FloatTally::default()),
+                _ => cells.floats.resize(count, FloatAccumulator::default()),
             }
         }
     }
 
     /// Reduces many boxes at once, where the measures allow it.
-    fn reduce_boxes(&mut self, inputs: Inputs<'_>, verdict: &Assessment) -> Result<bool> {
+    fn reduce_boxes(&mut self, inputs: Inputs<'_>, plan: &TilePlan) -> Result<bool> {
         let Inputs { scan, region, .. } = inputs;
         let suits = |(formula, needs): &(Formula, Needs)| match *formula {
             Formula::Field(slot) => {
-                let on_integers =
-                    verdict.stages[slot].is_none_or(|stage| stage == Stage::Quantized);
-                on_integers && !needs.extremes && scan.entry(slot, verdict.tile).range <= MAX_RANGE
+                let on_integers = plan.stages[slot].is_none_or(|stage| stage == Stage::Quantized);
+                on_integers && !needs.extremes && scan.entry(slot, plan.tile).range <= MAX_RANGE
             }
             _ => false,
         };
-        let all_boxes =
-            self.open.len() >= MANY_BOXES && self.open.iter().all(|(_, cut)| *cut != Cut::Other);
-        if !(all_boxes && verdict.open.is_empty() && scan.measures().iter().all(suits)) {
+        let all_boxes = self.open.len() >= MANY_BOXES
+            && self.open.iter().all(|(_, cut)| *cut != Cut::Irregular);
+        if !(all_boxes && plan.open.is_empty() && scan.measures().iter().all(suits)) {
             return Ok(false);
         }
         let part = |&(at, _): &(usize, Cut)| {
             let along = |(axis, start): (usize, &u64)| {
-                let local = scan.regions[at].local(axis, region).next()?;
+                let local = scan.selections[at].local(axis, region).next()?;
                 Some(start + local.start as u64..start + local.end as u64)
             };
             let part = Region::from_ranges(region.start().iter().enumerate().map_while(along));
@@ -216,12 +214,12 @@ impl Aggregator {
             Ok(part)
         };
         let parts: Vec<Region> = self.open.iter().map(part).collect::<Result<_>>()?;
-        self.reset(inputs, verdict, parts.len());
+        self.reset(inputs, plan, parts.len());
         self.rows.iter_mut().zip(&parts).for_each(|(rows, part)| *rows = part.points());
         for ((formula, _), cells) in scan.measures().iter().zip(&mut self.cells) {
             if !cells.integers.is_empty() {
                 let tile = own_tile(inputs, formula)?;
-                with_lane!(tile.width, |L| tally_boxes(
+                with_lane!(tile.width, |L| accumulate_boxes(
                     tile.integers::<L>()?,
                     tile.missing(),
                     region,
@@ -236,22 +234,22 @@ impl Aggregator {
     fn reduce(
         &mut self,
         inputs: Inputs<'_>,
-        verdict: &Assessment,
+        plan: &TilePlan,
         evaluator: &mut Evaluator,
     ) -> Result<()> {
         let Inputs { scan, region, .. } = inputs;
-        let Covers { covers, used } = &mut self.covers;
+        let SegmentLists { lists, used } = &mut self.lists;
         *used = self.open.len();
-        covers.resize_with(covers.len().max(*used), Cover::default);
-        covers
+        lists.resize_with(lists.len().max(*used), Segments::default);
+        lists
             .iter_mut()
             .zip(&self.open)
-            .for_each(|(cover, &(at, _))| cover.fill(&scan.regions[at], region));
-        let count = covers[..*used].iter().map(|cover| cover.cells).sum();
-        self.reset(inputs, verdict, count);
+            .for_each(|(segments, &(at, _))| segments.fill(&scan.selections[at], region));
+        let count = lists[..*used].iter().map(|segments| segments.cells).sum();
+        self.reset(inputs, plan, count);
         let is_whole = self.open.iter().all(|(_, cut)| *cut == Cut::Whole);
         let is_early = |formula: &Formula| match *formula {
-            Formula::Field(slot) => verdict.stages[slot] < Some(Stage::Quantized),
+            Formula::Field(slot) => plan.stages[slot] < Some(Stage::Quantized),
             _ => false,
         };
         for ((formula, needs), cells) in scan.measures().iter().zip(&mut self.cells) {
@@ -260,9 +258,9 @@ impl Aggregator {
                 && !cells.integers.is_empty()
             {
                 let tile = inputs.tile(*slot)?;
-                let early = Early { tile, needs: *needs, covers: &self.covers, is_whole };
-                with_lane!(tile.width, |L| early.tally::<L>(
-                    verdict.stages[*slot],
+                let early = Early { tile, needs: *needs, lists: &self.lists, is_whole };
+                with_lane!(tile.width, |L| early.accumulate::<L>(
+                    plan.stages[*slot],
                     &mut cells.integers,
                     &mut self.spare
                 ))?;
@@ -270,11 +268,11 @@ impl Aggregator {
         }
         let shape = Shape::of(region);
         let in_chunks =
-            !verdict.open.is_empty() || self.cells.iter().any(|cells| !cells.floats.is_empty());
+            !plan.open.is_empty() || self.cells.iter().any(|cells| !cells.floats.is_empty());
         let (len, row) = (shape.len(), shape.dims().x);
         let are_stencils =
             scan.measures().iter().all(|(formula, _)| formula.as_stencil().is_some());
-        let most = if are_stencils && self.covers.has_long_runs() { 2 * CHUNK } else { CHUNK };
+        let most = if are_stencils && self.lists.has_long_runs() { 2 * CHUNK } else { CHUNK };
         let chunk = if !in_chunks {
             len
         } else if row < most {
@@ -283,16 +281,17 @@ impl Aggregator {
             most
         };
         for range in (0..len).step_by(chunk).map(|start| start..len.min(start + chunk)) {
-            if !self.covers.covers[..self.covers.used].iter().any(|cover| cover.touches(&range)) {
+            if !self.lists.lists[..self.lists.used].iter().any(|segments| segments.touches(&range))
+            {
                 continue;
             }
             self.dropped.clear();
-            for (formula, test) in verdict.open.iter().map(|&at| &scan.conditions[at]) {
+            for (formula, test) in plan.open.iter().map(|&at| &scan.conditions[at]) {
                 self.dropped.resize(range.len(), 0);
                 drop_failures(inputs, (formula, *test), &range, evaluator, &mut self.dropped)?;
             }
             let (rows, dropped) = (&mut self.rows, &self.dropped);
-            vectorized!(|_| self.covers.for_each(
+            vectorized!(|_| self.lists.for_each(
                 &range,
                 #[inline(always)]
                 |cell, part| {
@@ -316,17 +315,18 @@ impl Aggregator {
         range: &Range<usize>,
         evaluator: &mut Evaluator,
     ) -> Result<()> {
-        let (Cells { integers, floats }, covers) = (&mut self.cells[at], &self.covers);
-        if let Some((stencil, finish)) = formula.as_stencil().filter(|_| covers.has_long_runs()) {
+        let (Cells { integers, floats }, lists) = (&mut self.cells[at], &self.lists);
+        if let Some((stencil, finish)) = formula.as_stencil().filter(|_| lists.has_long_runs()) {
             let sum = evaluator.stencil(inputs, stencil, range, &self.dropped)?;
-            covers
-                .for_each(range, |cell, part| sum.tally(part, (finish, needs), &mut floats[cell]));
+            lists.for_each(range, |cell, part| {
+                sum.accumulate(part, (finish, needs), &mut floats[cell])
+            });
         } else if !floats.is_empty() {
             let values = self.spare.get_mut(range.len());
             evaluator.evaluate(inputs, formula, range, values)?;
             vectorized!(|simd| {
                 blank(values, &self.dropped);
-                covers.for_each(
+                lists.for_each(
                     range,
                     #[inline(always)]
                     |cell, part| floats[cell].add(simd, &values[part], needs),
@@ -345,7 +345,7 @@ impl Aggregator {
             };
             with_lane!(tile.width, |L| {
                 let values = &tile.integers::<L>()?[range.clone()];
-                vectorized!(|simd| covers.for_each(
+                vectorized!(|simd| lists.for_each(
                     range,
                     #[inline(always)]
                     |cell, part| match skip.get(part.clone()) {
@@ -371,36 +371,38 @@ fn own_tile<'a>(inputs: Inputs<'a>, formula: &Formula) -> Result<&'a Tile> {
 struct Early<'a> {
     tile: &'a Tile,
     needs: Needs,
-    covers: &'a Covers,
+    lists: &'a SegmentLists,
     is_whole: bool,
 }
 
 impl Early<'_> {
-    fn tally<L: Lane>(
+    fn accumulate<L: Lane>(
         &self,
         stage: Option<Stage>,
-        cells: &mut [Tally],
+        cells: &mut [IntegerAccumulator],
         spare: &mut Buffer,
     ) -> Result<()> {
-        let Self { tile, needs, covers, is_whole } = *self;
+        let Self { tile, needs, lists, is_whole } = *self;
         let closed = match tile.predictor {
-            Predictor::BlockMean(blocks) if stage == Some(Stage::Metadata) => Some(Tally {
-                count: tile.shape.len() as u64,
-                sum: blocks.sum_of_means(tile.means::<L>()),
-                ..Tally::default()
-            }),
+            Predictor::BlockMean(blocks) if stage == Some(Stage::Metadata) => {
+                Some(IntegerAccumulator {
+                    count: tile.shape.len() as u64,
+                    sum: blocks.sum_of_means(tile.means::<L>()),
+                    ..IntegerAccumulator::default()
+                })
+            }
             predictor if is_whole => predictor.closed_sums::<L>(tile.decorrelated()?, needs, spare),
             _ => None,
         };
         match closed {
-            Some(tally) => cells.fill(tally),
+            Some(accumulator) => cells.fill(accumulator),
             None => {
                 vectorized!(|simd| tile.stream_rows::<_, L>(
                     simd,
                     spare,
                     #[inline(always)]
                     |offset, row| {
-                        covers.for_each(
+                        lists.for_each(
                             &(offset..offset + row.len()),
                             #[inline(always)]
                             |cell, part| cells[cell].add(simd, &row[part], needs),
