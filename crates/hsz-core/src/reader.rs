@@ -1,5 +1,6 @@
 //! Blocking reads of a file: boxes of values, single stages, and whole scans.
 
+use crate::codec::Codec;
 use crate::error::{Result, corrupt, internal, invalid};
 use crate::format::HEADER_LEN;
 use crate::format::metadata::{Metadata, check_header};
@@ -18,7 +19,9 @@ use crate::stage::Stage;
 use crate::stats::integer::IntegerAccumulator;
 use crate::stats::moments::Moments;
 use crate::stats::needs::Needs;
-use crate::tile::decode::{Decoder, StoredTile, Tile, TileValues};
+use crate::tile::decode::{Decoder, Target};
+use crate::tile::decoded::{Tile, TileValues};
+use crate::tile::stored::StoredTile;
 use bytes::Bytes;
 use std::io;
 use std::ops::Range;
@@ -91,7 +94,7 @@ impl StageData {
                 Self::Metadata(tile.means::<L>().iter().map(|mean| code(mean.to_i64())).collect())
             }
             Stage::Decorrelated => {
-                let residuals = &tile.decorrelated::<L>()?.0[..tile.len];
+                let residuals = &tile.decorrelated::<L>()?.residuals[..tile.len];
                 Self::Decorrelated(residuals.iter().map(|residual| residual.to_i64()).collect())
             }
             Stage::Quantized => {
@@ -152,10 +155,10 @@ impl<R: ReadAt> Reader<R> {
     /// Decodes one tile as far as a stage, and no further.
     pub fn read_stage(&self, field: usize, tile: u64, stage: Stage) -> Result<StageData> {
         let Field { name, codec, .. } = self.schema().field(field)?;
-        if stage == Stage::Metadata && !codec.has_means() {
-            return Err(invalid!(
-                "field {name:?}: {codec} has no metadata stage; hszx and hszx-nd do"
-            ));
+        if stage == Stage::Metadata && !codec.capabilities().block_means {
+            let others = Codec::ALL.iter().filter(|other| other.capabilities().block_means);
+            let others = others.map(|other| other.name()).collect::<Vec<_>>().join(" and ");
+            return Err(invalid!("field {name:?}: {codec} has no metadata stage; {others} do"));
         }
         StageData::of(&self.decode_one(field, tile, stage)?, stage)
     }
@@ -164,7 +167,7 @@ impl<R: ReadAt> Reader<R> {
     pub fn verify_tile(&self, field: usize, tile: u64) -> Result<()> {
         let decoded = self.decode_one(field, tile, Stage::Quantized)?;
         let stored = StoredTile::new(&self.metadata, field, tile);
-        if stored.field.codec.has_means() {
+        if stored.field.codec.capabilities().block_means {
             self.decode_one(field, tile, Stage::Metadata)?;
         }
         if stored.entry.coded > 0 && accumulate(&decoded)? != stored.entry.accumulator() {
@@ -184,6 +187,18 @@ impl<R: ReadAt> Reader<R> {
     /// GridSelection a scan of this file on this thread. It may change in any release.
     #[doc(hidden)]
     pub fn run(&self, scan: &Arc<Scan>, mut sink: impl FnMut(Output)) -> Result<Counters> {
+        self.try_run(scan, |output| {
+            sink(output);
+            Ok(())
+        })
+    }
+
+    /// The same, with a sink that can fail.
+    pub(crate) fn try_run(
+        &self,
+        scan: &Arc<Scan>,
+        mut sink: impl FnMut(Output) -> Result<()>,
+    ) -> Result<Counters> {
         let mut worker = Worker::default();
         for tiles in scan.sweeps(0, 1) {
             let sweep = scan.sweep(&tiles);
@@ -205,7 +220,7 @@ impl<R: ReadAt> Reader<R> {
                         );
                     }
                     Step::Working => {}
-                    Step::Output(output) => sink(output),
+                    Step::Output(output) => sink(output)?,
                     Step::Done => break,
                 }
             }
@@ -234,7 +249,7 @@ impl<R: ReadAt> Reader<R> {
     ) -> Result<()> {
         let stored = StoredTile::new(&self.metadata, field, number);
         let bytes = self.source.read_at(stored.entry.bytes(stored.entry.prefix_for(stage)))?;
-        decoder.decode(stored, &bytes, (stage, 0), tile)
+        decoder.decode(stored, &bytes, Target::at(stage), tile)
     }
 }
 

@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 /// Tiles that each thread encodes between writes. It bounds the bytes that wait in memory.
 const TILES_PER_ROUND: usize = 32;
 
-/// A tile of which some points have come.
+/// A tile of which only some points have come.
 #[derive(Debug)]
 struct IncompleteTile {
     values: Buffer,
@@ -30,7 +30,7 @@ struct IncompleteTile {
 struct EncoderThread {
     encoder: Encoder,
     payload: Vec<u8>,
-    /// Their offsets count from the start of `bytes`.
+    /// The number and the entry of each tile. The offsets count from the start of `bytes`.
     done: Vec<(u64, Entry)>,
     bytes: Vec<u8>,
 }
@@ -166,7 +166,8 @@ impl<W: Write> Writer<W> {
                 let entry = encoder.encode(
                     &schema.fields()[field],
                     &schema.tiling().region(tile),
-                    (region, erase(values)),
+                    region,
+                    erase(values),
                     payload,
                 );
                 done.push((tile, Entry { offset: bytes.len() as u64, ..entry }));

@@ -3,15 +3,123 @@
 //! It is separable: the residual is the backward difference along each predicted axis in turn,
 //! with zeros before the tile. A running sum along each undoes it.
 
-use crate::grid::shape::{Along, Axes, Dims, X, Y, Z};
+use super::predictor::{Capabilities, Decorrelated, Predictor, TileParameters, Unpredicted, View};
+use crate::error::{Result, internal};
+use crate::grid::shape::{Along, Axes, Dims, Shape, X, Y, Z};
 use crate::simd::buffer::{Buffer, MAX_LANES, padded};
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::add_arrays;
 use crate::simd::lane::{Element, Integer, Lane};
 use crate::simd::prefetch::prefetch_ahead;
 use crate::simd::prefix::Prefix;
+use crate::stats::integer::IntegerAccumulator;
+use crate::stats::needs::Needs;
 use fearless_simd::prelude::*;
 use std::convert::identity;
+use std::marker::PhantomData;
+
+/// The predictor of `hszp` and `hszp-nd`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lorenzo<V> {
+    dims: Dims,
+    /// The axes that this tile is predicted along.
+    axes: Axes,
+    view: PhantomData<V>,
+}
+
+impl<V: View> Predictor for Lorenzo<V> {
+    const CAPABILITIES: Capabilities = Capabilities {
+        closed_sum: true,
+        streamed_rows: true,
+        slopes: V::HAS_AXES,
+        first_slices: V::HAS_AXES,
+        ..Capabilities::NONE
+    };
+    const DEFAULT_BLOCK_SIDE: u32 = V::BLOCK_SIDE;
+
+    fn new(parameters: &TileParameters) -> Self {
+        Self { dims: V::dims(&parameters.shape), axes: parameters.axes, view: PhantomData }
+    }
+
+    fn decorrelate<L: Lane>(&mut self, tile: Unpredicted<'_>, _: &mut Buffer, spare: &mut Buffer) {
+        let integers = tile.integers.get_mut::<L>(self.dims.len());
+        self.axes = choose_axes(integers, self.dims);
+        if let Some(absent) = tile.absent {
+            fill_absent(integers, absent, self.dims, self.axes, tile.range);
+        }
+        decorrelate::<L>(tile.integers, self.dims, self.axes, spare);
+    }
+
+    fn recorrelate<L: Lane>(self, values: &mut [L], _: &[L], spare: &mut Buffer) {
+        integrate(values, self.dims, self.axes, spare);
+    }
+
+    fn axes(self) -> Axes {
+        self.axes
+    }
+
+    fn closed_sums<L: Lane>(
+        self,
+        tile: Decorrelated<'_, L>,
+        needs: Needs,
+        _: &mut Buffer,
+    ) -> Result<IntegerAccumulator> {
+        if needs.variance {
+            return Err(internal!("Lorenzo residuals have no closed form for a sum of squares"));
+        }
+        let sum = weighted_sum(tile.residuals, self.dims, self.axes);
+        Ok(IntegerAccumulator { count: self.dims.len() as u64, sum, ..Default::default() })
+    }
+
+    #[inline(always)]
+    fn stream_rows<S: Simd, L: Lane>(
+        self,
+        simd: S,
+        tile: Decorrelated<'_, L>,
+        spare: &mut Buffer,
+        visit: impl FnMut(usize, &[L]),
+    ) -> Result<()> {
+        stream_rows(simd, tile.residuals, self.dims, self.axes, spare, visit);
+        Ok(())
+    }
+
+    /// The residuals are already differences along each predicted axis, so the slopes along one
+    /// are the running sums along the others alone.
+    fn slopes<L: Lane>(
+        self,
+        tile: Decorrelated<'_, L>,
+        shape: &Shape,
+        axis: usize,
+        out: &mut [L],
+        [spare, _]: &mut [Buffer; 2],
+    ) -> Result<()> {
+        let (role, residuals) = (shape.role(axis), &tile.residuals[..shape.len()]);
+        if self.axes & role != 0 {
+            out[..residuals.len()].copy_from_slice(residuals);
+        } else {
+            difference(residuals, shape.along(axis), out);
+        }
+        integrate(out, self.dims, self.axes & !role, spare);
+        Ok(())
+    }
+
+    /// Zeros lie before the tile, so its first slice is predicted as a tile with one axis fewer.
+    fn recorrelate_first_slice<L: Lane>(
+        self,
+        values: &mut [L],
+        _: &[L],
+        shape: &Shape,
+        axis: usize,
+        [spare, _]: &mut [Buffer; 2],
+    ) -> Result<()> {
+        // The bits of the axes that are slower than the dropped one move down by one place.
+        let role = shape.role(axis);
+        let faster = role.wrapping_sub(1);
+        let axes = self.axes & faster | self.axes >> 1 & !faster;
+        integrate(values, self.dims.without(role, shape.0[axis]), axes, spare);
+        Ok(())
+    }
+}
 
 /// Writes the backward difference along an axis. The first slice is kept as it is.
 pub(crate) fn difference<L: Lane>(values: &[L], along: Along, out: &mut [L]) {
@@ -41,12 +149,7 @@ fn subtract<S: Simd, L: Lane>(simd: S, values: &[L], before: &[L], out: &mut [L]
 }
 
 /// Turns the integers in `values` into residuals. `spare` is scratch.
-pub(crate) fn decorrelate<L: Lane>(
-    values: &mut Buffer,
-    dims: Dims,
-    axes: Axes,
-    spare: &mut Buffer,
-) {
+fn decorrelate<L: Lane>(values: &mut Buffer, dims: Dims, axes: Axes, spare: &mut Buffer) {
     for (bit, along) in dims.along().into_iter().enumerate() {
         if axes >> bit & 1 == 1 && along.len > 1 {
             difference::<L>(values.get(dims.len()), along, spare.get_mut(padded(dims.len())));
@@ -135,7 +238,7 @@ fn integrate_in<S: Simd, L: Lane, const ALONG_X: bool, const ALONG_Y: bool>(
 ///
 /// A residual adds to every point at or after it along each predicted axis, so its weight is the
 /// product of the distances to those axes' ends. The true sum fits `L::Wide`, so wraps cancel.
-pub(crate) fn weighted_sum<L: Lane>(residuals: &[L], dims: Dims, axes: Axes) -> i128 {
+fn weighted_sum<L: Lane>(residuals: &[L], dims: Dims, axes: Axes) -> i128 {
     let weight = |axis: Axes, len: usize, at: usize| {
         L::Wide::wrap(if axes & axis != 0 { (len - at) as i64 } else { 1 })
     };
@@ -200,10 +303,11 @@ fn weighted_row<L: Lane>(row: &[L]) -> L::Wide {
 /// Calls `visit(offset, integers)` for each row in turn, from running sums of the padded
 /// residuals. Only a row of column sums and one plane are held, never the tile.
 #[inline(always)]
-pub(crate) fn stream_rows<S: Simd, L: Lane>(
+fn stream_rows<S: Simd, L: Lane>(
     simd: S,
     residuals: &[L],
-    (dims, axes): (Dims, Axes),
+    dims: Dims,
+    axes: Axes,
     spare: &mut Buffer,
     mut visit: impl FnMut(usize, &[L]),
 ) {
@@ -243,7 +347,7 @@ pub(crate) fn stream_rows<S: Simd, L: Lane>(
 }
 
 /// The axes whose residuals are smallest, judged on a sample of runs.
-pub(crate) fn choose_axes<L: Lane>(values: &[L], dims: Dims) -> Axes {
+fn choose_axes<L: Lane>(values: &[L], dims: Dims) -> Axes {
     const SAMPLES: usize = 64;
     const RUN: usize = MAX_LANES;
     let along = dims.along();
@@ -290,13 +394,7 @@ pub(crate) fn choose_axes<L: Lane>(values: &[L], dims: Dims) -> Axes {
 }
 
 /// Gives each absent point its own prediction, held to `0..=range`, so that it costs no bits.
-pub(crate) fn fill_absent<L: Lane>(
-    values: &mut [L],
-    absent: &[u8],
-    dims: Dims,
-    axes: Axes,
-    range: i64,
-) {
+fn fill_absent<L: Lane>(values: &mut [L], absent: &[u8], dims: Dims, axes: Axes, range: i64) {
     let plane = dims.x * dims.y;
     for (row, absent) in absent.chunks_exact(dims.x).enumerate() {
         let (start, z, y) = (row * dims.x, row / dims.y % dims.z, row % dims.y);

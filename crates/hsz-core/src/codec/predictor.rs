@@ -1,244 +1,200 @@
-//! What each codec does between integers and residuals, and what it can compute on residuals.
+//! What a codec must do, and what it may do besides.
 
-use super::block_mean::{Blocks, rounded_mean};
-use super::lorenzo;
-use crate::grid::shape::{Axes, Dims, Shape, X};
-use crate::grid::slices::copy_slice;
-use crate::schema::field::Field;
-use crate::simd::buffer::{Buffer, padded};
-use crate::simd::dispatch::vectorized;
+use crate::error::{Result, internal};
+use crate::grid::shape::{Axes, Dims, Shape};
+use crate::simd::buffer::Buffer;
 use crate::simd::lane::Lane;
 use crate::stats::integer::IntegerAccumulator;
 use crate::stats::needs::Needs;
 use fearless_simd::Simd;
+use std::fmt::Debug;
 
-/// The predictor of one tile.
+/// The side of a block that runs along one axis.
+pub(crate) const LINEAR_BLOCK: u32 = 32;
+/// The side of a block that spans two or three axes.
+const BOX_BLOCK: u32 = 8;
+
+/// What a predictor offers beyond decoding to integers. The planner reads these to choose a stage.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Predictor {
-    Lorenzo(Dims, Axes),
-    BlockMean(Blocks),
+pub(crate) struct Capabilities {
+    /// It stores block means ahead of the residuals, and has [`Predictor::sum_of_means`].
+    pub block_means: bool,
+    /// [`Predictor::closed_sums`] gives the sum of a whole tile.
+    pub closed_sum: bool,
+    /// [`Predictor::closed_sums`] gives the sum of the squares too.
+    pub closed_squares: bool,
+    /// It has [`Predictor::stream_rows`].
+    pub streamed_rows: bool,
+    /// It has [`Predictor::slopes`].
+    pub slopes: bool,
+    /// It has [`Predictor::recorrelate_first_slice`].
+    pub first_slices: bool,
 }
 
-impl Default for Predictor {
-    fn default() -> Self {
-        Self::Lorenzo(Dims::default(), X)
+impl Capabilities {
+    /// Those of a predictor that only decodes. Every operation still works, on the integers.
+    pub(crate) const NONE: Self = Self {
+        block_means: false,
+        closed_sum: false,
+        closed_squares: false,
+        streamed_rows: false,
+        slopes: false,
+        first_slices: false,
+    };
+
+    pub(crate) fn has_closed_sums(self, needs: Needs) -> bool {
+        self.closed_sum && (self.closed_squares || !needs.variance)
     }
 }
 
-impl Predictor {
-    pub(crate) fn new(field: &Field, shape: &Shape, axes: Axes) -> Self {
-        let dims = if field.codec.is_nd() { shape.dims() } else { Dims::row(shape.len()) };
-        match field.codec.has_means() {
-            true => Self::BlockMean(Blocks { dims, side: field.block_side() as usize }),
-            false => Self::Lorenzo(dims, axes),
-        }
-    }
+/// All that a file says of how one tile is predicted.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct TileParameters {
+    pub shape: Shape,
+    /// The field's setting, for predictors that have blocks.
+    pub block_side: usize,
+    /// What [`Predictor::axes`] gave when the tile was written.
+    pub axes: Axes,
+}
 
-    /// Turns the integers in `values` into residuals, and writes the block means. Points that
-    /// are `absent` take whatever costs least.
-    pub(crate) fn decorrelate<L: Lane>(
+/// The integers of a tile that is being encoded.
+pub(crate) struct Unpredicted<'a> {
+    /// The padded integers, which become the residuals.
+    pub integers: &'a mut Buffer,
+    /// Marks the points that have no integer. They may take whatever value costs least.
+    pub absent: Option<&'a [u8]>,
+    /// The greatest integer. The least is zero.
+    pub range: i64,
+}
+
+/// A tile at the decorrelated stage.
+#[derive(Clone, Copy)]
+pub(crate) struct Decorrelated<'a, L> {
+    /// One for each point, and then padding.
+    pub residuals: &'a [L],
+    /// One for each block. There are none unless the predictor stores them.
+    pub means: &'a [L],
+}
+
+/// The map between the integers of one tile and its residuals.
+///
+/// Only `new`, `decorrelate` and `recorrelate` are required. The other methods are short cuts,
+/// which the planner takes only where [`CAPABILITIES`](Self::CAPABILITIES) declares them. One that
+/// is declared and not written gives an internal error, so it can never give another codec's
+/// numbers. Every `spare` is scratch.
+pub(crate) trait Predictor: Copy + Debug {
+    const CAPABILITIES: Capabilities = Capabilities::NONE;
+    /// The block side of a field that sets none. The file stores one for every field.
+    const DEFAULT_BLOCK_SIDE: u32 = LINEAR_BLOCK;
+
+    fn new(parameters: &TileParameters) -> Self;
+
+    /// Turns integers into residuals, and writes any block means.
+    fn decorrelate<L: Lane>(
         &mut self,
-        values: &mut Buffer,
-        (absent, range): (Option<&[u8]>, i64),
+        tile: Unpredicted<'_>,
         means: &mut Buffer,
         spare: &mut Buffer,
-    ) {
-        match self {
-            Self::Lorenzo(dims, axes) => {
-                let integers = values.get_mut::<L>(dims.len());
-                *axes = lorenzo::choose_axes(integers, *dims);
-                if let Some(absent) = absent {
-                    lorenzo::fill_absent(integers, absent, *dims, *axes, range);
-                }
-                lorenzo::decorrelate::<L>(values, *dims, *axes, spare);
-            }
-            Self::BlockMean(blocks) => {
-                let integers = values.get_mut::<L>(padded(blocks.dims.len()));
-                let count = blocks.counts().len();
-                let means = &mut means.get_mut::<L>(padded(count))[..count];
-                let mut slots = means.iter_mut();
-                blocks.sums(
-                    integers,
-                    spare,
-                    #[inline(always)]
-                    |sum, points| {
-                        if let Some(slot) = slots.next() {
-                            *slot = L::wrap(-rounded_mean(sum.into(), points));
-                        }
-                    },
-                );
-                blocks.add(integers, means, 0, spare);
-                means.iter_mut().for_each(|mean| *mean = L::default().minus(*mean));
-            }
-        }
-    }
+    );
 
-    /// Turns padded residuals into integers.
-    pub(crate) fn recorrelate<L: Lane>(self, values: &mut [L], means: &[L], spare: &mut Buffer) {
-        match self {
-            Self::Lorenzo(dims, axes) => lorenzo::integrate(values, dims, axes, spare),
-            Self::BlockMean(blocks) => blocks.add(values, means, 0, spare),
-        }
-    }
+    /// Turns padded residuals into integers, in place.
+    fn recorrelate<L: Lane>(self, values: &mut [L], means: &[L], spare: &mut Buffer);
 
-    /// Turns the padded residuals of the first slice along an axis into its integers, for an `-nd`
-    /// codec. The slice is predicted as a tile with one axis fewer would be.
-    pub(crate) fn recorrelate_first_slice<L: Lane>(
-        self,
-        values: &mut [L],
-        means: &[L],
-        (shape, axis): (&Shape, usize),
-        [spare, of_slice]: &mut [Buffer; 2],
-    ) {
-        let (role, len) = (shape.role(axis), shape.0[axis]);
-        match self {
-            Self::Lorenzo(dims, axes) => {
-                let faster = role.wrapping_sub(1);
-                let axes = axes & faster | axes >> 1 & !faster;
-                lorenzo::integrate(values, dims.without(role, len), axes, spare);
-            }
-            Self::BlockMean(blocks) => {
-                let along = count_blocks(blocks, shape).along(axis);
-                let of_slice = of_slice.get_mut(means.len() / along.len);
-                copy_slice(means, along, 0, of_slice);
-                let blocks = Blocks { dims: blocks.dims.without(role, len), ..blocks };
-                blocks.add(values, of_slice, 0, spare);
-            }
-        }
-    }
-
-    /// The backward differences of the integers along an axis, without the integers. The first
-    /// slice, which has nothing before it, holds its integers.
-    ///
-    /// Under Lorenzo they are the running sums along the other axes alone. Under block means they
-    /// are the differences of the residuals, plus those of the means where a block begins.
-    pub(crate) fn slopes<L: Lane>(
-        self,
-        (residuals, means): (&[L], &[L]),
-        (shape, axis): (&Shape, usize),
-        out: &mut [L],
-        [spare, of_means]: &mut [Buffer; 2],
-    ) {
-        let (role, residuals) = (shape.role(axis), &residuals[..shape.len()]);
-        match self {
-            Self::Lorenzo(dims, axes) => {
-                if axes & role != 0 {
-                    out[..residuals.len()].copy_from_slice(residuals);
-                } else {
-                    lorenzo::difference(residuals, shape.along(axis), out);
-                }
-                lorenzo::integrate(out, dims, axes & !role, spare);
-            }
-            Self::BlockMean(blocks) => {
-                let counts = count_blocks(blocks, shape);
-                let of_means = of_means.get_mut(means.len());
-                lorenzo::difference(means, counts.along(axis), of_means);
-                lorenzo::difference(residuals, shape.along(axis), out);
-                blocks.add(out, of_means, role, spare);
-            }
-        }
-    }
-
-    /// The sums of a whole tile in closed form, where the codec has one for what is needed.
-    ///
-    /// With block means M, block sums P of the residuals p and block sizes S:
-    /// Σq = Σp + ΣMS, and Σq² = Σp² + ΣM(2P + MS).
-    pub(crate) fn closed_sums<L: Lane>(
-        self,
-        (residuals, means): (&[L], &[L]),
-        needs: Needs,
-        spare: &mut Buffer,
-    ) -> Option<IntegerAccumulator> {
-        let mut accumulator = IntegerAccumulator::default();
-        match self {
-            Self::Lorenzo(..) if needs.variance => return None,
-            Self::Lorenzo(dims, axes) => {
-                accumulator.count = dims.len() as u64;
-                accumulator.sum = lorenzo::weighted_sum(residuals, dims, axes);
-            }
-            Self::BlockMean(blocks) => {
-                let own = &residuals[..blocks.dims.len()];
-                vectorized!(|simd| accumulator.add(simd, own, needs));
-                accumulator.sum = accumulator.sum.wrapping_add(blocks.sum_of_means(means));
-                if needs.variance {
-                    let mut means = means.iter();
-                    blocks.sums(
-                        residuals,
-                        spare,
-                        #[inline(always)]
-                        |sum, points| {
-                            let mean = i128::from(means.next().map_or(0, |mean| mean.to_i64()));
-                            let inner = 2 * sum.into() + mean * points as i128;
-                            accumulator.squares =
-                                accumulator.squares.wrapping_add(mean.wrapping_mul(inner));
-                        },
-                    );
-                }
-            }
-        }
-        Some(accumulator)
-    }
-
-    /// Calls `visit(offset, integers)` for each row, holding no more than a plane of integers.
-    #[inline(always)]
-    pub(crate) fn stream_rows<S: Simd, L: Lane>(
-        self,
-        simd: S,
-        (residuals, means): (&[L], &[L]),
-        spare: &mut Buffer,
-        visit: impl FnMut(usize, &[L]),
-    ) {
-        match self {
-            Self::Lorenzo(dims, axes) => {
-                lorenzo::stream_rows(simd, residuals, (dims, axes), spare, visit)
-            }
-            Self::BlockMean(blocks) => blocks.stream_rows(simd, residuals, means, spare, visit),
-        }
+    /// The axes that `decorrelate` chose to predict along. The index keeps them, unless the
+    /// predictor stores block means.
+    fn axes(self) -> Axes {
+        0
     }
 
     /// The number of block means.
-    pub(crate) fn mean_count(self) -> usize {
-        match self {
-            Self::Lorenzo(..) => 0,
-            Self::BlockMean(blocks) => blocks.counts().len(),
-        }
+    fn mean_count(self) -> usize {
+        0
+    }
+
+    /// The sum of a tile's integers, if each were the mean of its block.
+    fn sum_of_means<L: Lane>(self, _means: &[L]) -> Result<i128> {
+        Err(internal!("{self:?} has no block means"))
+    }
+
+    /// The count and the sums of a whole tile, without its integers.
+    fn closed_sums<L: Lane>(
+        self,
+        _tile: Decorrelated<'_, L>,
+        _needs: Needs,
+        _spare: &mut Buffer,
+    ) -> Result<IntegerAccumulator> {
+        Err(internal!("{self:?} has no closed form for sums"))
+    }
+
+    /// Calls `visit(offset, integers)` for each row, holding no more than a plane of integers.
+    fn stream_rows<S: Simd, L: Lane>(
+        self,
+        _simd: S,
+        _tile: Decorrelated<'_, L>,
+        _spare: &mut Buffer,
+        _visit: impl FnMut(usize, &[L]),
+    ) -> Result<()> {
+        Err(internal!("{self:?} cannot decode row by row"))
+    }
+
+    /// Writes the backward differences of the integers along an axis, without the integers. The
+    /// first slice has nothing before it, and so holds its integers.
+    fn slopes<L: Lane>(
+        self,
+        _tile: Decorrelated<'_, L>,
+        _shape: &Shape,
+        _axis: usize,
+        _out: &mut [L],
+        _spare: &mut [Buffer; 2],
+    ) -> Result<()> {
+        Err(internal!("{self:?} has no slopes"))
+    }
+
+    /// Turns the padded residuals of the first slice along an axis into its integers, in place.
+    /// `means` are those of the whole tile.
+    fn recorrelate_first_slice<L: Lane>(
+        self,
+        _values: &mut [L],
+        _means: &[L],
+        _shape: &Shape,
+        _axis: usize,
+        _spare: &mut [Buffer; 2],
+    ) -> Result<()> {
+        Err(internal!("{self:?} cannot decode one slice alone"))
     }
 }
 
-/// The shape of a tile's block means, under `hszx-nd`.
-fn count_blocks(blocks: Blocks, shape: &Shape) -> Shape {
-    Shape(std::array::from_fn(|axis| match shape.role(axis) {
-        0 => shape.0[axis],
-        _ => shape.0[axis].div_ceil(blocks.side),
-    }))
+/// How a predictor sees a tile. The paper has each of its two predictors in both views.
+pub(crate) trait View: Copy + Debug {
+    /// Whether neighbours along every axis of the grid are neighbours to the predictor too.
+    const HAS_AXES: bool;
+    const BLOCK_SIDE: u32;
+
+    fn dims(shape: &Shape) -> Dims;
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Moments;
-    use crate::codec::quantize::nearest;
+/// The tile is one long row, in the order of memory.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AsRow;
 
-    /// The 2×4 example of the HSZ paper, with its first mean of 5.5 rounded, not truncated.
-    #[test]
-    fn the_worked_example() {
-        let values = [1.2, 1.5, -2.3, -2.5, 2.5, -1.0, 2.0, 1.7];
-        let codes = values.map(|value| nearest(value, 0.2) as i16);
-        assert_eq!(codes, [6, 8, -11, -12, 13, -5, 10, 9]);
+impl View for AsRow {
+    const HAS_AXES: bool = false;
+    const BLOCK_SIDE: u32 = LINEAR_BLOCK;
 
-        let (base, dims) = (-12, Dims { outer: 1, z: 1, y: 2, x: 4 });
-        let [mut integers, mut means, mut spare] = [(); 3].map(|()| Buffer::default());
-        integers.get_mut(padded(8))[..8].copy_from_slice(&codes.map(|code| code - base));
-        let mut predictor = Predictor::BlockMean(Blocks { dims, side: 2 });
-        predictor.decorrelate::<i16>(&mut integers, (None, 25), &mut means, &mut spare);
-        let (residuals, means) = (integers.get::<i16>(padded(8)), means.get::<i16>(2));
-        assert_eq!([means[0] + base, means[1] + base], [6, -1]);
-        assert_eq!(residuals[..8], [0, 2, -10, -11, 7, -11, 11, 10]);
+    fn dims(shape: &Shape) -> Dims {
+        Dims::row(shape.len())
+    }
+}
 
-        let accumulator =
-            predictor.closed_sums((residuals, means), Needs::ALL, &mut spare).unwrap();
-        let deviation =
-            Moments::of_integers(&accumulator, base.into(), 0.2).variance().unwrap().sqrt();
-        assert!((deviation - 1.99929).abs() < 5e-6, "{deviation}");
+/// The tile is a box, whose last three axes are x, y and z.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AsBox;
+
+impl View for AsBox {
+    const HAS_AXES: bool = true;
+    const BLOCK_SIDE: u32 = BOX_BLOCK;
+
+    fn dims(shape: &Shape) -> Dims {
+        shape.dims()
     }
 }

@@ -7,39 +7,48 @@ use crate::codec::quantize::{MAX_CODE, Scale};
 use crate::error::Result;
 use crate::simd::elementwise::{union, update_each};
 use crate::simd::lane::{Integer, Lane, with_lane};
+use crate::tile::decoded::NumberType;
 use std::ops::Range;
 
-/// Marks in `dropped` the points of a flat range that fail a condition.
-pub(crate) fn drop_failures(
-    inputs: Inputs<'_>,
-    (formula, test): (&Formula, Test),
-    range: &Range<usize>,
-    evaluator: &mut Evaluator,
-    dropped: &mut [u8],
-) -> Result<()> {
-    let tile = if let Formula::Field(slot) = formula { Some(inputs.tile(*slot)?) } else { None };
-    match (tile.filter(|tile| !tile.is_float()), test) {
-        (Some(tile), Test::Within { low, high }) => {
+/// A [`Condition`](crate::Condition) with its names resolved.
+#[derive(Debug)]
+pub(crate) struct Filter {
+    pub formula: Formula,
+    pub test: Test,
+}
+
+impl Filter {
+    /// Marks in `dropped` the points of a flat range that fail.
+    pub(crate) fn drop_failures(
+        &self,
+        inputs: &Inputs<'_>,
+        range: &Range<usize>,
+        evaluator: &mut Evaluator,
+        dropped: &mut [u8],
+    ) -> Result<()> {
+        // A range of values is a range of integers, so the limits are converted and not the points.
+        if let (&Formula::Field(slot), Test::Within { low, high }) = (&self.formula, self.test)
+            && let tile = inputs.tiles.get(slot)?
+            && let NumberType::Integers(width) = tile.number_type()
+        {
             let passing =
                 first_at_least(low, tile.scale)..first_at_least(high.next_up(), tile.scale);
-            with_lane!(tile.width, |L| drop_outside(
-                &tile.integers::<L>()?[range.clone()],
-                passing,
-                dropped
-            ));
+            with_lane!(width, |L| {
+                drop_outside(&tile.integers::<L>()?[range.clone()], passing, dropped);
+            });
             if let Some(missing) = tile.missing() {
                 union(dropped, &missing[range.clone()]);
             }
-            Ok(())
+            return Ok(());
         }
-        _ => evaluator.with_values_of(inputs, formula, range, |_, values| match test {
+        evaluator.with_values_of(inputs, &self.formula, range, |_, values| match self.test {
             Test::IsNull => {
-                update_each(dropped, values, |flag, value| *flag |= u8::from(!value.is_nan()))
+                update_each(dropped, values, |flag, value| *flag |= u8::from(!value.is_nan()));
             }
             Test::Within { low, high } => update_each(dropped, values, move |flag, value| {
                 *flag |= u8::from(!((low <= value) & (value <= high)));
             }),
-        }),
+        })
     }
 }
 

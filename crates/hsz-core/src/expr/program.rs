@@ -3,32 +3,37 @@
 use super::quantity::Quantity;
 use crate::error::{Error, Result, invalid};
 use crate::grid::geometry::Geometry;
+use crate::grid::shape::AxisSet;
 use crate::options::Options;
 use crate::schema::Schema;
 use crate::stencil::operators::Operators;
 use crate::stencil::sum::Transform;
-use crate::stencil::terms::{Stencil, Weight};
+use crate::stencil::terms::{Stencil, Term, Weight};
+use std::slice::from_ref;
 
-/// A field that a scan reads.
+/// A field that a scan reads. Formulas and plans know a field by the number of its slot.
 #[derive(Debug)]
 pub(crate) struct Slot {
     pub field: usize,
-    /// The axes, as bits, along which stencils take its differences.
-    pub axes: u8,
+    /// The axes along which stencils take its differences.
+    pub axes: AxisSet,
     /// Whether a stencil reads its values as they are.
     pub value_term: bool,
     /// The greatest multiple of a tile's range that a sum of its differences can reach.
     pub headroom: u64,
 }
 
+/// A [`Quantity`] with its names resolved.
 #[derive(Debug)]
 pub(crate) enum Formula {
+    /// The field in a slot.
     Field(usize),
+    /// One of the program's stencils.
     Stencil(usize),
     Magnitude(Vec<Formula>),
     Abs(Box<Formula>),
     Square(Box<Formula>),
-    /// Of a field or a stencil.
+    /// The error bound of a field or a stencil.
     ErrorBound(Box<Formula>),
     Area(Box<Formula>),
     AreaWeighted(Box<Formula>),
@@ -37,13 +42,14 @@ pub(crate) enum Formula {
 impl Formula {
     /// The stencil of a formula that is one, or its magnitude, or its square.
     pub(crate) fn as_stencil(&self) -> Option<(usize, Transform)> {
-        let (inner, finish) = match self {
+        let (inner, transform) = match self {
             Self::Abs(inner) => (&**inner, Transform::Abs),
             Self::Square(inner) => (&**inner, Transform::Square),
             _ => (self, Transform::Nothing),
         };
-        if let Self::Stencil(stencil) = *inner { Some((stencil, finish)) } else { None }
+        if let Self::Stencil(stencil) = *inner { Some((stencil, transform)) } else { None }
     }
+
     /// Calls `visit` with each slot whose values it reads outside a stencil.
     pub(crate) fn for_each_field(&self, visit: &mut impl FnMut(usize)) {
         match self {
@@ -68,6 +74,7 @@ pub(crate) struct Program {
     pub stencils: Vec<Stencil>,
     /// The quantity of each stencil, so that one that is named twice is prepared once.
     sources: Vec<Quantity>,
+    /// The area of each cell of the sphere, if a formula needs it.
     pub area: Option<Weight>,
     pub geometry: Geometry,
 }
@@ -119,7 +126,31 @@ impl Program {
                     ));
                 }
             },
-            _ => Formula::Stencil(self.stencil(quantity, schema, options)?),
+            Quantity::Derivative { field, axis } => {
+                self.stencil(quantity, from_ref(field), schema, options, |operators, slots| {
+                    operators.derivative(slots[0], axis)
+                })?
+            }
+            Quantity::Gradient { field, component } => {
+                self.stencil(quantity, from_ref(field), schema, options, |operators, slots| {
+                    operators.gradient(slots[0], *component)
+                })?
+            }
+            Quantity::Laplacian { field, axes } => {
+                self.stencil(quantity, from_ref(field), schema, options, |operators, slots| {
+                    operators.laplacian(slots[0], axes)
+                })?
+            }
+            Quantity::Divergence(fields) => {
+                self.stencil(quantity, fields, schema, options, |operators, slots| {
+                    operators.divergence(slots)
+                })?
+            }
+            Quantity::Curl { fields, component } => {
+                self.stencil(quantity, fields, schema, options, |operators, slots| {
+                    operators.curl(slots, *component)
+                })?
+            }
         };
         if matches!(formula, Formula::Area(_) | Formula::AreaWeighted(_)) && self.area.is_none() {
             self.area = Some(self.operators(schema, options)?.area()?);
@@ -134,37 +165,30 @@ impl Program {
     fn slot(&mut self, name: &str, schema: &Schema) -> Result<usize> {
         let field = schema.field_index(name)?;
         Ok(self.slots.iter().position(|slot| slot.field == field).unwrap_or_else(|| {
-            self.slots.push(Slot { field, axes: 0, value_term: false, headroom: 0 });
+            self.slots.push(Slot {
+                field,
+                axes: AxisSet::default(),
+                value_term: false,
+                headroom: 0,
+            });
             self.slots.len() - 1
         }))
     }
 
+    /// Adds the stencil whose terms an operator makes from the slots of the fields `names`.
     fn stencil(
         &mut self,
         quantity: &Quantity,
+        names: &[String],
         schema: &Schema,
         options: &Options,
-    ) -> Result<usize> {
+        operator: impl FnOnce(&Operators<'_>, &[usize]) -> Result<Vec<Term>>,
+    ) -> Result<Formula> {
         if let Some(known) = self.sources.iter().position(|source| source == quantity) {
-            return Ok(known);
+            return Ok(Formula::Stencil(known));
         }
-        let names = match quantity {
-            Quantity::Derivative { field, .. }
-            | Quantity::Gradient { field, .. }
-            | Quantity::Laplacian { field, .. } => std::slice::from_ref(field),
-            Quantity::Divergence(fields) | Quantity::Curl { fields, .. } => fields,
-            _ => &[],
-        };
-        let fields =
-            names.iter().map(|name| self.slot(name, schema)).collect::<Result<Vec<_>>>()?;
-        let operators = self.operators(schema, options)?;
-        let terms = match quantity {
-            Quantity::Derivative { axis, .. } => operators.derivative(fields[0], axis),
-            Quantity::Gradient { component, .. } => operators.gradient(fields[0], *component),
-            Quantity::Laplacian { axes, .. } => operators.laplacian(fields[0], axes),
-            Quantity::Curl { component, .. } => operators.curl(&fields, *component),
-            _ => operators.divergence(&fields),
-        };
+        let slots = names.iter().map(|name| self.slot(name, schema)).collect::<Result<Vec<_>>>()?;
+        let terms = operator(&self.operators(schema, options)?, &slots);
         let stencil = Stencil::new(
             terms.map_err(|error| match error {
                 Error::InvalidArgument(cause) => invalid!("{quantity}: {cause}"),
@@ -175,12 +199,13 @@ impl Program {
         );
         for group in &stencil.groups {
             let slot = &mut self.slots[group.slot];
-            slot.axes |= group.differences.iter().fold(0, |axes, change| axes | 1 << change.axis);
+            let axes = group.differences.iter().map(|taken| taken.axis);
+            slot.axes = slot.axes.iter().chain(axes).collect();
             slot.value_term |= group.differences.is_empty();
             slot.headroom = slot.headroom.max(2 * group.differences.len() as u64);
         }
         self.stencils.push(stencil);
         self.sources.push(quantity.clone());
-        Ok(self.stencils.len() - 1)
+        Ok(Formula::Stencil(self.stencils.len() - 1))
     }
 }

@@ -119,7 +119,11 @@ impl Entry {
         if self.range > 0 {
             out.put_varint(self.sum);
             out.put_varint(self.squares);
-            if field.codec.has_means() { self.means.write(out) } else { out.push(self.axes) }
+            if field.codec.capabilities().block_means {
+                self.means.write(out)
+            } else {
+                out.push(self.axes)
+            }
         }
         if let Some(exact) = &self.exact {
             exact.to_parts()[1..].iter().for_each(|&part| out.put_f64(part));
@@ -146,7 +150,7 @@ impl Entry {
         }
         if entry.range > 0 {
             (entry.sum, entry.squares) = (cursor.wide_varint()?, cursor.wide_varint()?);
-            if field.codec.has_means() {
+            if field.codec.capabilities().block_means {
                 entry.means = Checksummed::read(cursor)?;
             } else {
                 entry.axes = cursor.byte()?;

@@ -17,7 +17,9 @@ struct Segment {
 #[derive(Debug, Default)]
 pub(crate) struct Segments {
     segments: Vec<Segment>,
+    /// Scratch: the segments of the axes that are faster than the one being added.
     inner: Vec<Segment>,
+    /// The number of cells. They are numbered as [`GridSelection::for_each_cell`] visits them.
     pub cells: usize,
 }
 

@@ -1,7 +1,7 @@
-//! The points that a scan covers, and the groups that they fall in.
+//! The points that a scan takes, and the groups that they fall in.
 
 use super::region::Region;
-use crate::error::{Result, invalid};
+use crate::error::{Result, internal, invalid};
 use crate::limits::MAX_AXES;
 use std::ops::Range;
 
@@ -17,7 +17,7 @@ pub struct Run {
 /// A set of points: the product of some runs along each axis.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Selection {
-    /// `None` for a whole axis in class 0.
+    /// The runs of each axis. `None` stands for the whole axis, in class 0.
     axes: Vec<Option<Vec<Run>>>,
 }
 
@@ -53,7 +53,7 @@ impl Selection {
     }
 
     /// Checks it against a grid, and joins runs that touch.
-    pub(crate) fn resolve(self, shape: &[u64]) -> Result<GridSelection> {
+    fn resolve(self, shape: &[u64]) -> Result<GridSelection> {
         if self.axes.len() > shape.len() {
             return Err(invalid!("the selection has more axes than the grid's {}", shape.len()));
         }
@@ -98,22 +98,54 @@ pub(crate) enum Cut {
     Irregular,
 }
 
+/// The selections of one scan.
+#[derive(Debug)]
+pub(crate) struct Selections {
+    pub list: Vec<GridSelection>,
+    /// The smallest box that holds them all.
+    pub bounds: Region,
+}
+
+impl Selections {
+    /// Checks each selection against the shape of a grid.
+    pub(crate) fn new(selections: Vec<Selection>, shape: &[u64]) -> Result<Self> {
+        let list = selections.into_iter().map(|selection| selection.resolve(shape));
+        let list = list.collect::<Result<Vec<_>>>()?;
+        let span = |axis: usize| {
+            let boxes = list.iter().map(|selection| &selection.bounds);
+            let ranges =
+                boxes.filter(|bounds| bounds.points() > 0).map(|bounds| bounds.range(axis));
+            ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
+        };
+        Ok(Self { bounds: Region::from_ranges((0..shape.len()).map(span)), list })
+    }
+
+    /// Whether a point at this index of an axis may be selected. For several selections only the
+    /// bounds are consulted, so that the cost does not grow with their number.
+    pub(crate) fn may_select(&self, axis: usize, index: u64) -> bool {
+        match &self.list[..] {
+            [only] => !only.within(axis, &(index..index + 1)).is_empty(),
+            _ => self.bounds.range(axis).contains(&index),
+        }
+    }
+}
+
 /// A selection on a known grid.
 #[derive(Debug)]
 pub(crate) struct GridSelection {
     axes: Vec<Vec<Run>>,
-    pub bounds: Region,
+    bounds: Region,
 }
 
 impl GridSelection {
     /// The runs of an axis that reach into a range.
-    pub(crate) fn within(&self, axis: usize, range: &Range<u64>) -> &[Run] {
+    fn within(&self, axis: usize, range: &Range<u64>) -> &[Run] {
         let runs = &self.axes[axis];
         let runs = &runs[runs.partition_point(|run| run.range.end <= range.start)..];
         &runs[..runs.partition_point(|run| run.range.start < range.end)]
     }
 
-    /// The same, cut to a box and counted from its start.
+    /// The runs of an axis that reach into a box, cut to it and counted from its start.
     pub(crate) fn local(
         &self,
         axis: usize,
@@ -124,6 +156,19 @@ impl GridSelection {
             (range.start.max(own.start) - own.start) as usize
                 ..(range.end.min(own.end) - own.start) as usize
         })
+    }
+
+    /// The points that it shares with a tile, where those form a box.
+    pub(crate) fn box_in(&self, tile: &Region) -> Result<Region> {
+        let along = |(axis, own): (usize, Range<u64>)| match self.within(axis, &own) {
+            [Run { range, .. }] => Some(range.start.max(own.start)..range.end.min(own.end)),
+            _ => None,
+        };
+        let shared = Region::from_ranges(tile.ranges().enumerate().map_while(along));
+        if shared.shape().len() < tile.shape().len() {
+            return Err(internal!("a selection is taken for a box of {tile:?}, and is none"));
+        }
+        Ok(shared)
     }
 
     /// How it lies in a tile; `None` where it misses the tile.
@@ -150,7 +195,11 @@ impl GridSelection {
 
     /// Calls `visit` with the classes of each cell of a tile, in order. A cell is one run along
     /// each axis.
-    pub(crate) fn for_each_cell(&self, tile: &Region, mut visit: impl FnMut([u32; MAX_AXES])) {
+    pub(crate) fn for_each_cell(
+        &self,
+        tile: &Region,
+        mut visit: impl FnMut([u32; MAX_AXES]) -> Result<()>,
+    ) -> Result<()> {
         let mut runs: [&[Run]; MAX_AXES] = [&[]; MAX_AXES];
         for (axis, own) in tile.ranges().enumerate() {
             runs[axis] = self.within(axis, &own);
@@ -159,7 +208,7 @@ impl GridSelection {
         'cells: loop {
             visit(std::array::from_fn(|axis| {
                 runs.get(axis).map_or(0, |runs| runs[at[axis]].class)
-            }));
+            }))?;
             for axis in (0..runs.len()).rev() {
                 at[axis] += 1;
                 if at[axis] < runs[axis].len() {
@@ -167,7 +216,7 @@ impl GridSelection {
                 }
                 at[axis] = 0;
             }
-            return;
+            return Ok(());
         }
     }
 }

@@ -59,7 +59,7 @@ pub(crate) const X: Axes = 1;
 pub(crate) const Y: Axes = 2;
 pub(crate) const Z: Axes = 4;
 
-/// The length of a tile along each axis of the grid; 1 past the last.
+/// The length of a tile along each axis of the grid. The places past the last axis hold 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Shape(pub [usize; MAX_AXES]);
 
@@ -83,9 +83,58 @@ impl Shape {
         Dims { outer: long.product(), z, y, x }
     }
 
-    /// Which of x, y and z an axis is; none for the others.
+    /// Which of x, y and z an axis of the grid is. The set is empty if it is none of them.
     pub(crate) fn role(&self, axis: usize) -> Axes {
         let later = self.0[axis + 1..].iter().filter(|&&len| len > 1).count();
         if self.0[axis] > 1 && later < 3 { 1 << later } else { 0 }
+    }
+}
+
+/// A set of axes of the grid.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct AxisSet(u8);
+
+impl AxisSet {
+    pub(crate) fn contains(self, axis: usize) -> bool {
+        self.0 >> axis & 1 == 1
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub(crate) fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    pub(crate) fn iter(self) -> impl Iterator<Item = usize> {
+        (0..MAX_AXES).filter(move |&axis| self.contains(axis))
+    }
+}
+
+impl FromIterator<usize> for AxisSet {
+    fn from_iter<I: IntoIterator<Item = usize>>(axes: I) -> Self {
+        Self(axes.into_iter().fold(0, |bits, axis| bits | 1 << axis))
+    }
+}
+
+/// One of the two borders of a tile along an axis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum End {
+    First = 0,
+    Last = 1,
+}
+
+impl End {
+    pub(crate) const BOTH: [Self; 2] = [Self::First, Self::Last];
+
+    /// The index of the tile's slice at this end.
+    pub(crate) fn index(self, along: Along) -> usize {
+        self as usize * (along.len - 1)
+    }
+
+    /// Which of the three points of a difference lies beyond this end.
+    pub(crate) fn outer_tap(self) -> usize {
+        2 * self as usize
     }
 }

@@ -11,23 +11,30 @@ const BYTES_AHEAD: usize = 4096;
 /// apart, so the processor's own prefetcher does not see them coming.
 #[derive(Debug, Default)]
 pub(crate) struct Strided {
-    /// Offsets in the tile and in the array.
-    runs: Vec<(usize, usize)>,
+    runs: Vec<RunStart>,
+    /// The length of every run.
     len: usize,
+}
+
+/// The offsets at which a run starts.
+#[derive(Clone, Copy, Debug)]
+struct RunStart {
+    in_tile: usize,
+    in_array: usize,
 }
 
 impl Strided {
     pub(crate) fn fill(&mut self, overlap: &Region, tile: &Region, array: &Region) {
         self.runs.clear();
         overlap.for_each_run(tile, array, |in_tile, in_array, len| {
-            self.runs.push((in_tile, in_array));
+            self.runs.push(RunStart { in_tile, in_array });
             self.len = len;
         });
     }
 
     /// Where the first run lies in the array.
     pub(crate) fn first(&self) -> Option<usize> {
-        self.runs.first().map(|run| run.1)
+        self.runs.first().map(|run| run.in_array)
     }
 
     /// Calls `visit(offset in the tile, offset in the array, length)` for each run. `array` is
@@ -42,8 +49,8 @@ impl Strided {
         let (len, bytes) = (self.len, self.len * size_of::<T>());
         let ahead =
             if bytes < BYTES_AHEAD { BYTES_AHEAD / bytes.max(CACHE_LINE) } else { self.runs.len() };
-        for (at, &(in_tile, in_array)) in self.runs.iter().enumerate() {
-            if let Some(&(_, later)) = self.runs.get(at + ahead) {
+        for (at, &RunStart { in_tile, in_array }) in self.runs.iter().enumerate() {
+            if let Some(&RunStart { in_array: later, .. }) = self.runs.get(at + ahead) {
                 for offset in (0..bytes + CACHE_LINE - 1).step_by(CACHE_LINE) {
                     prefetch(simd, array.wrapping_add(later).wrapping_byte_add(offset));
                 }

@@ -75,6 +75,12 @@ impl Tiling {
         (0..positions.points()).map(|at| self.tile_of(&positions.point_at(at))).collect()
     }
 
+    /// Whether a box has the grid's axes, and lies within it.
+    pub(crate) fn contains(&self, region: &Region) -> bool {
+        region.shape().len() == self.grid.shape().len()
+            && region.ranges().zip(self.grid.shape()).all(|(range, &len)| range.end <= len)
+    }
+
     /// What a box shares with one of the [tiles that it touches](Self::tiles_in).
     pub(crate) fn overlap(&self, tile: u64, region: &Region) -> Result<Region> {
         let shared = self.region(tile).intersect(region);

@@ -56,11 +56,11 @@ pub enum ColumnValues {
     F64(Vec<f64>),
 }
 
-/// Statistics of some groups. A group can come again, and its parts must be merged.
+/// Statistics of some groups. A group can come again, and its statistics must then be merged.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Partials {
-    /// The region of each group.
+    /// For each group, the place of its selection in the list that the scan was given.
     pub regions: Vec<u32>,
     /// For each axis, the class of each group.
     pub classes: Vec<Vec<u32>>,

@@ -1,9 +1,11 @@
 //! A field: one variable on the grid, and how it is compressed.
 
+use crate::codec::predictor::TileParameters;
 use crate::codec::quantize::Quantizer;
-use crate::codec::{BOX_BLOCK, Codec, LINEAR_BLOCK};
+use crate::codec::{AnyPredictor, Codec};
 use crate::encoding::Encoding;
 use crate::error::{Result, invalid};
+use crate::grid::shape::{Axes, Shape};
 use crate::grid::values::Attributes;
 use crate::simd::float::FloatType;
 use crate::stats::range::ValueRange;
@@ -101,6 +103,15 @@ impl Field {
 
     /// The side of its blocks.
     pub fn block_side(&self) -> u32 {
-        self.block.unwrap_or(if self.codec.is_nd() { BOX_BLOCK } else { LINEAR_BLOCK })
+        self.block.unwrap_or(self.codec.default_block_side())
+    }
+
+    /// The predictor of a tile of this field, which was or will be predicted along `axes`.
+    pub(crate) fn predictor(&self, shape: Shape, axes: Axes) -> AnyPredictor {
+        self.codec.predictor(&TileParameters {
+            shape,
+            block_side: self.block_side() as usize,
+            axes,
+        })
     }
 }

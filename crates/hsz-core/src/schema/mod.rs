@@ -4,7 +4,7 @@
 
 pub(crate) mod field;
 
-use crate::codec::LINEAR_BLOCK;
+use crate::codec::predictor::LINEAR_BLOCK;
 use crate::error::{Result, invalid};
 use crate::grid::axis::{Axis, Coordinates, Grid, Variable};
 use crate::grid::region::Region;
@@ -102,10 +102,10 @@ impl Schema {
     ) -> Result<()> {
         let Field { name, float_type, .. } = self.field(field)?;
         let grid = self.tiling.grid();
-        let inside = region.ranges().zip(grid.shape()).all(|(range, &len)| range.end <= len);
+
         if *float_type != T::TYPE {
             Err(invalid!("field {name:?} holds {float_type}, not {}", T::TYPE))
-        } else if region.shape().len() != grid.shape().len() || !inside {
+        } else if !self.tiling.contains(region) {
             Err(invalid!("field {name:?}: the box {region:?} is not in the grid {grid:?}"))
         } else if region.points() != values.len() as u64 {
             let (points, len) = (region.points(), values.len());

@@ -9,7 +9,6 @@ thread_local! {
 }
 
 /// An instruction set that this machine has. For tests and benchmarks.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
 pub struct InstructionSet(pub(crate) Level);
 

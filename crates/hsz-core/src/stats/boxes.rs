@@ -11,6 +11,17 @@ use crate::simd::lane::Lane;
 /// The greatest range of a tile whose squares all sum in 64 bits.
 pub(crate) const MAX_RANGE: u64 = 1 << 22;
 
+/// The top or the bottom of a box, where the running sums are read.
+#[derive(Clone, Copy)]
+struct Edge {
+    /// The sums are read before this row is added.
+    row: usize,
+    /// The number of the box.
+    owner: usize,
+    /// The sums at the bottom are added to the box's total, and those at the top are subtracted.
+    is_bottom: bool,
+}
+
 /// Adds the count, sum and squares of each box's values to its accumulator.
 pub(crate) fn accumulate_boxes<L: Lane>(
     values: &[L],
@@ -27,18 +38,18 @@ pub(crate) fn accumulate_boxes<L: Lane>(
         let start = (region.start()[axis] - tile.start()[axis]) as usize;
         start..start + region.shape()[axis] as usize
     };
-    // The row before which the sums are read, the box, and whether they are added.
-    let mut edges: Vec<(usize, usize, bool)> = Vec::with_capacity(2 * boxes.len());
+    let mut edges = Vec::with_capacity(2 * boxes.len());
     for (at, region) in boxes.iter().enumerate() {
         let rows = row_axis.map_or(0..1, |axis| local(region, axis));
-        edges.extend([(rows.start, at, false), (rows.end, at, true)]);
+        edges.push(Edge { row: rows.start, owner: at, is_bottom: false });
+        edges.push(Edge { row: rows.end, owner: at, is_bottom: true });
     }
-    edges.sort_unstable_by_key(|edge| edge.0);
+    edges.sort_unstable_by_key(|edge| edge.row);
     let [mut counts, mut sums, mut squares] = [(); 3].map(|()| vec![0u64; width]);
     let mut totals = vec![[0u64; 3]; boxes.len()];
     vectorized!(|_| for start in (0..values.len()).step_by(width * height) {
         let (plane, mut row) = (tile.point_at(start as u64), 0);
-        for &(edge, at, closes) in &edges {
+        for &Edge { row: edge, owner: at, is_bottom } in &edges {
             let region = &boxes[at];
             if !(0..last.saturating_sub(1)).all(|axis| region.range(axis).contains(&plane[axis])) {
                 continue;
@@ -70,7 +81,7 @@ pub(crate) fn accumulate_boxes<L: Lane>(
                 for &column in &running[columns.clone()] {
                     sum = sum.wrapping_add(column);
                 }
-                *total = if closes { total.wrapping_add(sum) } else { total.wrapping_sub(sum) };
+                *total = if is_bottom { total.wrapping_add(sum) } else { total.wrapping_sub(sum) };
             }
         }
     });

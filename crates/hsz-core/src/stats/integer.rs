@@ -32,6 +32,13 @@ pub(crate) fn sum<L: Lane>(values: &[L]) -> L::Wide {
     sum
 }
 
+/// Whether integers are added as they are, or as their magnitudes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Signs {
+    Kept,
+    Dropped,
+}
+
 impl IntegerAccumulator {
     /// Adds every value. Their magnitudes are under a quarter of the lane's.
     #[inline(always)]
@@ -88,14 +95,16 @@ impl IntegerAccumulator {
         }
     }
 
-    /// Adds the first `len` of at most 2¹⁵ padded values of any sign, or their magnitudes, but for
-    /// those that `skip` marks. It is padded too, or empty.
+    /// Adds the first `len` values, which may have any sign, except those that `skip` marks. `len` is
+    /// at most 2¹⁵. `values` is padded, and `skip` is padded too or empty.
     #[inline(always)]
     pub(crate) fn add_signed<S: Simd>(
         &mut self,
         simd: S,
-        (values, skip, len): (&[i16], &[u8], usize),
-        magnitudes: bool,
+        values: &[i16],
+        skip: &[u8],
+        len: usize,
+        signs: Signs,
         needs: Needs,
     ) {
         let (zero, one) = (i16x32::splat(simd, 0), i16x32::splat(simd, 1));
@@ -110,7 +119,7 @@ impl IntegerAccumulator {
                 count += u64::from(present.count_ones());
                 let present = mask16x32::from_bitmask(simd, present);
                 let v = present.select(i16x32::load_array_ref(simd, vector), zero);
-                let v = if magnitudes { v.abs() } else { v };
+                let v = if signs == Signs::Dropped { v.abs() } else { v };
                 sums += v.pairwise_dot_product(one);
                 if needs.variance {
                     let squares = v.pairwise_dot_product(v);

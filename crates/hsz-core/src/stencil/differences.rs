@@ -31,7 +31,7 @@ pub(crate) fn across<E: Element>(difference: Difference, [a, b, c]: [&[E]; 3], o
     }
 }
 
-/// Lends `work` the previous points, these, the next, and their part of `out`. Where the
+/// Lends `work` the previous points, these, the next, and their range of `out`. Where the
 /// previous or the next lies outside the tile, `out` gets anything.
 fn with_neighbours<E>(
     values: &[E],
@@ -47,7 +47,7 @@ fn with_neighbours<E>(
     }
 }
 
-/// A difference of values, right but for the first and last slice.
+/// Writes a difference of values. It is right everywhere but in the first and the last slice.
 pub(crate) fn of_values<E: Element>(
     difference: Difference,
     values: &[E],
@@ -58,7 +58,8 @@ pub(crate) fn of_values<E: Element>(
     with_neighbours(values, along.inner, range, out, |inputs, out| across(difference, inputs, out));
 }
 
-/// The same from backward differences g along that axis: g₊₁ + g and g₊₁ − g.
+/// Writes the same from the slopes g along the axis. The central difference is g₊₁ + g, and the
+/// second is g₊₁ − g.
 pub(crate) fn of_slopes<E: Element>(
     difference: Difference,
     slopes: &[E],
@@ -72,7 +73,7 @@ pub(crate) fn of_slopes<E: Element>(
     });
 }
 
-/// The same for a mask: marks the points that have a marked neighbour.
+/// Marks the points that have a marked neighbour, but for the first and the last slice.
 pub(crate) fn dilate(mask: &[u8], along: Along, range: &Range<usize>, out: &mut [u8]) {
     with_neighbours(mask, along.inner, range, out, |[a, b, c], out| {
         map_three(a, b, c, out, |a, _, c| a | c)

@@ -3,80 +3,92 @@
 //! A stencil is Σ wᵢ fᵢ over a few points, and each fᵢ is off by at most its field's bound ε. So
 //! the result is off by at most Σ |wᵢ| ε, with the weights of each point added up first.
 
-use super::terms::Stencil;
-use crate::error::{Result, internal};
-use crate::expr::evaluate::Inputs;
-use crate::expr::program::Formula;
-use crate::scan::plan::Scan;
+use super::domain::Domain;
+use super::terms::{Derivative, Stencil, Term};
+use crate::grid::geometry::line::Taps;
+use crate::grid::region::Region;
 use std::ops::Range;
 
-/// Replaces each value of a field or stencil that is not NULL by its error bound.
-pub(crate) fn replace_with_bounds(
-    inputs: Inputs<'_>,
-    formula: &Formula,
-    range: &Range<usize>,
-    values: &mut [f64],
-) -> Result<()> {
-    let Inputs { scan, region, .. } = inputs;
-    let present = |value: &&mut f64| !value.is_nan();
-    let stencil = match *formula {
-        Formula::Stencil(stencil) => &scan.program.stencils[stencil],
-        Formula::Field(slot) => {
-            values.iter_mut().filter(present).for_each(|value| *value = scan.field(slot).bound);
-            return Ok(());
-        }
-        _ => return Err(internal!("an error bound is taken of {formula:?}")),
-    };
-    let last = region.shape().len() - 1;
-    let line = scan.program.geometry.line(last);
-    // Along most rows, only the points at the ends of the grid differ.
-    let mut profiles = stencil.terms.iter().flat_map(|term| &term.weight.profiles);
-    let uniform = line.is_even() && profiles.all(|profile| profile.axis != last);
-    let (mut taps, mut done) = (Vec::new(), 0);
-    while done < values.len() {
-        let point = region.point_at((range.start + done) as u64);
-        let inner_end = region.range(last).end.min(line.len - 1);
-        let alike = if uniform && point[last] > 0 {
-            inner_end.saturating_sub(point[last]).max(1)
-        } else {
-            1
-        };
-        let bound = bound_at(scan, stencil, &point, &mut taps);
-        values[done..]
-            .iter_mut()
-            .take(alike as usize)
-            .filter(present)
-            .for_each(|value| *value = bound);
-        done += alike as usize;
-    }
-    Ok(())
+/// The error bounds of one stencil.
+pub(crate) struct StencilBounds<'a> {
+    pub stencil: &'a Stencil,
+    pub domain: Domain<'a>,
+    /// Gives the bound of the field in a slot.
+    pub field_bound: &'a dyn Fn(usize) -> f64,
 }
 
-/// A slot, and the axis and index of a neighbour, or `None` for the point itself.
-type Tap = (usize, Option<(usize, u64)>);
+/// A value that a stencil reads.
+#[derive(Clone, Copy, PartialEq)]
+enum Reading {
+    /// That of the stencil's own point.
+    Centre { slot: usize },
+    /// That of another point along an axis.
+    Neighbour { slot: usize, axis: usize, index: u64 },
+}
 
-fn bound_at(scan: &Scan, stencil: &Stencil, point: &[u64], taps: &mut Vec<(Tap, f64)>) -> f64 {
-    taps.clear();
-    let mut add = |tap: Tap, weight: f64| match taps.iter_mut().find(|(known, _)| *known == tap) {
-        Some((_, sum)) => *sum += weight,
-        None => taps.push((tap, weight)),
-    };
-    for term in &stencil.terms {
-        let weight = term.weight.at(point);
-        let Some((order, axis)) = term.derivative else {
-            add((term.slot, None), weight);
-            continue;
-        };
-        let Some(t) =
-            scan.program.geometry.line(axis).taps(order, point[axis], scan.options.boundary)
-        else {
-            continue;
-        };
-        for (index, share) in
-            t.points.into_iter().zip([t.second - t.central, -2.0 * t.second, t.second + t.central])
-        {
-            add((term.slot, (index != point[axis]).then_some((axis, index))), weight * share);
+impl StencilBounds<'_> {
+    /// Replaces each value of a flat range of a tile by its error bound, unless it is NULL.
+    pub(crate) fn replace(&self, region: &Region, range: &Range<usize>, values: &mut [f64]) {
+        let last = region.shape().len() - 1;
+        let line = self.domain.geometry.line(last);
+        // Along most rows only the points at the ends of the grid differ, so one bound serves many.
+        let mut profiles = self.stencil.terms.iter().flat_map(|term| &term.weight.profiles);
+        let is_uniform = line.is_even() && profiles.all(|profile| profile.axis != last);
+        let inner_end = region.range(last).end.min(line.len - 1);
+        let (mut weights, mut done) = (Vec::new(), 0);
+        while done < values.len() {
+            let point = region.point_at((range.start + done) as u64);
+            let is_inner = is_uniform && point[last] > 0;
+            let alike = if is_inner { inner_end.saturating_sub(point[last]).max(1) } else { 1 };
+            let end = values.len().min(done + alike as usize);
+            replace_present(&mut values[done..end], self.bound_at(&point, &mut weights));
+            done = end;
         }
     }
-    taps.iter().map(|((slot, _), weight)| weight.abs() * scan.field(*slot).bound).sum()
+
+    /// `weights` is scratch, for the total weight of each value that is read.
+    fn bound_at(&self, point: &[u64], weights: &mut Vec<(Reading, f64)>) -> f64 {
+        weights.clear();
+        let mut add = |reading: Reading, weight: f64| match weights
+            .iter_mut()
+            .find(|(known, _)| *known == reading)
+        {
+            Some((_, total)) => *total += weight,
+            None => weights.push((reading, weight)),
+        };
+        for &Term { slot, derivative, ref weight } in &self.stencil.terms {
+            let weight = weight.at(point);
+            let Some(Derivative { order, axis }) = derivative else {
+                add(Reading::Centre { slot }, weight);
+                continue;
+            };
+            let line = self.domain.geometry.line(axis);
+            let Some(Taps { points, central, second }) =
+                line.taps(order, point[axis], self.domain.boundary)
+            else {
+                // The stencil is NULL here, and so is its bound.
+                return f64::NAN;
+            };
+            for (index, share) in
+                points.into_iter().zip([second - central, -2.0 * second, second + central])
+            {
+                let reading = if index == point[axis] {
+                    Reading::Centre { slot }
+                } else {
+                    Reading::Neighbour { slot, axis, index }
+                };
+                add(reading, weight * share);
+            }
+        }
+        let error = |&(reading, weight): &(Reading, f64)| {
+            let (Reading::Centre { slot } | Reading::Neighbour { slot, .. }) = reading;
+            weight.abs() * (self.field_bound)(slot)
+        };
+        weights.iter().map(error).sum()
+    }
+}
+
+/// Replaces the values that are not NULL by a bound.
+pub(crate) fn replace_present(values: &mut [f64], bound: f64) {
+    values.iter_mut().filter(|value| !value.is_nan()).for_each(|value| *value = bound);
 }

@@ -1,208 +1,222 @@
-//! Differences at the two borders of a tile along an axis, where they reach into its neighbours.
+//! The halo of a tile: what a difference along one axis needs at the tile's two borders.
+//!
+//! Each tile has its own base and lane, so a borrowed face cannot be read as it is. It is shifted to
+//! the borrower's base here, or turned into floats if the borrower holds floats. The differences
+//! across a border are then exact, and the result does not depend on where the tiles are cut.
 
 use super::differences::{Difference, across};
-use super::one_pass::MOST_AXES;
-use super::terms::{AxisDifference, TermGroup};
+use super::domain::{Domain, Face, Method};
+use super::terms::AxisDifference;
 use crate::error::Result;
-use crate::expr::evaluate::Inputs;
 use crate::grid::geometry::line::Taps;
 use crate::grid::region::Region;
-use crate::grid::shape::{Along, Shape};
+use crate::grid::shape::{Along, End};
 use crate::grid::slices::copy_slice;
-use crate::scan::plan::Scan;
 use crate::simd::buffer::Buffer;
 use crate::simd::elementwise::{map_each, union};
 use crate::simd::lane::{Element, with_lane};
-use crate::tile::decode::Tile;
+use crate::tile::decoded::{NumberType, Tile};
 use crate::tile::slice::Slice;
 
-/// One slice of one tile of a field, at a grid index along an axis.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Face {
-    pub slot: usize,
-    pub tile: u64,
-    pub axis: usize,
-    pub index: u64,
+/// What the numbers of a [`HaloSide`] are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum SideContents {
+    /// There are none, because the difference is NULL at this border or is not wanted.
+    #[default]
+    Null,
+    /// The points just outside the tile, for [`Method::OnePass`].
+    Neighbours,
+    /// The finished differences at the border, for [`Method::ByAxis`].
+    Differences,
 }
 
-impl Scan {
-    /// The points that a difference reads at the first and the last index of a tile; `None`
-    /// where it is NULL, or no point is selected.
-    fn border_taps(
-        &self,
-        AxisDifference { order, axis, .. }: AxisDifference,
-        region: &Region,
-    ) -> [Option<Taps>; 2] {
-        let (range, line) = (region.range(axis), self.program.geometry.line(axis));
-        [range.start, range.end - 1].map(|index| {
-            let selected = match &self.selections[..] {
-                [only] => !only.within(axis, &(index..index + 1)).is_empty(),
-                _ => self.bounds.range(axis).contains(&index),
-            };
-            line.taps(order, index, self.options.boundary).filter(|_| selected)
-        })
-    }
-
-    /// Whether a difference at a border spans one step, on an even axis whose weight is for two.
-    fn is_doubled(&self, AxisDifference { order, axis, .. }: AxisDifference, taps: &Taps) -> bool {
-        let line = self.program.geometry.line(axis);
-        line.is_even() && taps.central != line.even_weights(order).0
-    }
-
-    /// Whether a group can be taken in one pass over a tile's integers, and its borders mended.
-    /// Each border must read its own point and the next one inside, as any other point does.
-    pub(crate) fn is_one_pass(&self, group: &TermGroup, tile: &Tile, region: &Region) -> bool {
-        let TermGroup { differences, second_weight, .. } = group;
-        let are_second = differences.iter().all(|change| change.difference == Difference::Second);
-        let has_kernel = differences.len() == 1
-            || second_weight.is_some()
-            || (are_second && (2..=MOST_AXES).contains(&differences.len()));
-        let is_ordinary = |&change: &AxisDifference| {
-            let (own, [first, last]) =
-                (region.range(change.axis), self.border_taps(change, region));
-            let reads = |taps: Option<Taps>, at: usize, points: [u64; 2]| {
-                taps.is_none_or(|t| t.points[at..][..2] == points && !self.is_doubled(change, &t))
-            };
-            own.end - own.start > 1
-                && tile.has_integers_along(change.axis)
-                && reads(first, 1, [own.start, own.start + 1])
-                && reads(last, 0, [own.end - 2, own.end - 1])
-        };
-        has_kernel && differences.iter().all(is_ordinary)
-    }
-
-    /// The face at a grid index along an axis, in line with a tile.
-    fn face(&self, slot: usize, region: &Region, axis: usize, index: u64) -> Face {
-        let mut point = region.point_at(0);
-        point[axis] = index;
-        Face { slot, tile: self.metadata.schema().tiling().tile_at(&point), axis, index }
-    }
-
-    /// The faces of other tiles that a tile needs, each once.
-    pub(crate) fn borrowed_faces(&self, region: &Region, faces: &mut Vec<Face>) {
-        faces.clear();
-        for group in self.program.stencils.iter().flat_map(|stencil| &stencil.groups) {
-            for &change in &group.differences {
-                let points = self
-                    .border_taps(change, region)
-                    .into_iter()
-                    .flatten()
-                    .flat_map(|taps| taps.points);
-                let outside = points.filter(|index| !region.range(change.axis).contains(index));
-                faces
-                    .extend(outside.map(|index| self.face(group.slot, region, change.axis, index)));
-            }
-        }
-        faces.sort_unstable();
-        faces.dedup();
-    }
-}
-
-/// A difference at one border, in the type that the tile is held in. For a [flat](Scan::is_one_pass)
-/// group it is instead the neighbours outside.
+/// The halo at one border. Its numbers have the type that the tile is computed in.
 #[derive(Debug, Default)]
 pub(crate) struct HaloSide {
-    pub is_null: bool,
-    pub values: Buffer,
-    /// Marks the points that read a missing one. Empty where none can.
-    pub missing: Vec<u8>,
+    contents: SideContents,
+    pub numbers: Buffer,
+    /// It is empty where no point can read a missing one.
+    missing: Vec<u8>,
 }
 
-/// One difference of one tile at both borders.
+impl HaloSide {
+    pub(crate) fn is_null(&self) -> bool {
+        self.contents == SideContents::Null
+    }
+
+    /// The mask of the border's points that read a missing value, if there can be any.
+    pub(crate) fn missing(&self) -> Option<&[u8]> {
+        (!self.missing.is_empty()).then_some(&self.missing[..])
+    }
+}
+
+/// The halo of one tile along one axis.
 #[derive(Debug, Default)]
 pub(crate) struct Halo {
     pub along: Along,
-    /// The points of one slice.
+    /// The number of points in one slice.
     pub len: usize,
-    pub sides: [HaloSide; 2],
+    sides: [HaloSide; 2],
 }
 
 impl Halo {
-    /// Each side, with its index in the tile.
-    pub(crate) fn indexed(&self) -> impl Iterator<Item = (usize, &HaloSide)> {
-        [0, self.along.len.saturating_sub(1)].into_iter().zip(&self.sides)
+    pub(crate) fn sides(&self) -> impl Iterator<Item = (End, &HaloSide)> {
+        End::BOTH.into_iter().zip(&self.sides)
     }
 }
 
-/// Scratch for working out halo.
+/// Gives the faces that other tiles have lent.
+pub(crate) trait Faces {
+    fn face(&self, face: Face) -> Result<&Slice>;
+}
+
+/// One difference of one tile, and all that is needed to find the points around that tile.
+#[derive(Clone, Copy)]
+pub(crate) struct Surroundings<'a> {
+    pub domain: Domain<'a>,
+    pub faces: &'a dyn Faces,
+    pub region: &'a Region,
+    pub slot: usize,
+    pub tile: &'a Tile,
+    pub taken: AxisDifference,
+}
+
+impl Surroundings<'_> {
+    fn slice_len(&self) -> usize {
+        self.tile.len / self.tile.shape.0[self.taken.axis]
+    }
+
+    /// Whether the difference reads one of its three points. A central difference passes over the
+    /// middle one, and the mask of that point is applied with the rest of the tile's.
+    fn reads_tap(&self, tap: usize) -> bool {
+        tap != 1 || self.taken.difference == Difference::Second
+    }
+}
+
+/// Fills halos, and keeps its scratch from one to the next.
 #[derive(Debug, Default)]
 pub(crate) struct HaloBuilder {
-    own: Slice,
+    own_slice: Slice,
     mask: Vec<u8>,
-    tap_values: [Buffer; 3],
+    /// The previous points, the border's own, and the next.
+    taps: [Buffer; 3],
 }
 
 impl HaloBuilder {
-    pub(crate) fn fill<'a>(
+    pub(crate) fn fill(
         &mut self,
         halo: &mut Halo,
-        inputs: Inputs<'_>,
-        (slot, change, is_one_pass): (usize, AxisDifference, bool),
-        borrowed: &impl Fn(Face) -> Result<&'a Slice>,
+        around: &Surroundings<'_>,
+        method: Method,
     ) -> Result<()> {
-        let (Inputs { scan, region, .. }, axis) = (inputs, change.axis);
-        let tile = inputs.tile(slot)?;
-        let (own, along) = (region.range(axis), Shape::of(region).along(axis));
-        let len = tile.len / along.len;
-        (halo.along, halo.len) = (along, len);
-        let sides = halo.sides.iter_mut().zip(scan.border_taps(change, region));
-        for (end, (side, taps)) in sides.enumerate() {
-            side.is_null = taps.is_none();
+        (halo.along, halo.len) = (around.tile.shape.along(around.taken.axis), around.slice_len());
+        let taps = around.domain.border_taps(around.taken, around.region);
+        for ((end, side), taps) in End::BOTH.into_iter().zip(&mut halo.sides).zip(taps) {
             side.missing.clear();
-            let Some(taps) = taps else { continue };
-            // A central difference passes over its own point, whose mask is applied elsewhere.
-            let read = |&(at, _): &(usize, _)| at != 1 || change.difference == Difference::Second;
-            for (at, (tap, point)) in
-                self.tap_values.iter_mut().zip(taps.points).enumerate().filter(read)
-            {
-                if is_one_pass && at != 2 * end {
-                    if let Some(missing) = tile.missing() {
-                        self.mask.resize(len, 0);
-                        copy_slice(missing, along, (point - own.start) as usize, &mut self.mask);
-                        side.missing.resize(len, 0);
-                        union(&mut side.missing, &self.mask);
-                    }
-                    continue;
+            side.contents = match (taps, method) {
+                (None, _) => SideContents::Null,
+                (Some(taps), Method::OnePass) => {
+                    self.fill_neighbours(side, around, &taps, end)?;
+                    SideContents::Neighbours
                 }
-                let tap = if is_one_pass { &mut side.values } else { tap };
-                let slice = if own.contains(&point) {
-                    self.own.cut(tile, axis, (point - own.start) as usize)?;
-                    &self.own
-                } else {
-                    borrowed(scan.face(slot, region, axis, point))?
-                };
-                if tile.is_float() {
-                    slice.to_floats(tap.get_mut(len))?;
-                } else {
-                    with_lane!(tile.width, |L| slice
-                        .to_integers::<L>(tile.scale.base, tap.get_mut(len)))?;
+                (Some(taps), Method::ByAxis) => {
+                    self.fill_differences(side, around, &taps)?;
+                    SideContents::Differences
                 }
-                if !slice.missing.is_empty() || tile.missing().is_some() {
-                    side.missing.resize(len, 0);
-                    union(&mut side.missing, &slice.missing);
-                }
-            }
-            if is_one_pass {
-                continue;
-            }
-            let doubled = scan.is_doubled(change, &taps);
-            if tile.is_float() {
-                self.combine::<f64>(change.difference, doubled, side.values.get_mut(len));
-            } else {
-                with_lane!(tile.width, |L| self.combine::<L>(
-                    change.difference,
-                    doubled,
-                    side.values.get_mut(len)
-                ));
+            };
+        }
+        Ok(())
+    }
+
+    /// Takes the points beyond one end. The other two points of the difference are in the tile,
+    /// where the kernel reads them, so only their masks are needed here.
+    fn fill_neighbours(
+        &mut self,
+        side: &mut HaloSide,
+        around: &Surroundings<'_>,
+        taps: &Taps,
+        end: End,
+    ) -> Result<()> {
+        let (outer, HaloSide { numbers, missing, .. }) = (end.outer_tap(), side);
+        read_slice(around, taps.points[outer], &mut self.own_slice, numbers, missing)?;
+        if let Some(own_missing) = around.tile.missing() {
+            let (axis, len) = (around.taken.axis, around.slice_len());
+            self.mask.resize(len, 0);
+            for tap in (0..3).filter(|&tap| tap != outer && around.reads_tap(tap)) {
+                let index = (taps.points[tap] - around.region.start()[axis]) as usize;
+                copy_slice(own_missing, around.tile.shape.along(axis), index, &mut self.mask);
+                union(missing, &self.mask);
             }
         }
         Ok(())
     }
 
-    fn combine<E: Element>(&mut self, difference: Difference, doubled: bool, out: &mut [E]) {
-        across(difference, self.tap_values.each_mut().map(|tap| &*tap.get_mut(out.len())), out);
-        if doubled {
+    /// Takes the difference at one border, wherever its three points lie.
+    fn fill_differences(
+        &mut self,
+        side: &mut HaloSide,
+        around: &Surroundings<'_>,
+        taps: &Taps,
+    ) -> Result<()> {
+        for (tap, (numbers, index)) in self.taps.iter_mut().zip(taps.points).enumerate() {
+            if around.reads_tap(tap) {
+                read_slice(around, index, &mut self.own_slice, numbers, &mut side.missing)?;
+            }
+        }
+        match around.tile.number_type() {
+            NumberType::Floats => self.subtract::<f64>(side, around, taps),
+            NumberType::Integers(width) => {
+                with_lane!(width, |L| self.subtract::<L>(side, around, taps))
+            }
+        }
+        Ok(())
+    }
+
+    fn subtract<E: Element>(
+        &mut self,
+        side: &mut HaloSide,
+        around: &Surroundings<'_>,
+        taps: &Taps,
+    ) {
+        let len = around.slice_len();
+        let out = side.numbers.get_mut::<E>(len);
+        across(around.taken.difference, self.taps.each_mut().map(|tap| &*tap.get_mut(len)), out);
+        if around.domain.is_doubled(around.taken, taps) {
             map_each(out, |value| value.plus(value));
         }
     }
+}
+
+/// Writes to `numbers` the slice at a grid index, in the tile's own number type, and adds its missing
+/// points to `missing`. The slice comes from the tile itself, by way of `scratch`, or from a face.
+fn read_slice(
+    around: &Surroundings<'_>,
+    index: u64,
+    scratch: &mut Slice,
+    numbers: &mut Buffer,
+    missing: &mut Vec<u8>,
+) -> Result<()> {
+    let Surroundings { domain, faces, region, slot, tile, taken } = *around;
+    let (own, len) = (region.range(taken.axis), around.slice_len());
+    let slice = if own.contains(&index) {
+        scratch.cut(tile, taken.axis, (index - own.start) as usize)?;
+        scratch
+    } else {
+        faces.face(domain.face(slot, region, taken.axis, index))?
+    };
+    match tile.number_type() {
+        NumberType::Floats => slice.to_floats(numbers.get_mut(len))?,
+        NumberType::Integers(width) => {
+            with_lane!(width, |L| slice.to_integers::<L>(tile.scale.base, numbers.get_mut(len)))?;
+        }
+    }
+    // A tile with missing points gets a mask here even if this slice has none. It then replaces what
+    // the tile's own mask gives at the border, where the neighbour in memory is the wrong one.
+    if slice.missing().is_some() || tile.missing().is_some() {
+        missing.resize(len, 0);
+    }
+    if let Some(more) = slice.missing() {
+        union(missing, more);
+    }
+    Ok(())
 }

@@ -14,7 +14,9 @@
 //! May import: `error`, `options`, `simd`, `grid`, `stats`, `tile`.
 
 pub(crate) mod differences;
+pub(crate) mod domain;
 pub(crate) mod error_bound;
+pub(crate) mod evaluator;
 pub(crate) mod group;
 pub(crate) mod halo;
 pub(crate) mod one_pass;

@@ -3,7 +3,7 @@
 //! A point at a border first takes the wrong neighbour, the one beside it in memory. Integers
 //! wrap, so that one can be taken out again exactly, and the true one put in.
 
-use crate::grid::shape::Along;
+use crate::grid::shape::{Along, End};
 use crate::grid::slices::for_each_run;
 use crate::simd::dispatch::vectorized;
 use crate::simd::lane::Lane;
@@ -21,21 +21,38 @@ fn neighbours(at: usize, stride: usize, len: usize) -> [usize; 2] {
     [at.checked_sub(stride).unwrap_or(at), if at + stride < len { at + stride } else { at }]
 }
 
+/// The arrays that a pass writes. Each is `None` where that difference is not wanted.
+pub(crate) struct Differences<'a, L> {
+    pub central: Option<&'a mut [L]>,
+    pub second: Option<&'a mut [L]>,
+}
+
+impl<L> Differences<'_, L> {
+    /// The central and the second differences. One that is not wanted is an empty array, which
+    /// spares the loops a branch.
+    fn arrays(&mut self) -> [&mut [L]; 2] {
+        [&mut self.central, &mut self.second].map(|array| array.as_deref_mut().unwrap_or_default())
+    }
+}
+
 /// Writes the sums of the central and of the second differences along some axes, whose neighbours
-/// lie `strides` apart. Either of `out` may be empty. A central difference has just one axis.
-pub(crate) fn sum<L: Lane>(
+/// lie `strides` apart. A central difference has just one axis.
+pub(crate) fn sum_differences<L: Lane>(
     values: &[L],
     strides: &[usize],
     range: &Range<usize>,
-    [central, second]: [&mut [L]; 2],
+    out: &mut Differences<'_, L>,
 ) {
-    let (mut from, wanted) = (range.start, (!central.is_empty(), !second.is_empty()));
+    let (mut from, wanted) = (range.start, (out.central.is_some(), out.second.is_some()));
+    let [central, second] = out.arrays();
+    // The range is cut wherever a neighbour enters or leaves the tile, so that each pass reads
+    // plain arrays.
     while from < range.end {
         let turns = strides.iter().flat_map(|&stride| [stride, values.len() - stride]);
         let to = turns.filter(|&turn| turn > from).fold(range.end, usize::min);
-        let (here, part) = (&values[from..to], from - range.start..to - range.start);
+        let (here, piece) = (&values[from..to], from - range.start..to - range.start);
         let out =
-            [&mut *central, &mut *second].map(|out| out.get_mut(part.clone()).unwrap_or_default());
+            [&mut *central, &mut *second].map(|out| out.get_mut(piece.clone()).unwrap_or_default());
         let pair = |at: usize| neighbours(from, strides[at], values.len()).map(|at| &values[at..]);
         match (wanted, strides.len()) {
             ((true, false), _) => pass::<L, 1, true, false>(here, [0].map(pair), out),
@@ -103,16 +120,19 @@ fn pass_in<S: Simd, L: Lane, const AXES: usize, const CENTRAL: bool, const SECON
     }
 }
 
-/// Gives the first (`side` 0) or the last slice along an axis its true neighbours, `outside`, in
-/// the central and the second differences that [`sum`] has written.
-pub(crate) fn mend<L: Lane>(
-    (values, outside): (&[L], &[L]),
-    (along, side): (Along, usize),
+/// Gives the slice at one end of an axis its true neighbours, `outside`, in the differences that
+/// [`sum_differences`] has written.
+pub(crate) fn correct_border<L: Lane>(
+    values: &[L],
+    outside: &[L],
+    along: Along,
+    end: End,
     range: &Range<usize>,
-    [central, second]: [&mut [L]; 2],
+    out: &mut Differences<'_, L>,
 ) {
+    let ([central, second], side) = (out.arrays(), end as usize);
     // Only the previous point of a central difference is subtracted.
-    let (index, sign) = (side * (along.len - 1), L::wrap(2 * side as i64 - 1));
+    let (index, sign) = (end.index(along), L::wrap(2 * side as i64 - 1));
     if along.inner == 1 {
         let row = (range.start + along.len - 1 - index) / along.len;
         let places = (row * along.len + index..range.end).step_by(along.len);

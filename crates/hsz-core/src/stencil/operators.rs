@@ -1,10 +1,10 @@
 //! The differential operators as lists of terms, in the plane and on the sphere.
 
-use super::terms::{Profile, Term, Weight};
+use super::terms::{Derivative, Profile, Term, Weight};
 use crate::error::{Result, internal, invalid};
 use crate::grid::axis::{Axis, Grid};
 use crate::grid::geometry::line::Order;
-use crate::grid::geometry::{Direction, Geometry, Spacing};
+use crate::grid::geometry::{Direction, Geometry, Globe, Spacing};
 use Direction::{X, Y, Z};
 use Order::{First, Second};
 
@@ -23,7 +23,8 @@ pub(crate) struct Operators<'a> {
 
 impl<'a> Operators<'a> {
     pub(crate) fn new(grid: &'a Grid, geometry: &'a Geometry, radius: f64) -> Result<Self> {
-        let mut angles = geometry.globe().into_iter().flat_map(<[usize; 2]>::from);
+        let mut angles =
+            geometry.globe().into_iter().flat_map(|globe| [globe.longitude, globe.latitude]);
         match angles.find(|&at| grid.axes[at].len > MAX_GLOBE_SIDE).map(|at| &grid.axes[at]) {
             Some(Axis { name, len, .. }) => Err(invalid!(
                 "axis {name:?} has {len} points, and stencils and area means take at most \
@@ -110,7 +111,7 @@ impl<'a> Operators<'a> {
 
     /// The area of each cell. Its edges lie halfway between points, and are cut at the poles.
     pub(crate) fn area(&self) -> Result<Weight> {
-        let (x, y) = self.geometry.globe().ok_or_else(|| {
+        let Globe { longitude: x, latitude: y } = self.geometry.globe().ok_or_else(|| {
             invalid!(
                 "an area mean needs axes of longitude and latitude, which this grid lacks; \
                  hsz_mean weighs all points alike"
@@ -162,7 +163,9 @@ impl<'a> Operators<'a> {
 
     /// A function of the latitude in radians, NULL at the poles; `None` off the sphere.
     fn by_latitude(&self, factor: impl Fn(f64) -> f64) -> Result<Option<Weight>> {
-        let Some((_, axis)) = self.geometry.globe().filter(|_| self.geometry.is_sphere()) else {
+        let Some(Globe { latitude: axis, .. }) =
+            self.geometry.globe().filter(|_| self.geometry.is_sphere())
+        else {
             return Ok(None);
         };
         let at = |phi: f64| {
@@ -178,7 +181,7 @@ impl<'a> Operators<'a> {
 
     fn term(&self, slot: usize, order: Order, axis: usize, weight: Weight) -> Result<Term> {
         self.check_order(axis)?;
-        Ok(Term { slot, derivative: Some((order, axis)), weight })
+        Ok(Term { slot, derivative: Some(Derivative { order, axis }), weight })
     }
 
     fn check_order(&self, axis: usize) -> Result<()> {

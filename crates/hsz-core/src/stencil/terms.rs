@@ -4,7 +4,7 @@
 
 use super::differences::Difference;
 use crate::grid::geometry::Geometry;
-use crate::grid::geometry::line::Order;
+use crate::grid::geometry::line::{Coefficients, Order};
 use crate::options::Boundary;
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -48,11 +48,18 @@ impl Weight {
 #[derive(Clone, Debug)]
 pub(crate) struct Term {
     pub slot: usize,
-    pub derivative: Option<(Order, usize)>,
+    pub derivative: Option<Derivative>,
     pub weight: Weight,
 }
 
-/// A difference along an axis, as a part of a derivative of some order.
+/// The first or the second derivative along an axis.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Derivative {
+    pub order: Order,
+    pub axis: usize,
+}
+
+/// A difference along an axis, and the order of the derivative that it serves.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct AxisDifference {
     pub difference: Difference,
@@ -89,6 +96,7 @@ impl TermGroup {
     }
 }
 
+/// A sum of terms.
 #[derive(Debug)]
 pub(crate) struct Stencil {
     pub terms: Vec<Term>,
@@ -100,24 +108,27 @@ impl Stencil {
     pub(crate) fn new(terms: Vec<Term>, geometry: &Geometry, boundary: Boundary) -> Self {
         let mut stencil = Self { terms: Vec::new(), groups: Vec::new() };
         for Term { slot, derivative, weight } in terms.iter().cloned() {
-            let Some((order, axis)) = derivative else {
+            let Some(Derivative { order, axis }) = derivative else {
                 stencil.groups.push(TermGroup::new(slot, Vec::new(), weight));
                 continue;
             };
-            let (line, change) =
+            let (line, taken) =
                 (geometry.line(axis), |difference| AxisDifference { difference, order, axis });
             if line.is_even() {
-                match (order, line.even_weights(order)) {
-                    (Order::First, (central, _)) => {
-                        stencil.add(slot, change(Difference::Central), weight.times(central))
+                let Coefficients { central, second } = line.even_weights(order);
+                match order {
+                    Order::First => {
+                        stencil.add(slot, taken(Difference::Central), weight.times(central))
                     }
-                    (Order::Second, (_, second)) => {
-                        stencil.add(slot, change(Difference::Second), weight.times(second))
+                    Order::Second => {
+                        stencil.add(slot, taken(Difference::Second), weight.times(second))
                     }
                 }
                 continue;
             }
 
+            // Along an uneven axis, either derivative is a mix of both differences, with factors
+            // that change from point to point.
             let taps = (0..line.len).map(|index| line.taps(order, index, boundary));
             let (central, second): (Vec<f64>, Vec<f64>) =
                 taps.map(|t| t.map_or((0.0, 0.0), |t| (t.central, t.second))).unzip();
@@ -126,7 +137,7 @@ impl Stencil {
                 weight.profiles.push(Profile { axis, factors: factors.into() });
                 weight
             });
-            let differences = vec![change(Difference::Central), change(Difference::Second)];
+            let differences = vec![taken(Difference::Central), taken(Difference::Second)];
             let group = TermGroup::new(slot, differences, weight);
             stencil.groups.push(TermGroup {
                 second_weight: Some(second),
@@ -140,15 +151,16 @@ impl Stencil {
         Self { terms, ..stencil }
     }
 
-    fn add(&mut self, slot: usize, change: AxisDifference, weight: Weight) {
+    /// Adds a difference along an even axis, to a group that can take it if there is one.
+    fn add(&mut self, slot: usize, taken: AxisDifference, weight: Weight) {
         // The sphere's Laplacian has both differences along latitude, which one pass can take.
         let is_its_second =
-            |group: &&mut TermGroup| group.slot == slot && group.is_second_along(change.axis);
-        if change.difference == Difference::Central
+            |group: &&mut TermGroup| group.slot == slot && group.is_second_along(taken.axis);
+        if taken.difference == Difference::Central
             && !weight.profiles.is_empty()
             && let Some(group) = self.groups.iter_mut().find(is_its_second)
         {
-            group.differences.insert(0, change);
+            group.differences.insert(0, taken);
             group.second_weight = Some(std::mem::replace(&mut group.weight, weight));
             return;
         }
@@ -160,8 +172,8 @@ impl Stencil {
                 && group.weight.scale == weight.scale
         };
         match self.groups.iter_mut().find(shares) {
-            Some(group) => group.differences.push(change),
-            None => self.groups.push(TermGroup::new(slot, vec![change], weight)),
+            Some(group) => group.differences.push(taken),
+            None => self.groups.push(TermGroup::new(slot, vec![taken], weight)),
         }
     }
 }

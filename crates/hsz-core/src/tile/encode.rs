@@ -1,7 +1,8 @@
 //! Values to bytes: quantise, decorrelate, encode.
 
-use crate::codec::predictor::Predictor;
+use crate::codec::predictor::{Predictor, Unpredicted};
 use crate::codec::quantize::Quantizer;
+use crate::codec::with_predictor;
 use crate::encoding::Encoding;
 use crate::encoding::mask;
 use crate::encoding::pack::{GROUP, pack};
@@ -13,7 +14,7 @@ use crate::grid::strided::Strided;
 use crate::schema::field::Field;
 use crate::simd::buffer::{Buffer, padded};
 use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::{map_each, marked, update_each};
+use crate::simd::elementwise::{map_each, marked};
 use crate::simd::float::{Float, FloatSlice, with_floats};
 use crate::simd::lane::{Integer, Lane, Width, with_lane};
 use crate::stats::extremes::{Extremes, extremes};
@@ -24,7 +25,8 @@ use crate::stats::needs::Needs;
 /// Encodes tiles, and keeps its scratch from one to the next.
 #[derive(Debug, Default)]
 pub(crate) struct Encoder {
-    /// Whether the last tile had masks, exact values or wide codes. The next is likely to.
+    /// Whether the last tile had masks, exact values or wide codes. The next is likely to have them
+    /// too, so the short cut for plain tiles is not tried on it.
     expects_irregular: bool,
     runs: Strided,
     gathered: Buffer,
@@ -33,7 +35,7 @@ pub(crate) struct Encoder {
     spare: Buffer,
     missing: Vec<u8>,
     exact: Vec<u8>,
-    /// Missing or exact: without a code.
+    /// Marks the points that have no code, because they are missing or exact.
     absent: Vec<u8>,
     widths: Vec<u8>,
     coder: Coder,
@@ -48,17 +50,19 @@ impl Encoder {
         &mut self,
         field: &Field,
         tile: &Region,
-        (region, array): (&Region, FloatSlice<'_>),
+        region: &Region,
+        array: FloatSlice<'_>,
         out: &mut Vec<u8>,
     ) -> Entry {
-        with_floats!(array, |array| self.encode_typed(field, tile, (region, array), out))
+        with_floats!(array, |array| self.encode_typed(field, tile, region, array, out))
     }
 
     fn encode_typed<T: Float>(
         &mut self,
         field: &Field,
         tile: &Region,
-        (region, array): (&Region, &[T]),
+        region: &Region,
+        array: &[T],
         out: &mut Vec<u8>,
     ) -> Entry {
         let shape = Shape::of(tile);
@@ -83,7 +87,8 @@ impl Encoder {
         entry
     }
 
-    /// A short cut for most tiles, to the same bytes.
+    /// A short cut for [plain](is_plain) tiles, which quantises straight from the caller's array.
+    /// It writes the same bytes as `encode_any`, or gives `None` if the tile is not plain.
     fn encode_plain<T: Float>(
         &mut self,
         field: &Field,
@@ -243,31 +248,27 @@ impl Encoder {
         if let Some(absent) = absent {
             repeat_neighbours(integers, absent);
         }
-        let mut predictor = Predictor::new(field, shape, 0);
-        predictor.decorrelate::<L>(
-            &mut self.integers,
-            (absent, entry.range as i64),
-            &mut self.means,
-            &mut self.spare,
-        );
-        let residuals = self.integers.get_mut::<L>(padded(len));
-        residuals[len..].fill(L::default());
-        match predictor {
-            Predictor::Lorenzo(_, axes) => entry.axes = axes,
-            Predictor::BlockMean(_) => {
-                // Nothing is computed from an absent point, so it may stand at its block's mean.
-                update_each(residuals, absent.unwrap_or_default(), |residual, flag| {
-                    *residual = if flag == 0 { *residual } else { L::default() };
-                });
-                let count = predictor.mean_count();
-                let means = self.means.get_mut::<L>(count.next_multiple_of(GROUP));
-                let middle = L::wrap((entry.range / 2) as i64);
-                means.iter_mut().for_each(|mean| *mean = mean.minus(middle));
-                means[count..].fill(L::default());
-                pack(means, &mut self.widths, out);
-                entry.means = Checksummed::of(out);
-            }
+        let mut predictor = field.predictor(*shape, 0);
+        let tile = Unpredicted { integers: &mut self.integers, absent, range: entry.range as i64 };
+        let mean_count = with_predictor!(&mut predictor, |own| {
+            own.decorrelate::<L>(tile, &mut self.means, &mut self.spare);
+            entry.axes = own.axes();
+            own.mean_count()
+        });
+        self.integers.get_mut::<L>(padded(len))[len..].fill(L::default());
+        if field.codec.capabilities().block_means {
+            self.write_means::<L>(mean_count, entry, out);
         }
+    }
+
+    /// Packs the block means about the middle of the tile's range, where they take fewest bits.
+    fn write_means<L: Lane>(&mut self, count: usize, entry: &mut Entry, out: &mut Vec<u8>) {
+        let means = self.means.get_mut::<L>(count.next_multiple_of(GROUP));
+        let middle = L::wrap((entry.range / 2) as i64);
+        means.iter_mut().for_each(|mean| *mean = mean.minus(middle));
+        means[count..].fill(L::default());
+        pack(means, &mut self.widths, out);
+        entry.means = Checksummed::of(out);
     }
 
     fn write_residuals<L: Lane>(&mut self, encoding: Encoding, shape: &Shape, out: &mut Vec<u8>) {

@@ -1,24 +1,23 @@
 //! One slice across a tile: what a stencil needs of a neighbour.
 
-use super::decode::Tile;
+use super::decoded::{NumberType, Tile};
 use crate::codec::quantize::Scale;
 use crate::error::{Result, internal};
 use crate::grid::slices::{copy_slice, slice_of_slopes};
 use crate::simd::buffer::{Buffer, padded};
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::update_each;
-use crate::simd::lane::{Integer, Lane, Width, with_lane};
+use crate::simd::lane::{Integer, Lane, with_lane};
 
 /// A slice, as integers unless its tile has exact values.
 #[derive(Debug, Default)]
 pub(crate) struct Slice {
     len: usize,
-    /// `None` for floats.
-    width: Option<Width>,
+    number_type: NumberType,
     scale: Scale,
     values: Buffer,
-    /// Empty where the tile has no missing point.
-    pub missing: Vec<u8>,
+    /// It is empty where the tile has no missing point.
+    missing: Vec<u8>,
 }
 
 impl Slice {
@@ -26,14 +25,21 @@ impl Slice {
     pub(crate) fn cut(&mut self, tile: &Tile, axis: usize, index: usize) -> Result<()> {
         self.describe(tile, axis, index);
         let (along, len) = (tile.shape.along(axis), self.len);
-        match self.width {
-            None => copy_slice(tile.floats()?, along, index, self.values.get_mut(len)),
-            Some(width) => with_lane!(width, |L| match tile.slopes::<L>(axis) {
+        match self.number_type {
+            NumberType::Floats => {
+                copy_slice(tile.floats()?, along, index, self.values.get_mut(len))
+            }
+            NumberType::Integers(width) => with_lane!(width, |L| match tile.slopes::<L>(axis) {
                 Some(slopes) => slice_of_slopes(slopes, along, index, self.values.get_mut(len)),
                 None => copy_slice(tile.integers::<L>()?, along, index, self.values.get_mut(len)),
             }),
         }
         Ok(())
+    }
+
+    /// The mask of its missing points, if its tile has any.
+    pub(crate) fn missing(&self) -> Option<&[u8]> {
+        (!self.missing.is_empty()).then_some(&self.missing[..])
     }
 
     /// Takes all of the first slice but its integers. Gives padded room for those, and their number.
@@ -44,7 +50,10 @@ impl Slice {
 
     fn describe(&mut self, tile: &Tile, axis: usize, index: usize) {
         (self.len, self.scale) = (tile.len / tile.shape.0[axis], tile.scale);
-        self.width = tile.exact().is_none().then_some(tile.width);
+        self.number_type = match tile.exact() {
+            Some(_) => NumberType::Floats,
+            None => NumberType::Integers(tile.width),
+        };
         self.missing.clear();
         if let Some(missing) = tile.missing() {
             self.missing.resize(self.len, 0);
@@ -56,7 +65,9 @@ impl Slice {
     /// itself, and never asks.
     pub(crate) fn to_integers<L: Lane>(&self, base: i64, out: &mut [L]) -> Result<()> {
         self.check_len(out.len())?;
-        let width = self.width.ok_or_else(|| internal!("a slice of floats is read as integers"))?;
+        let NumberType::Integers(width) = self.number_type else {
+            return Err(internal!("a slice of floats is read as integers"));
+        };
         let shift = L::wrap(self.scale.base.wrapping_sub(base));
         with_lane!(width, |Own| {
             update_each(out, self.values.get::<Own>(self.len), move |out, own| {
@@ -69,9 +80,9 @@ impl Slice {
     /// Writes its values. A missing point gets anything.
     pub(crate) fn to_floats(&self, out: &mut [f64]) -> Result<()> {
         self.check_len(out.len())?;
-        match self.width {
-            None => out.copy_from_slice(self.values.get(self.len)),
-            Some(width) => {
+        match self.number_type {
+            NumberType::Floats => out.copy_from_slice(self.values.get(self.len)),
+            NumberType::Integers(width) => {
                 with_lane!(width, |L| vectorized!(|_| self
                     .scale
                     .dequantize(self.values.get::<L>(self.len), out)))

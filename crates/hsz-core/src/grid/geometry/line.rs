@@ -33,6 +33,14 @@ pub(crate) struct Taps {
     pub second: f64,
 }
 
+/// The factors of the central and of the second difference in a derivative.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Coefficients {
+    pub central: f64,
+    pub second: f64,
+}
+
+/// The points of one axis: how far apart they lie, and whether they wrap.
 #[derive(Clone, Debug)]
 pub(crate) struct Line {
     pub len: u64,
@@ -130,7 +138,7 @@ impl Line {
     }
 
     /// The weights of a derivative at an inner point of an even axis.
-    pub(crate) fn even_weights(&self, order: Order) -> (f64, f64) {
+    pub(crate) fn even_weights(&self, order: Order) -> Coefficients {
         weights(order, self.mean_gap, self.mean_gap)
     }
 
@@ -151,7 +159,7 @@ impl Line {
             (false, _) => Some((index + 1, index)),
         };
         if let (Some(before), Some((after, from))) = (before, after) {
-            let (central, second) = weights(order, self.gap(before), self.gap(from));
+            let Coefficients { central, second } = weights(order, self.gap(before), self.gap(from));
             return Some(Taps { points: [before, index, after], central, second });
         }
         match (boundary, order) {
@@ -190,15 +198,18 @@ impl Line {
 }
 
 /// The three-point weights, exact for a parabola, between gaps `a` and `b`.
-fn weights(order: Order, a: f64, b: f64) -> (f64, f64) {
+fn weights(order: Order, a: f64, b: f64) -> Coefficients {
     if a == b {
-        return if order == Order::First { (0.5 / a, 0.0) } else { (0.0, 1.0 / (a * a)) };
+        return match order {
+            Order::First => Coefficients { central: 0.5 / a, second: 0.0 },
+            Order::Second => Coefficients { central: 0.0, second: 1.0 / (a * a) },
+        };
     }
-    // On the forward and backward differences, which are half the sum and half the difference
-    // of the central and second ones.
+    // The usual formulas weight the forward and the backward difference. Those are half the sum and
+    // half the difference of the central and the second one, which is what the kernels take.
     let (forward, backward) = match order {
         Order::First => (a / (b * (a + b)), b / (a * (a + b))),
         Order::Second => (2.0 / (b * (a + b)), -2.0 / (a * (a + b))),
     };
-    ((forward + backward) / 2.0, (forward - backward) / 2.0)
+    Coefficients { central: (forward + backward) / 2.0, second: (forward - backward) / 2.0 }
 }

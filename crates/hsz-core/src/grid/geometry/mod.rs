@@ -53,13 +53,19 @@ pub struct AxisGeometry {
     pub periodic: bool,
 }
 
+/// The axes of longitude and latitude, in a grid that has both.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Globe {
+    pub longitude: usize,
+    pub latitude: usize,
+}
+
 /// What the axes of a grid mean.
 #[derive(Clone, Debug)]
 pub struct Geometry {
     axes: Vec<AxisGeometry>,
     lines: Vec<Line>,
-    /// The axes of longitude and latitude, where the grid has both.
-    globe: Option<(usize, usize)>,
+    globe: Option<Globe>,
     mode: GeometryMode,
 }
 
@@ -74,6 +80,7 @@ impl Geometry {
         let globe = globe.filter(|&(x, y)| {
             (angles[x], angles[y]) == (Some(Angle::Longitude), Some(Angle::Latitude))
         });
+        let globe = globe.map(|(longitude, latitude)| Globe { longitude, latitude });
         let on_sphere = globe.is_some() && mode == GeometryMode::Auto;
         let x_units = find(Direction::X).map(|x| role::units(&grid.axes[x]));
         let (mut axes, mut lines) = (Vec::new(), Vec::new());
@@ -121,7 +128,7 @@ impl Geometry {
     }
 
     /// The axes of longitude and latitude, whatever the mode.
-    pub(crate) fn globe(&self) -> Option<(usize, usize)> {
+    pub(crate) fn globe(&self) -> Option<Globe> {
         self.globe
     }
 }

@@ -1,127 +1,145 @@
-//! Tiles and faces that wait for their turn, and spent ones to be used again.
+//! The tiles and the faces that wait for their turn.
+//!
+//! Nothing is evicted or looked up by chance. The sweep says when each tile comes and goes, so one
+//! that is absent when it is needed is an internal error.
 
-use crate::error::{Result, internal};
+use crate::error::{Error, Result, internal};
 use crate::scan::plan::Scan;
-use crate::scan::plan::sweep::Load;
+use crate::scan::plan::sweep::{Load, Loan, Purpose, TileKey};
 use crate::stage::Stage;
-use crate::stencil::halo::Face;
-use crate::tile::decode::{Decoder, StoredTile, Tile};
+use crate::stencil::domain::Face;
+use crate::stencil::halo::Faces;
+use crate::tile::decode::Decoder;
+use crate::tile::decoded::Tile;
+use crate::tile::peek::FirstSlice;
 use crate::tile::slice::Slice;
+use crate::tile::stored::StoredTile;
 use rustc_hash::FxHashMap;
 
+/// A face that has been cut, and waits for its borrowers.
+#[derive(Debug)]
+struct LentFace {
+    slice: Slice,
+    /// The number of tiles that have yet to use it.
+    borrowers: usize,
+}
+
+/// Decodes tiles as the jobs of a sweep say, and holds them until they are used.
 #[derive(Debug, Default)]
 #[allow(clippy::vec_box, reason = "tiles move between these lists, and are large")]
 pub(crate) struct TileCache {
-    /// By slot and tile.
-    tiles: FxHashMap<(usize, u64), Box<Tile>>,
-    /// The checked bytes of tiles of which only first slices have been taken.
-    undecoded: FxHashMap<(usize, u64), Vec<u8>>,
-    /// With the number of tiles that have yet to use each.
-    faces: FxHashMap<Face, (Slice, usize)>,
-    /// Of the tile whose turn it is, by slot.
-    pub own: Vec<Option<Box<Tile>>>,
+    decoder: Decoder,
+    /// Decoded tiles whose turn has not come.
+    waiting: FxHashMap<TileKey, Box<Tile>>,
+    /// The bytes of tiles that have only been peeked at. Their checksums have been verified.
+    suspended: FxHashMap<TileKey, Vec<u8>>,
+    faces: FxHashMap<Face, LentFace>,
+    /// The fields of the tile whose turn it is, by slot.
+    current: Vec<Option<Box<Tile>>>,
+    /// Buffers that are free to be used again.
     spent_tiles: Vec<Box<Tile>>,
     spent_faces: Vec<Slice>,
 }
 
 impl TileCache {
     pub(crate) fn clear(&mut self) {
-        self.tiles.clear();
-        self.undecoded.clear();
+        self.waiting.clear();
+        self.suspended.clear();
         self.faces.clear();
     }
 
-    /// Decodes a tile from bytes that have passed their checksum already, or not.
-    pub(crate) fn load(
-        &mut self,
-        scan: &Scan,
-        load: &Load,
-        (bytes, is_checked): (&[u8], bool),
-        decoder: &mut Decoder,
-    ) -> Result<()> {
-        let mut tile = self.spent_tiles.pop().unwrap_or_default();
-        let slot = &scan.program.slots[load.slot];
-        let mut stored = StoredTile::new(&scan.metadata, slot.field, load.tile);
-        stored.is_checked = is_checked;
-        decoder.decode(stored, bytes, (load.stage, load.reach), &mut tile)?;
-        if load.stage == Stage::Decorrelated {
-            let lent = load.lends.iter().fold(0, |axes, (face, _)| axes | 1 << face.axis);
-            decoder.take_slopes(&mut tile, if load.keep { slot.axes } else { lent })?;
-            if load.with_integers {
-                decoder.take_integers(&mut tile)?;
-            }
-        }
-        for &(face, borrowers) in &load.lends {
-            let mut slice = self.spent_faces.pop().unwrap_or_default();
-            let side = scan.metadata.schema().tiling().tile_shape()[face.axis];
-            slice.cut(&tile, face.axis, (face.index % side) as usize)?;
-            self.faces.insert(face, (slice, borrowers));
-        }
-        if load.keep {
-            self.tiles.insert((load.slot, load.tile), tile);
-        } else {
-            self.spent_tiles.push(tile);
-        }
-        Ok(())
+    /// Carries out a [`Job::Load`](crate::scan::plan::sweep::Job::Load).
+    pub(crate) fn load(&mut self, scan: &Scan, load: &Load, bytes: &[u8]) -> Result<()> {
+        self.decode(scan, load, stored_tile(scan, load.key), bytes)
     }
 
-    /// Takes the faces of a tile, which are all first slices, and keeps it undecoded.
-    pub(crate) fn peek(
-        &mut self,
-        scan: &Scan,
-        load: &Load,
-        bytes: &[u8],
-        decoder: &mut Decoder,
-    ) -> Result<()> {
-        let mut tile = self.spent_tiles.pop().unwrap_or_default();
-        let stored =
-            StoredTile::new(&scan.metadata, scan.program.slots[load.slot].field, load.tile);
-        let spent = |(face, _): &(Face, _)| (face.axis, self.spent_faces.pop().unwrap_or_default());
-        let mut slices: Vec<_> = load.lends.iter().map(spent).collect();
-        decoder.peek(stored, bytes, &mut slices, &mut tile)?;
-        self.spent_tiles.push(tile);
-        for (&(face, borrowers), (_, slice)) in load.lends.iter().zip(slices) {
-            self.faces.insert(face, (slice, borrowers));
+    /// Takes the faces that a tile lends, which are all first slices, and keeps it undecoded.
+    pub(crate) fn peek(&mut self, scan: &Scan, load: &Load, bytes: &[u8]) -> Result<()> {
+        let mut scratch = self.spent_tiles.pop().unwrap_or_default();
+        let room = |loan: &Loan| FirstSlice {
+            axis: loan.face.axis,
+            slice: self.spent_faces.pop().unwrap_or_default(),
+        };
+        let mut slices: Vec<_> = load.loans.iter().map(room).collect();
+        self.decoder.peek(stored_tile(scan, load.key), bytes, &mut slices, &mut scratch)?;
+        self.spent_tiles.push(scratch);
+        for (&Loan { face, borrowers }, FirstSlice { slice, .. }) in load.loans.iter().zip(slices) {
+            self.faces.insert(face, LentFace { slice, borrowers });
         }
-        if load.keep {
-            self.undecoded.insert((load.slot, load.tile), bytes.to_vec());
+        if load.purpose == Purpose::Visit {
+            self.suspended.insert(load.key, bytes.to_vec());
         }
         Ok(())
     }
 
     /// Decodes a tile that [`peek`](Self::peek) has kept.
-    pub(crate) fn resume(&mut self, scan: &Scan, load: &Load, decoder: &mut Decoder) -> Result<()> {
-        let bytes = self.undecoded.remove(&(load.slot, load.tile)).ok_or_else(|| {
-            internal!("the bytes of tile {} were not kept for its turn", load.tile)
-        })?;
-        self.load(scan, load, (&bytes, true), decoder)
+    pub(crate) fn resume(&mut self, scan: &Scan, load: &Load) -> Result<()> {
+        let bytes = self.suspended.remove(&load.key);
+        let bytes = bytes.ok_or_else(|| internal!("the bytes of {:?} were not kept", load.key))?;
+        let mut stored = stored_tile(scan, load.key);
+        stored.is_checked = true;
+        self.decode(scan, load, stored, &bytes)
     }
 
+    fn decode(
+        &mut self,
+        scan: &Scan,
+        load: &Load,
+        stored: StoredTile<'_>,
+        bytes: &[u8],
+    ) -> Result<()> {
+        let mut tile = self.spent_tiles.pop().unwrap_or_default();
+        self.decoder.decode(stored, bytes, load.target, &mut tile)?;
+        if load.target.stage == Stage::Decorrelated {
+            // Stencils at this stage read slopes. A mere lender needs only those across its faces.
+            let axes = match load.purpose {
+                Purpose::Visit => scan.program.slots[load.key.slot].axes,
+                Purpose::Lend => load.loans.iter().map(|loan| loan.face.axis).collect(),
+            };
+            self.decoder.take_slopes(&mut tile, axes)?;
+            if load.with_integers {
+                self.decoder.take_integers(&mut tile)?;
+            }
+        }
+        for &Loan { face, borrowers } in &load.loans {
+            let mut slice = self.spent_faces.pop().unwrap_or_default();
+            slice.cut(&tile, face.axis, face.index_in_tile(scan.tiling()))?;
+            self.faces.insert(face, LentFace { slice, borrowers });
+        }
+        match load.purpose {
+            Purpose::Visit => drop(self.waiting.insert(load.key, tile)),
+            Purpose::Lend => self.spent_tiles.push(tile),
+        }
+        Ok(())
+    }
+
+    /// Makes a tile the current one, in each of `slots` fields that is decoded.
     pub(crate) fn begin_turn(&mut self, tile: u64, slots: usize) {
-        self.own.extend((0..slots).map(|slot| self.tiles.remove(&(slot, tile))));
+        self.current.extend((0..slots).map(|slot| self.waiting.remove(&TileKey { slot, tile })));
     }
 
-    /// The last tile's buffers are the likeliest to be in the cache, so they are used next.
+    /// The current tile's buffers are the likeliest to be in the processor's cache, so they are the
+    /// next to be used again.
     pub(crate) fn end_turn(&mut self) {
-        self.spent_tiles.extend(self.own.drain(..).flatten());
+        self.spent_tiles.extend(self.current.drain(..).flatten());
     }
 
-    /// The deepest stage that any field of the tile whose turn it is has reached.
+    /// The fields of the current tile, by slot.
+    pub(crate) fn current(&self) -> &[Option<Box<Tile>>] {
+        &self.current
+    }
+
+    /// The deepest stage that any field of the current tile has reached.
     pub(crate) fn stage_reached(&self) -> Option<Stage> {
-        self.own.iter().flatten().filter_map(|tile| tile.stage_reached()).max()
+        self.current.iter().flatten().filter_map(|tile| tile.stage_reached()).max()
     }
 
-    pub(crate) fn face(&self, face: Face) -> Result<&Slice> {
-        let slice = self.faces.get(&face).map(|(slice, _)| slice);
-        slice.ok_or_else(|| internal!("a halo is missing: {face:?}"))
-    }
-
-    /// Notes that one more tile is done with a face.
-    pub(crate) fn give_back(&mut self, face: &Face) -> Result<()> {
-        match self.faces.get_mut(face) {
-            Some((_, borrowers @ 2..)) => *borrowers -= 1,
-            Some(_) => self.spent_faces.extend(self.faces.remove(face).map(|(slice, _)| slice)),
-            None => return Err(internal!("a halo is missing: {face:?}")),
+    /// Notes that one more tile is done with a face, and frees it after the last.
+    pub(crate) fn give_back(&mut self, face: Face) -> Result<()> {
+        let lent = self.faces.get_mut(&face).ok_or_else(|| missing_face(face))?;
+        lent.borrowers -= 1;
+        if lent.borrowers == 0 {
+            self.spent_faces.extend(self.faces.remove(&face).map(|lent| lent.slice));
         }
         Ok(())
     }
@@ -129,11 +147,25 @@ impl TileCache {
     /// Checks that a sweep has used all that it decoded. Anything left belongs to a tile that
     /// never had its turn, and whose points the result would lack.
     pub(crate) fn check_empty(&self) -> Result<()> {
-        match (self.tiles.len() + self.undecoded.len(), self.faces.len()) {
+        match (self.waiting.len() + self.suspended.len(), self.faces.len()) {
             (0, 0) => Ok(()),
             (tiles, faces) => {
-                Err(internal!("a sweep ends with {tiles} tiles and {faces} halos unused"))
+                Err(internal!("a sweep ends with {tiles} tiles and {faces} faces unused"))
             }
         }
     }
+}
+
+impl Faces for TileCache {
+    fn face(&self, face: Face) -> Result<&Slice> {
+        self.faces.get(&face).map(|lent| &lent.slice).ok_or_else(|| missing_face(face))
+    }
+}
+
+fn stored_tile(scan: &Scan, key: TileKey) -> StoredTile<'_> {
+    StoredTile::new(&scan.metadata, scan.program.slots[key.slot].field, key.tile)
+}
+
+fn missing_face(face: Face) -> Error {
+    internal!("a halo needs {face:?}, which no tile has lent")
 }

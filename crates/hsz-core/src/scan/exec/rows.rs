@@ -5,44 +5,56 @@ use crate::expr::evaluate::{Evaluator, Inputs};
 use crate::expr::program::Formula;
 use crate::grid::region::Region;
 use crate::grid::segments::Segments;
+use crate::grid::selection::GridSelection;
 use crate::scan::output::{Column, ColumnValues, Rows};
 use crate::scan::plan::{Goal, Scan};
 use crate::simd::dispatch::vectorized;
 use crate::simd::float::{Float, FloatType};
-use crate::tile::decode::{Tile, TileValues};
+use crate::tile::decoded::{FieldTiles, Tile, TileValues};
 use std::ops::Range;
 
 /// The most rows of a batch: DataFusion's default, so that it has none to cut.
 const BATCH_ROWS: u64 = 8192;
 
+/// How far a tile has been given out.
+#[derive(Debug)]
+struct Progress {
+    region: Region,
+    /// The flat offset of the next batch.
+    offset: usize,
+}
+
+/// Gives out the rows of one tile at a time.
 #[derive(Debug, Default)]
 pub(crate) struct RowMaker {
-    /// The tile under way, and the flat offset of its next batch.
-    tile: Option<(Region, usize)>,
+    progress: Option<Progress>,
     segments: Segments,
 }
 
 impl RowMaker {
     pub(crate) fn start(&mut self, scan: &Scan, region: &Region) {
-        self.segments.fill(&scan.selections[0], region);
-        self.tile = Some((region.clone(), 0));
+        self.segments.fill(&scan.selections.list[0], region);
+        self.progress = Some(Progress { region: region.clone(), offset: 0 });
     }
 
     pub(crate) fn stop(&mut self) {
-        self.tile = None;
+        self.progress = None;
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        self.tile.is_some()
+        self.progress.is_some()
     }
 
+    /// The next batch of the tile under way that has selected points, if any is left.
     pub(crate) fn next(
         &mut self,
         scan: &Scan,
-        tiles: &[Option<Box<Tile>>],
+        by_slot: &[Option<Box<Tile>>],
         evaluator: &mut Evaluator,
     ) -> Result<Option<Rows>> {
-        let (Goal::Rows(columns), Some((region, offset))) = (&scan.goal, &mut self.tile) else {
+        let (Goal::Rows(formulas), Some(Progress { region, offset })) =
+            (&scan.goal, &mut self.progress)
+        else {
             return Ok(None);
         };
         while (*offset as u64) < region.points() {
@@ -52,38 +64,29 @@ impl RowMaker {
             if !self.segments.touches(&range) {
                 continue;
             }
-            let along = |(axis, &start): (usize, &u64)| {
-                let mut indices = Vec::with_capacity(batch.shape()[axis] as usize);
-                scan.selections[0].local(axis, &batch).for_each(|run| {
-                    indices.extend(start + run.start as u64..start + run.end as u64)
-                });
-                indices
-            };
-            let indices: Vec<Vec<u64>> = batch.start().iter().enumerate().map(along).collect();
+            let indices = selected_indices(&scan.selections.list[0], &batch);
             let len = indices.iter().map(Vec::len).product();
-            let (inputs, segments) = (Inputs { scan, region, tiles }, &self.segments);
-            let column = |formula: &Formula| match *formula {
-                Formula::Field(slot) if scan.field(slot).float_type == FloatType::F32 => {
-                    let values = stored(inputs.tile(slot)?.values()?, segments, &range, len);
-                    Ok(Column { validity: validity(&values), values: ColumnValues::F32(values) })
-                }
-                _ => {
-                    let mut values = vec![0.0; range.len()];
-                    evaluator.evaluate(inputs, formula, &range, &mut values)?;
-                    if len < range.len() {
-                        values = gather(segments, &range, len, |segment, out| {
-                            out.copy_from_slice(&values[segment])
-                        });
-                    }
-                    Ok(Column { validity: validity(&values), values: ColumnValues::F64(values) })
-                }
-            };
-            let columns = columns.iter().map(column).collect::<Result<_>>()?;
-            return Ok(Some(Rows { len, indices, columns }));
+            let batch = Batch { segments: &self.segments, range, len };
+            let inputs = scan.inputs(FieldTiles { region, by_slot });
+            let columns =
+                formulas.iter().map(|formula| batch.column(scan, &inputs, formula, evaluator));
+            return Ok(Some(Rows { len, indices, columns: columns.collect::<Result<_>>()? }));
         }
-        self.tile = None;
+        self.progress = None;
         Ok(None)
     }
+}
+
+/// The selected indices along each axis of a box.
+fn selected_indices(selection: &GridSelection, region: &Region) -> Vec<Vec<u64>> {
+    let along = |(axis, &start): (usize, &u64)| {
+        let mut indices = Vec::with_capacity(region.shape()[axis] as usize);
+        for run in selection.local(axis, region) {
+            indices.extend(start + run.start as u64..start + run.end as u64);
+        }
+        indices
+    };
+    region.start().iter().enumerate().map(along).collect()
 }
 
 /// The largest box of a tile that starts at a flat offset and is contiguous from there.
@@ -98,40 +101,60 @@ fn batch_at(tile: &Region, offset: u64) -> Region {
     Region::from_ranges(ranges)
 }
 
-/// The `len` selected points of a range, each segment written by `write`.
-#[inline(always)]
-fn gather<T: Float>(
-    segments: &Segments,
-    range: &Range<usize>,
+/// The selected points in a flat range of a tile.
+struct Batch<'a> {
+    segments: &'a Segments,
+    range: Range<usize>,
+    /// The number of those points.
     len: usize,
-    mut write: impl FnMut(Range<usize>, &mut [T]),
-) -> Vec<T> {
-    let (mut values, mut done) = (vec![T::narrow(0.0); len], 0);
-    segments.for_each(
-        range,
-        #[inline(always)]
-        |_, segment| {
-            let out = &mut values[done..][..segment.len()];
-            done += segment.len();
-            write(segment, out);
-        },
-    );
-    values
 }
 
-fn stored(
-    values: TileValues<'_>,
-    segments: &Segments,
-    range: &Range<usize>,
-    len: usize,
-) -> Vec<f32> {
-    vectorized!(|_| gather(
-        segments,
-        range,
-        len,
-        #[inline(always)]
-        |segment, out| values.write(range.start + segment.start..range.start + segment.end, out)
-    ))
+impl Batch<'_> {
+    fn column(
+        &self,
+        scan: &Scan,
+        inputs: &Inputs<'_>,
+        formula: &Formula,
+        evaluator: &mut Evaluator,
+    ) -> Result<Column> {
+        // An `f32` field goes from its integers straight to its own type.
+        if let Formula::Field(slot) = *formula
+            && scan.field(slot).float_type == FloatType::F32
+        {
+            let values = self.gather_f32(inputs.tiles.get(slot)?.values()?);
+            return Ok(Column { validity: validity(&values), values: ColumnValues::F32(values) });
+        }
+        let mut values = vec![0.0; self.range.len()];
+        evaluator.evaluate(inputs, formula, &self.range, &mut values)?;
+        if self.len < self.range.len() {
+            values = self.gather(|segment, out| out.copy_from_slice(&values[segment]));
+        }
+        Ok(Column { validity: validity(&values), values: ColumnValues::F64(values) })
+    }
+
+    fn gather_f32(&self, values: TileValues<'_>) -> Vec<f32> {
+        let start = self.range.start;
+        vectorized!(|_| self.gather(
+            #[inline(always)]
+            |segment, out| values.write(start + segment.start..start + segment.end, out)
+        ))
+    }
+
+    /// The values of its points, with each segment written by `write`.
+    #[inline(always)]
+    fn gather<T: Float>(&self, mut write: impl FnMut(Range<usize>, &mut [T])) -> Vec<T> {
+        let (mut values, mut done) = (vec![T::narrow(0.0); self.len], 0);
+        self.segments.for_each(
+            &self.range,
+            #[inline(always)]
+            |_, segment| {
+                let out = &mut values[done..][..segment.len()];
+                done += segment.len();
+                write(segment, out);
+            },
+        );
+        values
+    }
 }
 
 /// A bit for each value that is not NaN; `None` where that is all of them.

@@ -4,12 +4,12 @@ use super::aggregate::Aggregator;
 use super::cache::TileCache;
 use super::rows::RowMaker;
 use crate::error::{Result, internal};
-use crate::expr::evaluate::{Evaluator, Inputs};
+use crate::expr::evaluate::Evaluator;
 use crate::scan::output::{Counters, Output, Step};
 use crate::scan::plan::sweep::{Job, Load, Sweep};
 use crate::scan::plan::tile_plan::TilePlan;
 use crate::scan::plan::{Goal, Scan};
-use crate::tile::decode::Decoder;
+use crate::tile::decoded::FieldTiles;
 use bytes::Bytes;
 
 /// Carries out sweeps, one after another, and keeps its buffers between them.
@@ -22,8 +22,10 @@ pub struct Worker {
     /// The latest read, and the number that have come.
     read: Vec<Bytes>,
     reads: usize,
-    decoder: Decoder,
+
     cache: TileCache,
+    /// The plan of the current tile. It is made again at the visit, which is cheaper than keeping
+    /// one for each tile of the sweep.
     plan: TilePlan,
     evaluator: Evaluator,
     rows: RowMaker,
@@ -68,12 +70,13 @@ impl Worker {
         Ok(step)
     }
 
+    /// Gives the next batch of the current tile, or else runs jobs until there is something to say.
     fn advance(&mut self, sweep: &Sweep) -> Result<Step> {
         let scan = &*sweep.scan;
         if let Some(tile) = sweep.bad_tile {
             return Err(internal!("tile {tile} of a sweep is listed twice, or is not in the file"));
         }
-        if let Some(rows) = self.rows.next(scan, &self.cache.own, &mut self.evaluator)? {
+        if let Some(rows) = self.rows.next(scan, self.cache.current(), &mut self.evaluator)? {
             // Every batch of a tile is built alike, and a LIMIT may never ask for the second.
             self.count_tile();
             return Ok(Step::Output(Output::Rows(rows)));
@@ -85,18 +88,17 @@ impl Worker {
                     return Ok(Step::NeedsRead);
                 }
                 Job::Load(load) => {
-                    let bytes = find(sweep, load, &self.read)?;
-                    self.cache.load(scan, load, (bytes, false), &mut self.decoder)?;
+                    self.cache.load(scan, load, bytes_of(sweep, load, &self.read)?)?
                 }
                 Job::Peek(load) => {
-                    let bytes = find(sweep, load, &self.read)?;
-                    self.cache.peek(scan, load, bytes, &mut self.decoder)?;
+                    self.cache.peek(scan, load, bytes_of(sweep, load, &self.read)?)?
                 }
-                Job::Resume(load) => self.cache.resume(scan, load, &mut self.decoder)?,
+                Job::Resume(load) => self.cache.resume(scan, load)?,
                 Job::Visit(tile) => self.visit(scan, *tile)?,
             }
             self.next_job += 1;
-            if self.cache.own.iter().any(Option::is_some) || self.rows.is_busy() {
+            // Control goes back to the caller after each tile that was decoded, so it can cancel.
+            if self.cache.current().iter().any(Option::is_some) || self.rows.is_busy() {
                 return Ok(Step::Working);
             }
         }
@@ -114,28 +116,29 @@ impl Worker {
         }
     }
 
+    /// Begins the turn of a tile. Statistics are taken at once, and rows come in later steps.
     fn visit(&mut self, scan: &Scan, tile: u64) -> Result<()> {
-        let region = scan.metadata.schema().tiling().region(tile);
+        let region = scan.tiling().region(tile);
         if !scan.plan_tile(tile, &region, &mut self.plan) {
             return Err(internal!("tile {tile} is visited, though it is pruned"));
         }
         self.is_uncounted = true;
         self.cache.begin_turn(tile, scan.program.slots.len());
-        let inputs = Inputs { scan, region: &region, tiles: &self.cache.own };
-        self.evaluator.prepare(inputs, |face| self.cache.face(face))?;
+        let inputs = scan.inputs(FieldTiles { region: &region, by_slot: self.cache.current() });
+        self.evaluator.prepare(&inputs, &self.cache)?;
         match scan.goal {
             Goal::Rows(_) => self.rows.start(scan, &region),
             Goal::Measures(_) => {
-                self.aggregator.add(inputs, &self.plan, &mut self.evaluator)?;
+                self.aggregator.add(scan, &inputs, &self.plan, &mut self.evaluator)?;
                 self.count_tile();
             }
         }
-        self.plan.faces.iter().try_for_each(|face| self.cache.give_back(face))
+        self.plan.faces.iter().try_for_each(|&face| self.cache.give_back(face))
     }
 }
 
 /// A tile's bytes, in the latest read.
-fn find<'a>(sweep: &Sweep, load: &Load, read: &'a [Bytes]) -> Result<&'a [u8]> {
+fn bytes_of<'a>(sweep: &Sweep, load: &Load, read: &'a [Bytes]) -> Result<&'a [u8]> {
     if load.bytes.is_empty() {
         return Ok(&[]);
     }

@@ -7,38 +7,56 @@
 //! May import: `error`, `limits`, `options`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`,
 //! `schema`, `format`, `tile`, `stencil`, `expr`.
 
-pub(crate) mod partition;
+mod jobs;
+mod loads;
+mod memory;
+mod partition;
+mod reads;
 pub(crate) mod sweep;
 pub(crate) mod tile_plan;
 
+use crate::codec::stages::Operation;
 use crate::error::{Result, invalid};
+use crate::expr::evaluate::Inputs;
+use crate::expr::filter::Filter;
 use crate::expr::program::{Formula, Program};
-use crate::expr::quantity::{Condition, Measure, Quantity, Test};
+use crate::expr::quantity::{Condition, Measure, Quantity};
+use crate::format::index::Entry;
 use crate::format::metadata::Metadata;
-use crate::grid::region::Region;
-use crate::grid::selection::{GridSelection, Selection};
+use crate::grid::selection::{Selection, Selections};
+use crate::grid::tiling::Tiling;
 use crate::options::Options;
 use crate::schema::field::Field;
 use crate::stage::Stage;
 use crate::stats::needs::Needs;
+use crate::stencil::domain::Domain;
+use crate::tile::decoded::FieldTiles;
 use std::sync::Arc;
 
+/// A [`Measure`] with its names resolved.
+#[derive(Debug)]
+pub(crate) struct CompiledMeasure {
+    pub formula: Formula,
+    pub needs: Needs,
+}
+
+/// What a scan gives.
 #[derive(Debug)]
 pub(crate) enum Goal {
+    /// A column for each formula, with a row for each point.
     Rows(Vec<Formula>),
-    Measures(Vec<(Formula, Needs)>),
+    /// The statistics of each group.
+    Measures(Vec<CompiledMeasure>),
 }
 
 /// A checked plan of a query on one file.
 #[derive(Debug)]
 pub struct Scan {
     pub(crate) metadata: Arc<Metadata>,
-    pub(crate) options: Options,
+    options: Options,
     pub(crate) program: Program,
-    pub(crate) selections: Vec<GridSelection>,
-    /// The box that holds all selections.
-    pub(crate) bounds: Region,
-    pub(crate) conditions: Vec<(Formula, Test)>,
+    pub(crate) selections: Selections,
+    pub(crate) filters: Vec<Filter>,
     pub(crate) goal: Goal,
 }
 
@@ -70,8 +88,9 @@ impl Scan {
         measures: &[Measure],
     ) -> Result<Arc<Self>> {
         Self::new(metadata, options, selections, conditions, |compile| {
-            let measures =
-                measures.iter().map(|measure| Ok((compile(&measure.quantity)?, measure.needs)));
+            let measures = measures.iter().map(|measure| {
+                Ok(CompiledMeasure { formula: compile(&measure.quantity)?, needs: measure.needs })
+            });
             measures.collect::<Result<_>>().map(Goal::Measures)
         })
     }
@@ -87,30 +106,12 @@ impl Scan {
         let mut program = Program::new(schema, options)?;
         let mut compile = |quantity: &Quantity| program.compile(quantity, schema, options);
         let goal = goal(&mut compile)?;
-        let conditions = conditions
-            .iter()
-            .map(|c| Ok((compile(&c.quantity)?, c.test)))
-            .collect::<Result<_>>()?;
-        let shape = schema.grid().shape();
-        let selections: Vec<_> = selections
-            .into_iter()
-            .map(|selection| selection.resolve(&shape))
-            .collect::<Result<_>>()?;
-        let span = |axis: usize| {
-            let ranges =
-                selections.iter().filter(|r| r.bounds.points() > 0).map(|r| r.bounds.range(axis));
-            ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
+        let filter = |Condition { quantity, test }: &Condition| {
+            Ok(Filter { formula: compile(quantity)?, test: *test })
         };
-        let bounds = Region::from_ranges((0..shape.len()).map(span));
-        let scan = Self {
-            metadata,
-            options: options.clone(),
-            program,
-            selections,
-            bounds,
-            conditions,
-            goal,
-        };
+        let filters = conditions.iter().map(filter).collect::<Result<_>>()?;
+        let selections = Selections::new(selections, &schema.grid().shape())?;
+        let scan = Self { metadata, options: options.clone(), program, selections, filters, goal };
         scan.check_stage()?;
         Ok(Arc::new(scan))
     }
@@ -120,20 +121,21 @@ impl Scan {
         let Some(stage) = self.options.stage else { return Ok(()) };
         for (at, slot) in self.program.slots.iter().enumerate() {
             let (Field { name, codec, .. }, needs) = (self.field(at), self.needs(at));
-            let (operation, first) = match (slot.axes != 0, codec.is_nd(), codec.has_means()) {
-                (true, true, _) => ("stencils", Stage::Decorrelated),
-                (true, false, _) => ("stencils", Stage::Quantized),
-                _ if needs.variance => ("a standard deviation or variance", Stage::Decorrelated),
-                (_, _, false) if needs.sum => ("a mean or sum", Stage::Decorrelated),
-                _ => continue,
-            };
-            if stage < first {
-                let stages: Vec<_> =
-                    Stage::ALL.iter().filter(|&&s| s >= first).map(|s| s.name()).collect();
-                return Err(invalid!(
-                    "field {name:?}: {codec} has no {stage} stage for {operation}; it has {}",
-                    stages.join(", ")
-                ));
+            let operations = [
+                (!slot.axes.is_empty()).then_some(Operation::Stencil),
+                needs.variance.then_some(Operation::Variance),
+                needs.sum.then_some(Operation::Sum),
+            ];
+            for operation in operations.into_iter().flatten() {
+                let first = operation.first_accepted_stage(*codec);
+                if stage < first {
+                    let stages: Vec<_> =
+                        Stage::ALL.iter().filter(|&&s| s >= first).map(|s| s.name()).collect();
+                    return Err(invalid!(
+                        "field {name:?}: {codec} has no {stage} stage for {operation}; it has {}",
+                        stages.join(", ")
+                    ));
+                }
             }
         }
         Ok(())
@@ -143,7 +145,34 @@ impl Scan {
         &self.metadata.schema().fields()[self.program.slots[slot].field]
     }
 
-    pub(crate) fn measures(&self) -> &[(Formula, Needs)] {
+    pub(crate) fn entry(&self, slot: usize, tile: u64) -> &Entry {
+        self.metadata.entry(self.program.slots[slot].field, tile)
+    }
+
+    pub(crate) fn tiling(&self) -> &Tiling {
+        self.metadata.schema().tiling()
+    }
+
+    fn domain(&self) -> Domain<'_> {
+        Domain {
+            geometry: &self.program.geometry,
+            boundary: self.options.boundary,
+            tiling: self.tiling(),
+            selections: &self.selections,
+        }
+    }
+
+    /// What its formulas read at some decoded tiles.
+    pub(crate) fn inputs<'a>(&'a self, tiles: FieldTiles<'a>) -> Inputs<'a> {
+        Inputs {
+            program: &self.program,
+            schema: self.metadata.schema(),
+            domain: self.domain(),
+            tiles,
+        }
+    }
+
+    pub(crate) fn measures(&self) -> &[CompiledMeasure] {
         match &self.goal {
             Goal::Rows(_) => &[],
             Goal::Measures(measures) => measures,
@@ -152,14 +181,12 @@ impl Scan {
 
     /// All that the measures need of a field's own values.
     fn needs(&self, slot: usize) -> Needs {
-        let own = self
-            .measures()
-            .iter()
-            .filter(|(formula, _)| matches!(formula, Formula::Field(s) if *s == slot));
-        own.fold(Needs::default(), |all, (_, needs)| Needs {
-            sum: all.sum || needs.sum,
-            variance: all.variance || needs.variance,
-            extremes: all.extremes || needs.extremes,
+        let is_own =
+            |measure: &&CompiledMeasure| matches!(measure.formula, Formula::Field(s) if s == slot);
+        self.measures().iter().filter(is_own).fold(Needs::default(), |all, measure| Needs {
+            sum: all.sum || measure.needs.sum,
+            variance: all.variance || measure.needs.variance,
+            extremes: all.extremes || measure.needs.extremes,
         })
     }
 }

@@ -19,8 +19,8 @@ impl Scan {
     /// The share of one of `partitions` partitions, as lists of tiles for [`sweep`](Self::sweep).
     /// Every tile of the grid is in just one list of one partition.
     pub fn sweeps(&self, partition: usize, partitions: usize) -> Vec<Vec<u64>> {
-        let tiling = self.metadata.schema().tiling();
-        let active = tiling.positions_in(&self.bounds);
+        let tiling = self.tiling();
+        let active = tiling.positions_in(&self.selections.bounds);
         let mut sweeps = Vec::new();
         if let Some(active) = &active {
             // Shares are equal in points, not in tiles: those at the grid's edges can be slivers.
@@ -48,7 +48,8 @@ impl Scan {
             }
         }
         if partition == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
-            let outside = |tile: &u64| tiling.region(*tile).intersect(&self.bounds).is_none();
+            let outside =
+                |tile: &u64| tiling.region(*tile).intersect(&self.selections.bounds).is_none();
             let tiles: Vec<u64> = (0..tiling.tile_count()).filter(outside).collect();
             sweeps.extend(tiles.chunks(LONG_SWEEP).map(<[u64]>::to_vec));
         }
@@ -57,7 +58,7 @@ impl Scan {
 
     /// The points that some positions of tiles span along an axis.
     fn extent(&self, axis: usize, positions: Range<u64>) -> u64 {
-        let tiling = self.metadata.schema().tiling();
+        let tiling = self.tiling();
         let side = tiling.tile_shape()[axis];
         (positions.end * side).min(tiling.grid().shape()[axis]) - positions.start * side
     }
@@ -82,7 +83,7 @@ impl Scan {
     }
 
     fn is_differenced(&self, axis: usize) -> bool {
-        self.program.slots.iter().any(|slot| slot.axes >> axis & 1 == 1)
+        self.program.slots.iter().any(|slot| slot.axes.contains(axis))
     }
 
     /// The axes, slowest first: those without differences, then the longest of the rest.

@@ -1,125 +1,162 @@
 //! What a scan has to do with a tile, judged from the index alone: prune it, take its summary,
 //! or decode it, and how far.
 
-use super::{Goal, Scan};
-use crate::expr::program::Formula;
+use super::{CompiledMeasure, Goal, Scan};
+use crate::expr::filter::Filter;
+use crate::expr::program::{Formula, Slot};
 use crate::expr::quantity::Test;
 use crate::format::index::Entry;
 use crate::grid::region::Region;
 use crate::grid::selection::Cut;
 use crate::stage::Stage;
 use crate::stats::needs::Needs;
-use crate::stencil::halo::Face;
+use crate::stencil::domain::Face;
 
-/// What a tile of one field is decoded for.
+/// What a tile of one field is decoded for. Any of these can hold at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Demand {
-    /// Its values, as floats.
+    /// Its values are read as floats.
     pub values: bool,
-    /// A condition on its values.
+    /// A filter tests its values.
     pub test: bool,
-    /// Statistics of its values.
+    /// Statistics are taken of its values.
     pub statistics: bool,
+    /// A stencil takes its differences.
     pub stencil: bool,
 }
 
-/// Where a measure of a region's part of a tile comes from.
+/// Where the statistics of a measure come from, for some points of a tile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Source {
-    /// The summary of this slot.
+    /// The index has them, in the summary of the field in this slot.
     Summary(usize),
-    /// It is a count, and no value is missing.
+    /// Only a count is wanted and no value is missing, so it is the number of points.
     RowCount,
+    /// The tile has to be decoded.
     Decoded,
 }
 
-/// The plan on one tile.
+/// Which points of a tile a computation takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Points {
+    /// All of them, as one group.
+    All,
+    /// Some of them, or all in several groups. They are known from their indices alone.
+    Selected,
+    /// Those that pass a filter, which is not known until they are decoded.
+    Filtered,
+}
+
+/// A selection that reaches into a tile.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Overlap {
+    /// Its place among the scan's selections.
+    pub selection: usize,
+    pub cut: Cut,
+}
+
+/// What is to be done with one tile.
 #[derive(Debug, Default)]
 pub(crate) struct TilePlan {
     pub tile: u64,
-    /// The regions that reach into it. There are none where it is pruned.
-    pub touched: Vec<(usize, Cut)>,
-    /// The conditions that some of its points may fail.
-    pub open: Vec<usize>,
-    /// By slot; `None` where that field is not decoded.
+    pub overlaps: Vec<Overlap>,
+    /// The places of the filters that the index could not decide for all points at once.
+    pub undecided_filters: Vec<usize>,
+    /// The stage of each slot. It is `None` where that field is not decoded.
     pub stages: Vec<Option<Stage>>,
+    /// What each slot is decoded for.
     pub demands: Vec<Demand>,
     /// The faces that it needs of its neighbours.
     pub faces: Vec<Face>,
 }
 
 impl TilePlan {
+    /// The points that some of its overlaps take together.
+    pub(crate) fn points_of(&self, overlaps: &[Overlap]) -> Points {
+        if !self.undecided_filters.is_empty() {
+            Points::Filtered
+        } else if overlaps.iter().all(|overlap| overlap.cut == Cut::Whole) {
+            Points::All
+        } else {
+            Points::Selected
+        }
+    }
+
     /// The stage that a plan shows. Columns that are merely read decide it only when alone.
     fn shown_stage(&self) -> Option<Stage> {
         let slots = || self.demands.iter().zip(&self.stages);
-        let computed = slots()
-            .filter(|(demand, _)| demand.statistics || demand.stencil)
-            .map(|(_, stage)| *stage);
+        let computed = slots().filter(|(demand, _)| demand.statistics || demand.stencil);
         let read = || {
             slots().map(|(demand, stage)| if demand.values { Some(Stage::Float) } else { *stage })
         };
-        computed.max().or_else(|| read().max()).flatten()
+        computed.map(|(_, stage)| *stage).max().or_else(|| read().max()).flatten()
     }
 }
 
 impl Scan {
     /// The stage that is planned for tiles that have to be decoded.
     pub fn stage(&self) -> Stage {
-        let mut plain = TilePlan { touched: vec![(0, Cut::Whole)], ..TilePlan::default() };
+        // This plans an imaginary tile without masks or exact values. With summaries on, a tile is
+        // decoded only if it is cut, so this one is too.
+        let cut = if self.uses_summaries() { Cut::Box } else { Cut::Whole };
+        let mut plan =
+            TilePlan { overlaps: vec![Overlap { selection: 0, cut }], ..TilePlan::default() };
         if matches!(self.goal, Goal::Measures(_)) {
-            plain.open = (0..self.conditions.len()).collect();
-        }
-        if self.uses_summaries() {
-            plain.touched[0].1 = Cut::Box;
+            plan.undecided_filters = (0..self.filters.len()).collect();
         }
         let entry = Entry::default();
-        self.choose_stages(&mut plain, |_| &entry);
-        plain.shown_stage().or(self.options.stage).unwrap_or(Stage::Quantized)
+        self.choose_stages(&mut plan, |_| &entry);
+        plan.shown_stage().or(self.options.stage).unwrap_or(Stage::Quantized)
     }
 
     fn uses_summaries(&self) -> bool {
         self.options.summaries && self.options.stage.is_none()
     }
 
-    pub(crate) fn entry(&self, slot: usize, tile: u64) -> &Entry {
-        self.metadata.entry(self.program.slots[slot].field, tile)
-    }
-
-    /// Judges a tile, and says whether it has any point to give.
+    /// Fills `plan` for a tile that lies at `region`. It gives `false` if the tile is pruned, and
+    /// the plan then means nothing.
     pub(crate) fn plan_tile(&self, tile: u64, region: &Region, plan: &mut TilePlan) -> bool {
         plan.tile = tile;
-        plan.touched.clear();
-        plan.open.clear();
-        for (at, (formula, test)) in self.conditions.iter().enumerate() {
-            let passes = match formula {
-                Formula::Field(slot) => {
-                    passes(*test, self.entry(*slot, tile), self.field(*slot).step)
-                }
-                _ => None,
-            };
-            match passes {
-                Some(false) => return false,
-                Some(true) if self.uses_summaries() => {}
-                _ if matches!(self.goal, Goal::Rows(_)) => {}
-                _ => plan.open.push(at),
-            }
+        if !self.apply_filters(plan) {
+            return false;
         }
-        let cuts = self
-            .selections
-            .iter()
-            .enumerate()
-            .filter_map(|(at, runs)| Some((at, runs.cut(region)?)));
-        plan.touched.extend(cuts);
-        if plan.touched.is_empty() {
+        let selections = self.selections.list.iter().enumerate();
+        plan.overlaps.clear();
+        plan.overlaps.extend(
+            selections
+                .filter_map(|(at, own)| Some(Overlap { selection: at, cut: own.cut(region)? })),
+        );
+        if plan.overlaps.is_empty() {
             return false;
         }
         self.choose_stages(plan, |slot| self.entry(slot, tile));
-        self.borrowed_faces(region, &mut plan.faces);
-        // Exact values have no integers to lend.
-        for face in
-            plan.faces.iter().filter(|face| self.entry(face.slot, face.tile).exact.is_some())
-        {
-            plan.stages[face.slot] = Some(Stage::Float);
+        self.domain().borrowed_faces(&self.program.stencils, region, &mut plan.faces);
+        // A neighbour with exact values has no integers to lend, so the borrower takes floats too.
+        for face in &plan.faces {
+            if self.entry(face.slot, face.tile).exact.is_some() {
+                plan.stages[face.slot] = Some(Stage::Float);
+            }
+        }
+        true
+    }
+
+    /// Tries each filter on the tile's summaries, and says whether any point may pass them all.
+    fn apply_filters(&self, plan: &mut TilePlan) -> bool {
+        plan.undecided_filters.clear();
+        for (at, Filter { formula, test }) in self.filters.iter().enumerate() {
+            let all_pass = match *formula {
+                Formula::Field(slot) => {
+                    passes(*test, self.entry(slot, plan.tile), self.field(slot).step)
+                }
+                _ => None,
+            };
+            match all_pass {
+                Some(false) => return false,
+                Some(true) if self.uses_summaries() => {}
+                // The caller filters rows itself.
+                _ if matches!(self.goal, Goal::Rows(_)) => {}
+                _ => plan.undecided_filters.push(at),
+            }
         }
         true
     }
@@ -127,111 +164,100 @@ impl Scan {
     /// The greatest sum of differences of a field's codes, in a tile and across its borders.
     pub(crate) fn reach(&self, slot: usize, plan: &TilePlan) -> u64 {
         let lenders = plan.faces.iter().filter(|face| face.slot == slot).map(|face| face.tile);
-        let entries = lenders
-            .chain([plan.tile])
-            .map(|tile| self.entry(slot, tile))
-            .filter(|entry| entry.coded > 0);
-        let spans = entries.map(|entry| (entry.base, entry.base + entry.range as i64));
-        let (least, greatest) =
-            spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
-        greatest.abs_diff(least) * self.program.slots[slot].headroom
+        let entries = lenders.chain([plan.tile]).map(|tile| self.entry(slot, tile));
+        let spans = entries
+            .filter(|entry| entry.coded > 0)
+            .map(|entry| entry.base..entry.base + entry.range as i64);
+        let all = spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+        all.map_or(0, |all| all.end.abs_diff(all.start)) * self.program.slots[slot].headroom
     }
 
+    /// Where a measure of some points of a tile comes from. `entry` gives the tile's entry in a slot.
     pub(crate) fn source<'a>(
         &self,
-        (formula, needs): &(Formula, Needs),
-        (cut, filtered): (Cut, bool),
+        measure: &CompiledMeasure,
+        points: Points,
         entry: impl Fn(usize) -> &'a Entry,
     ) -> Source {
-        let Formula::Field(slot) = *formula else { return Source::Decoded };
-        let only_count = *needs == Needs::default();
+        let Formula::Field(slot) = measure.formula else { return Source::Decoded };
+        let only_count = measure.needs == Needs::default();
         if only_count && entry(slot).missing == 0 {
             Source::RowCount
-        } else if cut == Cut::Whole && !filtered && (only_count || self.uses_summaries()) {
+        } else if points == Points::All && (only_count || self.uses_summaries()) {
             Source::Summary(slot)
         } else {
             Source::Decoded
         }
     }
 
+    /// Finds what each field is decoded for, and from that its stage.
     fn choose_stages<'a>(&self, plan: &mut TilePlan, entry: impl Fn(usize) -> &'a Entry) {
-        let TilePlan { touched, open, demands, stages, .. } = plan;
+        let points = plan.points_of(&plan.overlaps);
+        let TilePlan { undecided_filters, demands, stages, .. } = plan;
+        let differenced =
+            |slot: &Slot| Demand { stencil: !slot.axes.is_empty(), ..Demand::default() };
         demands.clear();
-        demands.extend(
-            self.program
-                .slots
-                .iter()
-                .map(|slot| Demand { stencil: slot.axes != 0, ..Demand::default() }),
-        );
-        let cut = if touched.iter().all(|(_, cut)| *cut == Cut::Whole) {
-            Cut::Whole
-        } else {
-            Cut::Irregular
-        };
-        for (formula, _) in open.iter().map(|&at| &self.conditions[at]) {
-            match formula {
+        demands.extend(self.program.slots.iter().map(differenced));
+        for &at in &*undecided_filters {
+            match &self.filters[at].formula {
                 Formula::Field(slot) => demands[*slot].test = true,
-                _ => formula.for_each_field(&mut |slot| demands[slot].values = true),
+                formula => formula.for_each_field(&mut |slot| demands[slot].values = true),
             }
         }
         for measure in self.measures() {
-            match (&measure.0, self.source(measure, (cut, !open.is_empty()), &entry)) {
-                (Formula::Field(slot), source) => {
-                    demands[*slot].statistics |= source == Source::Decoded
+            match &measure.formula {
+                Formula::Field(slot) => {
+                    demands[*slot].statistics |=
+                        self.source(measure, points, &entry) == Source::Decoded;
                 }
-                (formula, _) => formula.for_each_field(&mut |slot| demands[slot].values = true),
+                formula => formula.for_each_field(&mut |slot| demands[slot].values = true),
             }
         }
         if let Goal::Rows(columns) = &self.goal {
-            columns
-                .iter()
-                .for_each(|column| column.for_each_field(&mut |slot| demands[slot].values = true));
+            for column in columns {
+                column.for_each_field(&mut |slot| demands[slot].values = true);
+            }
         }
         stages.clear();
         stages.extend(demands.iter().enumerate().map(|(slot, &demand)| {
-            (demand != Demand::default())
-                .then(|| self.stage_of(slot, demand, (cut, !open.is_empty()), entry(slot)))
+            (demand != Demand::default()).then(|| self.stage_of(slot, demand, points, entry(slot)))
         }));
     }
 
     /// The stage of a tile that only lends its faces to its neighbours.
     pub(crate) fn halo_stage(&self, slot: usize, tile: u64) -> Stage {
         let demand = Demand { stencil: true, ..Demand::default() };
-        self.stage_of(slot, demand, (Cut::Whole, false), self.entry(slot, tile))
+        self.stage_of(slot, demand, Points::All, self.entry(slot, tile))
     }
 
     /// The stage that is asked for, or the first deeper one that can serve this tile.
-    fn stage_of(
-        &self,
-        slot: usize,
-        demand: Demand,
-        (cut, filtered): (Cut, bool),
-        entry: &Entry,
-    ) -> Stage {
+    fn stage_of(&self, slot: usize, demand: Demand, points: Points, entry: &Entry) -> Stage {
         let needs = if demand.statistics { self.needs(slot) } else { Needs::default() };
-        let wanted = self.options.stage.unwrap_or_else(|| cheapest(demand, cut, needs));
-        let reads_values = demand.values || demand.test;
+        let capabilities = self.field(slot).codec.capabilities();
+        // By the benchmarks in `docs/benchmarks.md`, only the closed form of a whole tile's sum is
+        // faster than rebuilding the integers, whatever the codec, rank and width.
+        let is_closed_sum =
+            capabilities.closed_sum && points == Points::All && !demand.stencil && !needs.variance;
+        let fastest = if is_closed_sum { Stage::Decorrelated } else { Stage::Quantized };
+
+        let looks_at_each_point = demand.statistics
+            && (points == Points::Filtered || needs.extremes || entry.missing > 0);
+        // Beside a stencil, values may come from a tile at stage 2, which then gets its integers too.
+        let only_reads_values = (demand.values || demand.test) && !demand.stencil;
         let first = if entry.exact.is_some() {
             Stage::Float
-        } else if (demand.statistics && (filtered || needs.extremes || entry.missing > 0))
-            || (reads_values && !demand.stencil)
-        {
+        } else if looks_at_each_point || only_reads_values {
             Stage::Quantized
-        } else if cut != Cut::Whole {
-            // A block's mean says nothing of a part of the block.
-            Stage::Decorrelated
-        } else {
+        } else if points == Points::All {
             Stage::Metadata
+        } else if demand.statistics && !capabilities.streamed_rows {
+            Stage::Quantized
+        } else {
+            // A block's mean says nothing of some of the block's points.
+            Stage::Decorrelated
         };
-        wanted.max(first)
+        self.options.stage.unwrap_or(fastest).max(first)
     }
-}
-
-/// The fastest exact stage, by the benchmarks in `docs/benchmarks.md`. For every codec, rank and
-/// width, only the closed form of a whole tile's sum beats recorrelating the tile.
-fn cheapest(demand: Demand, cut: Cut, needs: Needs) -> Stage {
-    let only_sum = !demand.stencil && cut == Cut::Whole && !needs.variance;
-    if only_sum { Stage::Decorrelated } else { Stage::Quantized }
 }
 
 /// Whether all points of a tile pass a test, or none; `None` where the summary cannot tell.

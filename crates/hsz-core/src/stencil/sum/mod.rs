@@ -12,13 +12,13 @@ pub(crate) mod weights;
 
 use crate::simd::buffer::padded;
 use crate::simd::dispatch::vectorized;
-use crate::simd::lane::Width;
 use crate::stats::float::{FloatAccumulator, FloatLanes, LANES, ROUND, Round};
-use crate::stats::integer::IntegerAccumulator;
+use crate::stats::integer::{IntegerAccumulator, Signs};
 use crate::stats::needs::Needs;
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, u8x32, u64x8};
 use numbers::{AnyNumbers, Deinterleaved, Numbers, Rounds, deinterleaved};
+use operand::DerivativeScale;
 use operand::{FUSED, FUSED_COLUMNS, Form, MIXED, Operand, RowOperand, STEPPED};
 use std::ops::Range;
 
@@ -38,12 +38,14 @@ pub(crate) struct Sum<'a> {
     len: usize,
     /// The points after which the weights change, or start again.
     row_len: usize,
-    /// Padded, and marks the points that are NULL. It is empty where none is.
+    /// The padded mask of the points that are NULL. It is empty if there are none.
     nulls: &'a [u8],
 }
 
-/// Evaluates `$body` with the terms of a sum. Those of 16 bits hold `$short` numbers, where that
-/// `$suits`. A few of one form, the usual case, come as an array, so that their loop is unrolled.
+/// Evaluates `$body` with the operands of a sum, as [`RowOperand`]s.
+///
+/// If all are 16-bit and `$suits` holds, their numbers are read as `$short`. The usual case is a few
+/// such operands of one form. Those come as an array, so that the loop over them is unrolled.
 macro_rules! with_row_operands {
     ($sum:expr, $short:ty, $suits:expr, |$row_operands:ident| $body:expr) => {
         with_row_operands!(
@@ -56,7 +58,7 @@ macro_rules! with_row_operands {
         $($form:ident $count:literal),+
     ) => {{
         let (operands, len) = ($sum.operands, padded($sum.len));
-        let is_short = $suits && operands.iter().all(|operand| operand.width == Some(Width::I16));
+        let is_short = $suits && operands.iter().all(Operand::is_short);
         match (is_short, Operand::form_of(operands), operands.len()) {
             $((true, $form, $count) => {
                 let $row_operands: [RowOperand<'_, $short, $form>; $count] =
@@ -101,7 +103,7 @@ impl<'a> Sum<'a> {
             let len = (segment.end - start).min(self.row_len - column);
             let rounds = len.div_ceil(ROUND);
             for (place, row_operand) in row_operands.iter_mut().enumerate() {
-                row_operand.begin_row(place, [row, column], start, rounds);
+                row_operand.begin_row(place, row, column, start, rounds);
             }
             let nulls = self.nulls.get(start..).unwrap_or_default().as_chunks::<ROUND>().0;
             let past_the_end = (u64::MAX << (len - (rounds - 1) * ROUND)) as u32;
@@ -115,7 +117,7 @@ impl<'a> Sum<'a> {
                         absent |= u8x32::load_array_ref(simd, nulls).simd_ne(0).to_bitmask() as u32;
                     }
                 }
-                // Adding to −0 changes nothing, so the first row_operand compiles to no addition.
+                // Adding to −0 changes nothing, so the first operand compiles to no addition.
                 let mut values = row_operands[0].add(simd, 0, round, [f64x8::splat(simd, -0.0); _]);
                 for (place, row_operand) in (1..).zip(&row_operands[1..]) {
                     values = row_operand.add(simd, place, round, values);
@@ -157,17 +159,27 @@ impl<'a> Sum<'a> {
     pub(crate) fn accumulate(
         self,
         segment: Range<usize>,
-        (transform, needs): (Transform, Needs),
+        transform: Transform,
+        needs: Needs,
         accumulator: &mut FloatAccumulator,
     ) {
+        // One plain derivative is summed in integers, and only its sums are scaled.
         if let ([operand], Transform::Nothing | Transform::Abs) = (self.operands, transform)
-            && let Some((step, weight)) = operand.derivative_scale()
+            && let Some(DerivativeScale { step, weight }) = operand.derivative_scale()
         {
             let (mut integers, is_abs) =
                 (IntegerAccumulator::default(), transform == Transform::Abs);
             let numbers = &operand.numbers.get(padded(self.len))[segment.start..];
-            let run = (numbers, self.nulls.get(segment.start..).unwrap_or_default(), segment.len());
-            vectorized!(|simd| integers.add_signed(simd, run, is_abs, needs));
+            let nulls = self.nulls.get(segment.start..).unwrap_or_default();
+            let signs = if is_abs { Signs::Dropped } else { Signs::Kept };
+            vectorized!(|simd| integers.add_signed(
+                simd,
+                numbers,
+                nulls,
+                segment.len(),
+                signs,
+                needs
+            ));
             return accumulator.add_scaled(
                 &integers,
                 step,

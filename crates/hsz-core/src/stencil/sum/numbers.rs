@@ -1,8 +1,9 @@
 //! The numbers of an operand, turned into floats 32 at a time.
 
-use super::operand::Operand;
+use crate::simd::buffer::Buffer;
 use crate::simd::lane::{Element, Width};
 use crate::stats::float::{LANES, ROUND, Round};
+use crate::tile::decoded::NumberType;
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, i16x32, u64x8};
 
@@ -11,7 +12,7 @@ pub(crate) trait Numbers<'a>: Copy {
     /// Whether the floats of a round come in the order of [`deinterleaved`].
     const IS_DEINTERLEAVED: bool = false;
 
-    fn of(operand: &'a Operand, len: usize) -> Self;
+    fn of(buffer: &'a Buffer, number_type: NumberType, len: usize) -> Self;
     /// Turns to some rounds that begin at `start`.
     fn cut(self, start: usize, rounds: usize) -> Self;
     fn to_floats<S: Simd>(self, simd: S, round: usize) -> Round<S>;
@@ -31,8 +32,8 @@ impl<'a, E> Rounds<'a, E> {
 }
 
 impl<'a, E: Element> Numbers<'a> for Rounds<'a, E> {
-    fn of(operand: &'a Operand, len: usize) -> Self {
-        Self::new(operand.numbers.get(len))
+    fn of(buffer: &'a Buffer, _: NumberType, len: usize) -> Self {
+        Self::new(buffer.get(len))
     }
 
     #[inline(always)]
@@ -71,8 +72,8 @@ pub(crate) struct Deinterleaved<'a>(Rounds<'a, i16>);
 impl<'a> Numbers<'a> for Deinterleaved<'a> {
     const IS_DEINTERLEAVED: bool = true;
 
-    fn of(operand: &'a Operand, len: usize) -> Self {
-        Self(Numbers::of(operand, len))
+    fn of(buffer: &'a Buffer, number_type: NumberType, len: usize) -> Self {
+        Self(Numbers::of(buffer, number_type, len))
     }
 
     #[inline(always)]
@@ -96,6 +97,7 @@ impl<'a> Numbers<'a> for Deinterleaved<'a> {
     }
 }
 
+/// Numbers of any type, for sums that have no loop of their own.
 #[derive(Clone, Copy)]
 pub(crate) enum AnyNumbers<'a> {
     I16(Rounds<'a, i16>),
@@ -105,12 +107,12 @@ pub(crate) enum AnyNumbers<'a> {
 }
 
 impl<'a> Numbers<'a> for AnyNumbers<'a> {
-    fn of(operand: &'a Operand, len: usize) -> Self {
-        match operand.width {
-            Some(Width::I16) => Self::I16(Numbers::of(operand, len)),
-            Some(Width::I32) => Self::I32(Numbers::of(operand, len)),
-            Some(Width::I64) => Self::I64(Numbers::of(operand, len)),
-            None => Self::F64(Numbers::of(operand, len)),
+    fn of(buffer: &'a Buffer, number_type: NumberType, len: usize) -> Self {
+        match number_type {
+            NumberType::Integers(Width::I16) => Self::I16(Numbers::of(buffer, number_type, len)),
+            NumberType::Integers(Width::I32) => Self::I32(Numbers::of(buffer, number_type, len)),
+            NumberType::Integers(Width::I64) => Self::I64(Numbers::of(buffer, number_type, len)),
+            NumberType::Floats => Self::F64(Numbers::of(buffer, number_type, len)),
         }
     }
 

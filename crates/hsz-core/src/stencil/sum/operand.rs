@@ -1,14 +1,14 @@
 //! One array of a stencil's sum, and the arithmetic that adds 32 of its numbers.
 
 use super::numbers::{Numbers, Rounds};
-use super::weights::Weights;
+use super::weights::{Variation, Weights};
 use crate::grid::region::Region;
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::InstructionSet;
 use crate::simd::lane::Width;
 use crate::stats::float::{LANES, ROUND, Round};
 use crate::stencil::terms::{TermGroup, Weight};
-use crate::tile::decode::Tile;
+use crate::tile::decoded::{NumberType, Tile};
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
@@ -22,8 +22,9 @@ enum Rule {
     /// then cancel, so this is only for those of an uneven axis, and for exact products. The weight
     /// changes from row to row, or from column to column, but not both.
     Fused,
-    /// There is no base.
+    /// The number is multiplied by the step and then by the weight. A difference has no base.
     Stepped,
+    /// The base is added first, because the number stands for a value and not a difference.
     #[default]
     Based,
 }
@@ -31,10 +32,9 @@ enum Rule {
 /// One weight of a stencil on one tile, with the numbers that it applies to in one flat range.
 #[derive(Debug, Default)]
 pub(crate) struct Operand {
-    /// Padded.
+    /// The padded differences, or the values of a term without a derivative.
     pub numbers: Buffer,
-    /// `None` for floats.
-    pub width: Option<Width>,
+    number_type: NumberType,
     pub weights: Weights,
     base: f64,
     step: f64,
@@ -45,6 +45,13 @@ pub(crate) struct Operand {
     is_exact: bool,
 }
 
+/// The two factors that turn a difference of integers into a derivative.
+#[derive(Clone, Copy)]
+pub(crate) struct DerivativeScale {
+    pub step: f64,
+    pub weight: f64,
+}
+
 impl Operand {
     pub(crate) fn prepare(
         &mut self,
@@ -53,7 +60,7 @@ impl Operand {
         tile: &Tile,
         region: &Region,
     ) {
-        self.width = (!tile.is_float()).then_some(tile.width);
+        self.number_type = tile.number_type();
         let is_value = group.differences.is_empty() && !tile.is_float();
         self.base = if is_value { tile.scale.base as f64 } else { 0.0 };
         self.step = if tile.is_float() { 1.0 } else { tile.scale.step };
@@ -61,15 +68,18 @@ impl Operand {
         let may_join = !is_value && is_ordinary(self.step) && is_ordinary(weight.scale);
         self.is_derivative = may_join;
         let is_uneven = group.is_uneven;
+        // Folding the step into the weight saves a multiplication. A power of two loses nothing by
+        // it, and the weights of an uneven axis are rounded in any case.
         let joins = may_join && (is_uneven || weight.is_power_of_two());
         let joined = if joins { std::mem::replace(&mut self.step, 1.0) } else { 1.0 };
         self.weights.fill(weight, joined, region);
-        // A 16-bit number times a weight with as many bits to spare, as the step of an f32 has.
+        // A product with a 16-bit number is exact if the weight has 16 bits to spare, as the step
+        // of an f32 field has.
         self.is_exact = joins
             && !is_uneven
-            && self.width == Some(Width::I16)
+            && self.is_short()
             && self.weights.of_row(0).to_bits().trailing_zeros() >= i16::BITS;
-        let is_simple = self.weights.columns().is_empty() || self.weights.rows().is_empty();
+        let is_simple = self.weights.variation != Variation::ByRowAndColumn;
         let fuses = (joins && is_uneven && is_simple)
             || (self.is_exact && InstructionSet::current().has_fma());
         self.rule = match (fuses, is_value) {
@@ -79,29 +89,35 @@ impl Operand {
         };
     }
 
+    /// Whether its numbers are 16-bit integers, which the fastest loops are written for.
+    pub(crate) fn is_short(&self) -> bool {
+        self.number_type == NumberType::Integers(Width::I16)
+    }
+
     /// Whether it is sure to add only finite values.
     pub(crate) fn is_finite(&self) -> bool {
-        self.width.is_some() && self.step < ORDINARY && self.weights.size() < ORDINARY
+        self.number_type != NumberType::Floats
+            && self.step < ORDINARY
+            && self.weights.size() < ORDINARY
     }
 
     /// The step and the weight of a 16-bit derivative on an even grid, whose statistics can be taken
     /// in integers and scaled after.
-    pub(crate) fn derivative_scale(&self) -> Option<(f64, f64)> {
+    pub(crate) fn derivative_scale(&self) -> Option<DerivativeScale> {
         let weight = self.weights.of_row(0);
         let is_uniform = self.weights.row_len().is_none() && weight.abs() > 1.0 / ORDINARY;
-        let suits = self.is_derivative && self.width == Some(Width::I16) && self.is_finite();
-        (suits && is_uniform).then_some((self.step, weight))
+        let suits = self.is_derivative && self.is_short() && self.is_finite();
+        (suits && is_uniform).then_some(DerivativeScale { step: self.step, weight })
     }
 
     /// The form that all of some operands have.
     pub(crate) fn form_of(operands: &[Self]) -> Form {
         let is_stepped = |operand: &Self| {
-            operand.weights.columns().is_empty()
-                && (operand.rule != Rule::Fused || operand.is_exact)
+            !operand.weights.has_columns() && (operand.rule != Rule::Fused || operand.is_exact)
         };
         let are_fused = operands.iter().all(|operand| operand.rule == Rule::Fused);
         let by_columns = |leading: usize| {
-            let has_columns = operands.iter().map(|operand| !operand.weights.columns().is_empty());
+            let has_columns = operands.iter().map(|operand| operand.weights.has_columns());
             has_columns.enumerate().all(|(at, has_columns)| has_columns == (at < leading))
         };
         match are_fused {
@@ -112,7 +128,7 @@ impl Operand {
         }
     }
 
-    /// A row_operand over its first `len` numbers.
+    /// Its first `len` numbers, ready to be walked row by row.
     pub(crate) fn row_operand<'a, N: Numbers<'a>, const FORM: Form>(
         &'a self,
         len: usize,
@@ -121,10 +137,10 @@ impl Operand {
         let columns =
             if N::IS_DEINTERLEAVED { weights.deinterleaved_columns() } else { weights.columns() };
         RowOperand {
-            numbers: N::of(self, len),
+            numbers: N::of(&self.numbers, self.number_type, len),
             rows: weights.rows(),
             columns: Rounds::new(columns),
-            has_columns: !columns.is_empty(),
+            has_columns: weights.has_columns(),
             weight: weights.of_row(0),
             base,
             step,
@@ -133,15 +149,18 @@ impl Operand {
     }
 }
 
-/// What the terms of a sum have in common. Where they round alike, its loop has few branches.
+/// What the operands of a sum have in common. Where they round alike, its loop has few branches.
+/// It is a number and not an enum, because it is a parameter of generic code.
 pub(crate) type Form = u8;
-/// No weight changes along a row.
+/// Every operand is fused, and no weight changes along a row.
 pub(crate) const FUSED: Form = 0;
-/// Just the leading weights do: those of the two differences along an uneven last axis.
+/// Every operand is fused, and just the two leading weights change along a row. They are those of
+/// the two differences along an uneven last axis.
 pub(crate) const FUSED_COLUMNS: Form = 1;
 const COLUMN_OPERANDS: usize = 2;
 /// Each product is rounded, and no weight changes along a row.
 pub(crate) const STEPPED: Form = 2;
+/// Each operand follows its own rule.
 pub(crate) const MIXED: Form = 3;
 
 /// An operand, in the row under way.
@@ -168,7 +187,8 @@ impl<'a, N: Numbers<'a>, const FORM: Form> RowOperand<'a, N, FORM> {
     pub(crate) fn begin_row(
         &mut self,
         place: usize,
-        [row, column]: [usize; 2],
+        row: usize,
+        column: usize,
         start: usize,
         rounds: usize,
     ) {

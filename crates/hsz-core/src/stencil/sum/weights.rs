@@ -9,18 +9,30 @@ use crate::stats::float::{LANES, ROUND};
 use crate::stencil::terms::Weight;
 use std::ops::Range;
 
-/// Either list is empty where its factors would all be alike.
+/// Where in a tile a weight changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Variation {
+    #[default]
+    Uniform,
+    ByRow,
+    ByColumn,
+    ByRowAndColumn,
+}
+
+/// The weight of a point is the factor of its row times that of its column.
 #[derive(Debug, Default)]
 pub(crate) struct Weights {
+    pub variation: Variation,
+    /// The factor of every row, unless the weight varies by row.
     scale: f64,
-    /// Times the scale.
+    /// The factor of each row, where the weight varies by row.
     rows: Vec<f64>,
-    /// Padded.
+    /// The padded factors of the columns, where the weight varies by column.
     columns: Vec<f64>,
     /// The same, with each round in the order of [`deinterleaved`].
     deinterleaved_columns: Vec<f64>,
     row_len: usize,
-    /// At least the magnitude of every weight; NaN if one is.
+    /// No weight has a greater magnitude. It is NaN if any weight is.
     size: f64,
 }
 
@@ -57,7 +69,14 @@ impl Weights {
                 }
             }
         }
-        if !self.columns.is_empty() {
+        self.variation = match (self.rows.len(), self.columns.len()) {
+            (0, 0) => Variation::Uniform,
+            (_, 0) => Variation::ByRow,
+            (0, _) => Variation::ByColumn,
+            _ => Variation::ByRowAndColumn,
+        };
+        // The scale goes into just one of the two lists, so that a point needs no third factor.
+        if self.has_columns() {
             let scale = std::mem::replace(&mut self.scale, 1.0);
             self.columns.iter_mut().for_each(|column| *column *= scale);
         }
@@ -73,7 +92,12 @@ impl Weights {
 
     /// The length of a row, unless the weight is the same everywhere.
     pub(crate) fn row_len(&self) -> Option<usize> {
-        (!self.rows.is_empty() || !self.columns.is_empty()).then_some(self.row_len)
+        (self.variation != Variation::Uniform).then_some(self.row_len)
+    }
+
+    /// Whether the weight changes along a row.
+    pub(crate) fn has_columns(&self) -> bool {
+        matches!(self.variation, Variation::ByColumn | Variation::ByRowAndColumn)
     }
 
     #[inline(always)]

@@ -82,7 +82,7 @@ fn losing_any_job_is_an_internal_error() {
 #[test]
 fn losing_a_halo_is_an_internal_error() {
     let failures = count_failures(|jobs, at| match &mut jobs[at] {
-        Job::Load(load) | Job::Peek(load) | Job::Resume(load) => load.lends.pop().is_some(),
+        Job::Load(load) | Job::Peek(load) | Job::Resume(load) => load.loans.pop().is_some(),
         Job::Visit(_) => false,
     });
     assert!(failures >= 6 * 9, "{failures}");
@@ -91,8 +91,8 @@ fn losing_a_halo_is_an_internal_error() {
 #[test]
 fn reading_past_the_stage_of_a_tile_is_an_internal_error() {
     let failures = count_failures(|jobs, at| match &mut jobs[at] {
-        Job::Load(load) if load.stage > Stage::Decorrelated && load.lends.is_empty() => {
-            (load.stage, load.with_integers) = (Stage::Decorrelated, false);
+        Job::Load(load) if load.target.stage > Stage::Decorrelated && load.loans.is_empty() => {
+            (load.target.stage, load.with_integers) = (Stage::Decorrelated, false);
             true
         }
         _ => false,
