@@ -1,8 +1,11 @@
 //! The HSZ file format, its codecs, and kernels that compute on compressed data.
 //!
 //! A file holds fields on one [`Grid`], cut into tiles. A [`Writer`] makes one from boxes of
-//! values, and a [`Reader`] gives back boxes, summaries, or a tile at any [`Stage`]. Statistics and
-//! stencils are asked for in SQL, through the `datafusion-hsz` crate.
+//! values, and a [`Reader`] gives back boxes, summaries, or a tile at any [`Stage`]. It also takes
+//! [statistics](Reader::statistics) and [values](Reader::evaluate) of an [`Expression`], such as a
+//! curl, without decompressing the file. The `datafusion-hsz` crate does the same in SQL.
+//!
+//! Everything here keeps working in later releases, except the module [`unstable`].
 //!
 //! ```
 //! use hsz_core::*;
@@ -32,42 +35,29 @@
 #[cfg(target_endian = "big")]
 compile_error!("the unpacking kernels assume a little-endian processor");
 
-// Each module may import only from those above it. docs/architecture.md has the picture.
+mod codec;
+mod compute;
+mod encoding;
 mod error;
-
+mod expr;
+mod format;
+mod grid;
 pub mod limits;
 mod named;
-
-mod stage;
-
 mod options;
-
-mod simd;
-
-mod grid;
-
-mod stats;
-
-mod codec;
-
-mod encoding;
-
-mod schema;
-
-mod format;
-
-mod tile;
-
-mod stencil;
-
-mod expr;
-
-mod scan;
-
 mod reader;
+mod scan;
+mod schema;
+mod simd;
+mod stage;
+mod stats;
+mod stencil;
+mod tile;
+pub mod unstable;
 mod writer;
 
 pub use codec::Codec;
+pub use compute::Expression;
 pub use encoding::Encoding;
 pub use error::{Error, Result};
 pub use format::FORMAT_VERSION;
@@ -87,18 +77,11 @@ pub use stage::Stage;
 pub use stats::moments::Moments;
 pub use stats::range::ValueRange;
 pub use writer::Writer;
-// What the other crates of the project share. It may change in any release.
+
+// Releases have had these items at the root, so they stay reachable there.
 #[doc(hidden)]
-pub use {
-    expr::quantity::{Condition, Measure, Quantity, Test},
-    format::metadata::is_hsz_file,
-    grid::axis::{PERIODIC_ATTRIBUTE, shape_text},
-    grid::cf::time::widen_coordinates,
-    grid::cf::units::{counts_time, same_calendar, same_unit},
-    grid::selection::{Run, Selection},
-    scan::exec::worker::Worker,
-    scan::output::{Column, ColumnValues, Counters, Output, Partials, Rows, Step},
-    scan::plan::{Scan, sweep::Sweep},
-    simd::dispatch::InstructionSet,
-    stats::needs::Needs,
+pub use unstable::{
+    Column, ColumnValues, Condition, Counters, InstructionSet, Measure, Needs, Output,
+    PERIODIC_ATTRIBUTE, Partials, Quantity, Rows, Run, Scan, Selection, Step, Sweep, Test, Worker,
+    counts_time, is_hsz_file, same_calendar, same_unit, shape_text, widen_coordinates,
 };

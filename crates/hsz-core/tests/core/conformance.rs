@@ -119,11 +119,7 @@ fn stencils_match_the_reference_and_are_the_same_bits_at_every_stage() {
     for Case { bytes, file, plain, codec, clean, label } in cases() {
         let mut quantities = stencils(&plain);
         quantities.push(named("u"));
-        let first = if matches!(codec, Codec::HszpNd | Codec::HszxNd) {
-            Stage::Decorrelated
-        } else {
-            Stage::Quantized
-        };
+        let first = if has_slopes(codec) { Stage::Decorrelated } else { Stage::Quantized };
         let mut earlier: Option<Vec<Vec<f64>>> = None;
         for (stage, (parts, (set_name, set))) in stages_from(first)
             .flat_map(|s| (1..).zip(InstructionSet::available()).map(move |i| (s, i)))
@@ -224,8 +220,7 @@ fn statistics_match_the_reference_at_every_exact_stage() {
                     let whole = (0..tiling.tile_count())
                         .filter(|&tile| is_in_one_run(&runs, &tiling.region(tile)));
                     // Residuals serve only a whole tile, and under Lorenzo only its sum.
-                    let has_closed_form =
-                        !needs.variance || matches!(codec, Codec::Hszx | Codec::HszxNd);
+                    let has_closed_form = !needs.variance || has_closed_variance(codec);
                     let on_residuals = if stage == Stage::Decorrelated && has_closed_form {
                         whole.count() as u64
                     } else {
@@ -351,7 +346,7 @@ fn the_metadata_stage_reads_only_block_means_and_is_within_the_bound() {
     for Case { file, plain, codec, clean, label, .. } in cases() {
         for (at, (name, values)) in plain.fields.iter().enumerate() {
             let result = measure(&file, Some(Stage::Metadata), named(name), SUM);
-            if matches!(codec, Codec::Hszp | Codec::HszpNd) {
+            if !has_means(codec) {
                 assert!(
                     result
                         .unwrap_err()

@@ -29,7 +29,7 @@ fn answers(bytes: &[u8]) -> Vec<Result<String>> {
         Err(error) => return vec![Err(error)],
     };
     let sum = Needs { sum: true, ..Needs::default() };
-    let first = if matches!(file.schema().fields()[0].codec, Codec::Hszx | Codec::HszxNd) {
+    let first = if has_means(file.schema().fields()[0].codec) {
         Stage::Metadata
     } else {
         Stage::Decorrelated

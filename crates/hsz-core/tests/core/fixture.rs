@@ -1,6 +1,7 @@
 //! Files in memory, and scans of them with their results put in order.
 
 use bytes::Bytes;
+use hsz_core::unstable::Operation;
 use hsz_core::*;
 use std::collections::BTreeMap;
 
@@ -10,6 +11,21 @@ pub type Groups = BTreeMap<(u32, Vec<u32>), (u64, Vec<Moments>)>;
 
 pub fn formats() -> impl Iterator<Item = (Codec, Encoding)> {
     Codec::ALL.iter().flat_map(|&codec| Encoding::ALL.iter().map(move |&e| (codec, e)))
+}
+
+/// Whether a codec has block means, and so a metadata stage.
+pub fn has_means(codec: Codec) -> bool {
+    Operation::Sum.first_stage(codec) == Stage::Metadata
+}
+
+/// Whether a codec takes a variance from its residuals alone.
+pub fn has_closed_variance(codec: Codec) -> bool {
+    Operation::Variance.first_stage(codec) == Stage::Decorrelated
+}
+
+/// Whether a codec takes stencils from its residuals.
+pub fn has_slopes(codec: Codec) -> bool {
+    Operation::Stencil.first_stage(codec) == Stage::Decorrelated
 }
 
 /// A seeded number in [0, 1).

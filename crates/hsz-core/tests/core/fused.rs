@@ -1,4 +1,4 @@
-//! Statistics of stencils that are tallied without their values being stored.
+//! Statistics of stencils that are accumulated without their values being stored.
 
 use crate::fixture::*;
 use crate::reference::assert_moments;

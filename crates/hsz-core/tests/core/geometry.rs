@@ -81,7 +81,7 @@ fn divergence() -> Quantity {
 /// Checks a quantity at each stage that the file's codec has.
 #[track_caller]
 fn check(file: &File, options: &Options, quantity: &Quantity, expected: &[f64], tolerance: f64) {
-    let nd = matches!(file.schema().fields()[0].codec, Codec::HszpNd | Codec::HszxNd);
+    let nd = has_slopes(file.schema().fields()[0].codec);
     for stage in [None, Some(Stage::Float), nd.then_some(Stage::Decorrelated)] {
         let mut options = options.clone();
         options.stage = stage;

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod compact;
+mod compute;
 mod conformance;
 mod damage;
 mod fixture;

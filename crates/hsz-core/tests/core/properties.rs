@@ -64,7 +64,7 @@ proptest! {
 
     #[test]
     fn the_bound_holds_and_every_stage_and_instruction_set_agrees(Case { shape, tile, field, values } in cases()) {
-        let nd = matches!(field.codec, Codec::HszpNd | Codec::HszxNd);
+        let nd = has_slopes(field.codec);
         let schema = Schema::new(Grid::from_shape(&shape), vec![field]).unwrap().with_tile_shape(&tile).unwrap();
         let bytes = write(schema.clone(), &[&values], 1);
         let file = open(bytes.clone());

@@ -2,6 +2,7 @@
 
 use crate::fixture::*;
 use hsz_core::Stage::{Decorrelated, Float, Metadata, Quantized};
+use hsz_core::unstable::Operation;
 use hsz_core::*;
 
 const SUM: Needs = Needs { sum: true, variance: false, extremes: false };
@@ -64,13 +65,14 @@ fn stencils_of_one_field() -> [Quantity; 2] {
 fn statistics_of_whole_tiles_stay_at_their_stage() {
     for (codec, encoding) in formats() {
         let file = winds(codec, encoding, false);
-        let has_means = matches!(codec, Codec::Hszx | Codec::HszxNd);
-        for &stage in Stage::ALL.iter().filter(|&&stage| has_means || stage > Metadata) {
+
+        for &stage in Stage::ALL.iter().filter(|&&stage| has_means(codec) || stage > Metadata) {
             assert_eq!(built(&file, stage, named("u"), SUM), all_at(stage), "{codec} {stage}");
         }
         for stage in [Decorrelated, Quantized, Float] {
             // A sum of squares has no closed form in Lorenzo residuals.
-            let expected = all_at(if has_means { stage } else { stage.max(Quantized) });
+            let expected =
+                all_at(if has_closed_variance(codec) { stage } else { stage.max(Quantized) });
             assert_eq!(built(&file, stage, named("u"), SPREAD), expected, "{codec} {stage}");
         }
     }
@@ -80,8 +82,7 @@ fn statistics_of_whole_tiles_stay_at_their_stage() {
 fn stencils_in_a_plane_stay_at_their_stage() {
     for (codec, encoding) in formats() {
         let file = winds(codec, encoding, false);
-        let first =
-            if matches!(codec, Codec::HszpNd | Codec::HszxNd) { Decorrelated } else { Quantized };
+        let first = if has_slopes(codec) { Decorrelated } else { Quantized };
         for &stage in Stage::ALL.iter().filter(|&&stage| stage >= first) {
             for quantity in stencils_of_one_field().into_iter().chain([curl(), divergence()]) {
                 let what = format!("{codec} {stage} {quantity}");
@@ -94,7 +95,7 @@ fn stencils_in_a_plane_stay_at_their_stage() {
 
 #[test]
 fn curl_and_divergence_on_a_sphere_rebuild_integers_for_their_curvature_term() {
-    for codec in [Codec::HszpNd, Codec::HszxNd] {
+    for &codec in Codec::ALL.iter().filter(|&&codec| has_slopes(codec)) {
         let file = winds(codec, Encoding::Fast, true);
         for quantity in [curl(), divergence()] {
             assert_eq!(built(&file, Decorrelated, quantity, SUM), all_at(Quantized), "{codec}");
@@ -130,4 +131,26 @@ fn a_tile_counts_at_the_deepest_stage_of_any_of_its_fields() {
     let (_, counters) =
         aggregate(&file, &options, vec![Selection::all()], &wide, &measures).unwrap();
     assert_eq!(by_stage(counters), all_at(Quantized));
+}
+
+/// The table is written by hand, so this also keeps a codec from losing a stage unnoticed.
+#[test]
+fn the_table_of_stages_in_the_manual_is_that_of_the_capabilities() {
+    let manual = include_str!("../../../../docs/codecs.md");
+    let cells = |start: &str| -> Vec<&str> {
+        let row = manual.lines().find(|line| line.starts_with(start)).unwrap();
+        row.split('|').map(str::trim).collect()
+    };
+    for (row, operation) in [
+        ("| mean, sum |", Operation::Sum),
+        ("| standard deviation, variance |", Operation::Variance),
+        ("| derivative, gradient,", Operation::Stencil),
+    ] {
+        for &codec in Codec::ALL {
+            let column = cells("| operation |").iter().position(|&name| name == codec.name());
+            let stages = (operation.first_stage(codec) as usize + 1..=4).map(|n| n.to_string());
+            let expected = stages.collect::<Vec<_>>().join(" ");
+            assert_eq!(cells(row)[column.unwrap()], expected, "{codec}, {operation}");
+        }
+    }
 }

@@ -1,0 +1,27 @@
+//! What the project's other crates drive this one with. **It may change in any release.**
+//!
+//! Depend on an exact version of `hsz-core` if you use it. [`Reader::statistics`] and
+//! [`Reader::evaluate`] are the stable way to compute. This module adds groups, filters, several
+//! results from one pass, and control over threads and I/O:
+//!
+//! 1. [`Scan::rows`] or [`Scan::aggregate`] checks a query against a file's footer.
+//! 2. [`Scan::sweeps`] shares the tiles out among partitions, and [`Scan::sweep`] plans one list of
+//!    them. The [`Sweep`] names the byte ranges that it will need.
+//! 3. A [`Worker`] carries it out step by step. It asks for those bytes, and gives [`Output`].
+//!
+//! [`Reader::statistics`]: crate::Reader::statistics
+//! [`Reader::evaluate`]: crate::Reader::evaluate
+
+pub use crate::codec::stages::Operation;
+pub use crate::expr::quantity::{Condition, Measure, Quantity, Test};
+pub use crate::format::metadata::is_hsz_file;
+pub use crate::grid::axis::{PERIODIC_ATTRIBUTE, shape_text};
+pub use crate::grid::cf::time::widen_coordinates;
+pub use crate::grid::cf::units::{counts_time, same_calendar, same_unit};
+pub use crate::grid::selection::{Run, Selection};
+pub use crate::scan::exec::worker::Worker;
+pub use crate::scan::output::{Column, ColumnValues, Counters, Output, Partials, Rows, Step};
+pub use crate::scan::plan::Scan;
+pub use crate::scan::plan::sweep::Sweep;
+pub use crate::simd::dispatch::InstructionSet;
+pub use crate::stats::needs::Needs;
