@@ -1,5 +1,5 @@
-//! Every way to read a file. Any of them may give an error; none may panic, hang or take much
-//! memory.
+//! Every way to read a file. Any of them may give an error, but not an internal one. None may
+//! panic, hang or take much memory.
 
 use bytes::Bytes;
 use hsz_core::*;
@@ -38,7 +38,8 @@ pub(crate) fn exercise(file: Bytes, choice: u8) -> bool {
     for scan in scans(&reader, choice).into_iter().flatten() {
         black_box(scan.stage());
         if is_small {
-            black_box(reader.run(&scan, drop).ok());
+            let outcome = reader.run(&scan, drop);
+            assert!(!matches!(outcome, Err(Error::Internal(_))), "{outcome:?}");
         }
     }
     is_whole

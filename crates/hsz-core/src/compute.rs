@@ -18,9 +18,9 @@ use std::slice::from_ref;
 /// A number at each point of a grid: a field, or a derivative of fields.
 ///
 /// Fields and axes go by name, and are looked up when a [`Reader`] computes the expression.
-/// Derivatives follow the grid's [`Geometry`](crate::Geometry), so on a sphere they are per metre. An
-/// expression has no value where it reads a missing one. By default it also has none at the ends of
-/// an axis that does not wrap: see [`Options::boundary`].
+/// Derivatives follow the grid's [`Geometry`](crate::Geometry), so on a sphere they are per metre.
+/// An expression has no value where it reads a missing one. By default it also has none at the ends
+/// of an axis that does not wrap: see [`Options::boundary`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Expression(Quantity);
 
@@ -76,8 +76,8 @@ impl<R: ReadAt> Reader<R> {
     /// The count, sum, variance and extremes of an expression over a box, leaving out the points
     /// where it has no value.
     ///
-    /// It reads only the tiles that it needs. For a field, those are the tiles that the box cuts, and
-    /// the index answers for the rest. A stencil reads its neighbours outside the box too.
+    /// It reads only the tiles that it needs. For a field, those are the tiles that the box cuts,
+    /// and the index answers for the rest. A stencil reads its neighbours outside the box too.
     ///
     /// ```
     /// use hsz_core::*;
@@ -115,8 +115,8 @@ impl<R: ReadAt> Reader<R> {
         Ok(total)
     }
 
-    /// Writes the values of an expression over a box, with the last axis fastest, and NaN where it has
-    /// no value. `out` has one place for each point of the box.
+    /// Writes the values of an expression over a box, with the last axis fastest, and NaN where it
+    /// has no value. `out` has one place for each point of the box.
     ///
     /// The values do not depend on the box, so a large grid can be taken piece by piece, or by
     /// several threads at once.

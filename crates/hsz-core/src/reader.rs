@@ -184,7 +184,8 @@ impl<R: ReadAt> Reader<R> {
         Ok(())
     }
 
-    /// GridSelection a scan of this file on this thread. It may change in any release.
+    /// Runs a scan of this file on this thread. Like [`unstable`](crate::unstable), it may change
+    /// in any release.
     #[doc(hidden)]
     pub fn run(&self, scan: &Arc<Scan>, mut sink: impl FnMut(Output)) -> Result<Counters> {
         self.try_run(scan, |output| {

@@ -198,3 +198,37 @@ impl View for AsBox {
         shape.dims()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Error;
+
+    /// The least that a new codec has to write.
+    #[derive(Clone, Copy, Debug)]
+    struct Identity;
+
+    impl Predictor for Identity {
+        fn new(_: &TileParameters) -> Self {
+            Self
+        }
+
+        fn decorrelate<L: Lane>(&mut self, _: Unpredicted<'_>, _: &mut Buffer, _: &mut Buffer) {}
+
+        fn recorrelate<L: Lane>(self, _: &mut [L], _: &[L], _: &mut Buffer) {}
+    }
+
+    #[test]
+    fn a_short_cut_that_is_not_written_fails_and_gives_no_numbers() {
+        let tile = Decorrelated::<i16> { residuals: &[1, 2], means: &[] };
+        let (shape, mut spare) = (Shape::default(), <[Buffer; 2]>::default());
+        for outcome in [
+            Identity.sum_of_means(tile.means).map(drop),
+            Identity.closed_sums(tile, Needs::ALL, &mut spare[0]).map(drop),
+            Identity.slopes(tile, &shape, 0, &mut [0; 2], &mut spare),
+            Identity.recorrelate_first_slice(&mut [0; 2], tile.means, &shape, 0, &mut spare),
+        ] {
+            assert!(matches!(outcome, Err(Error::Internal(_))), "{outcome:?}");
+        }
+    }
+}

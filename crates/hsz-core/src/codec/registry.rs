@@ -3,8 +3,8 @@
 /// Defines [`Codec`](crate::Codec) and `AnyPredictor` from lines of `Variant = "name" => Type,`.
 ///
 /// The methods of a predictor are generic over the lane, so that their loops are compiled for each
-/// width. That rules out a trait object, and an enum takes its place. `with_predictor!` evaluates an
-/// expression with the predictor that is inside the enum.
+/// width. That rules out a trait object, and an enum takes its place. `with_predictor!` evaluates
+/// an expression with the predictor that is inside the enum.
 macro_rules! codecs {
     ($($(#[$meta:meta])* $variant:ident = $name:literal => $predictor:ty,)+) => {
         $crate::named::named_enum! {

@@ -1,7 +1,7 @@
 //! Encodings: residuals, masks and single numbers as bytes.
 //!
-//! `pack` and `unpack` are the `fast` encoding, and `symbols` and `rans` are the `compact` one. `wire`
-//! writes varints and strings, and reads them from bytes that cannot be trusted.
+//! `pack` and `unpack` are the `fast` encoding, and `symbols` and `rans` are the `compact` one.
+//! `wire` writes varints and strings, and reads them from bytes that cannot be trusted.
 //!
 //! May import: `error`, `named`, `simd`, `grid`, `codec`.
 

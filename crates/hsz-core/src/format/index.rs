@@ -24,7 +24,7 @@ pub struct Summary {
     pub moments: Moments,
 }
 
-/// A leading part of a tile's bytes, and its checksum.
+/// The length and the checksum of a prefix of a tile's bytes.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Checksummed {
     pub len: u32,

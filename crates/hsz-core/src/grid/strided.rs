@@ -7,8 +7,8 @@ use fearless_simd::Simd;
 /// How far ahead rows are asked for: about what memory delivers in its latency.
 const BYTES_AHEAD: usize = 4096;
 
-/// The runs of a box that are contiguous both in a tile and in a large array. They are short and far
-/// apart, so the processor's own prefetcher does not see them coming.
+/// The runs of a box that are contiguous both in a tile and in a large array. They are short and
+/// far apart, so the processor's own prefetcher does not see them coming.
 #[derive(Debug, Default)]
 pub(crate) struct Strided {
     runs: Vec<RunStart>,

@@ -41,7 +41,7 @@ impl InstructionSet {
         levels.into_iter().filter_map(|(name, level)| Some((name, Self(level?)))).collect()
     }
 
-    /// GridSelection `work` with this thread's kernels held to this set.
+    /// Runs `work` with this thread's kernels held to this set.
     pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
         let before = LEVEL.replace(self.0);
         let result = work();

@@ -86,7 +86,8 @@ fn recast<S: Simd, To: SimdBase<S, Element: Pod>>(
 }
 
 /// The running sum of 16 lanes, and their total in every lane. A shuffle across the halves of such
-/// a vector is slow, so each half is summed alone, and one swap of their totals serves both results.
+/// a vector is slow, so each half is summed alone, and one swap of their totals serves both
+/// results.
 #[inline(always)]
 fn scan_16<S: Simd>(mut v: i16x16<S>) -> (i16x16<S>, i16x16<S>) {
     let simd = v.simd;

@@ -29,8 +29,8 @@ impl Default for FloatAccumulator {
 }
 
 pub(crate) const LANES: usize = 8;
-/// The floats that are accumulated at once. They are summed in pairs first, so that the running sums
-/// do not wait on each other.
+/// The floats that are accumulated at once. They are summed in pairs first, so that the running
+/// sums do not wait on each other.
 pub(crate) const ROUND: usize = 4 * LANES;
 pub(crate) type Round<S> = [f64x8<S>; ROUND / LANES];
 
@@ -62,8 +62,8 @@ impl FloatAccumulator {
         }
     }
 
-    /// Adds the integers of an accumulator, each times `step` and then `weight`. Any values that came
-    /// before are such products too, so the squares about the origin are exact until scaled.
+    /// Adds the integers of an accumulator, each times `step` and then `weight`. Any values that
+    /// came before are such products too, so the squares about the origin are exact until scaled.
     pub(crate) fn add_scaled(&mut self, accumulator: &IntegerAccumulator, step: f64, weight: f64) {
         if accumulator.count == 0 {
             return;

@@ -95,8 +95,8 @@ impl IntegerAccumulator {
         }
     }
 
-    /// Adds the first `len` values, which may have any sign, except those that `skip` marks. `len` is
-    /// at most 2¹⁵. `values` is padded, and `skip` is padded too or empty.
+    /// Adds the first `len` values, which may have any sign, except those that `skip` marks. `len`
+    /// is at most 2¹⁵. `values` is padded, and `skip` is padded too or empty.
     #[inline(always)]
     pub(crate) fn add_signed<S: Simd>(
         &mut self,

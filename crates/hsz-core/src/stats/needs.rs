@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The parts of [`Moments`](crate::Moments) that are wanted beside the count. The rest are
+/// The statistics in [`Moments`](crate::Moments) that are wanted beside the count. The rest are
 /// unspecified.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Needs {
@@ -15,6 +15,6 @@ pub struct Needs {
 }
 
 impl Needs {
-    /// Every part.
+    /// Every statistic.
     pub const ALL: Self = Self { sum: true, variance: true, extremes: true };
 }

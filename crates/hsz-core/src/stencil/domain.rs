@@ -1,8 +1,8 @@
 //! Where stencils are taken, and what that asks of a tile's neighbours.
 //!
-//! A difference at the first or the last slice of a tile reads a point outside it. Those points form
-//! a face of a neighbouring tile, or of a far one where the axis wraps. The planner and the worker
-//! both ask this module which faces those are, so they cannot disagree.
+//! A difference at the first or the last slice of a tile reads a point outside it. Those points
+//! form a face of a neighbouring tile, or of a far one where the axis wraps. The planner and the
+//! worker both ask this module which faces those are, so they cannot disagree.
 
 use super::differences::Difference;
 use super::one_pass::MOST_AXES;

@@ -74,8 +74,8 @@ impl StencilEvaluator {
         Ok(())
     }
 
-    /// Takes the differences of `stencils[at]` over a flat range, and gives them ready to be summed.
-    /// The points that `dropped` marks become NULL.
+    /// Takes the differences of `stencils[at]` over a flat range, and gives them ready to be
+    /// summed. The points that `dropped` marks become NULL.
     pub(crate) fn differences(
         &mut self,
         stencils: &[Stencil],

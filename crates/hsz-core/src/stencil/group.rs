@@ -53,7 +53,8 @@ impl GroupPass<'_> {
 
     fn fill_in_one_pass<L: Lane>(self, operands: &mut [Operand], values: &[L]) {
         let (Self { group, halos, range }, len) = (self, self.range.len());
-        // Second differences along several axes share one operand, so the operands may run out first.
+        // Second differences along several axes share one operand, so the operands may run out
+        // first.
         let mut out = Differences { central: None, second: None };
         for (operand, taken) in operands.iter_mut().zip(&group.differences) {
             let numbers = Some(&mut operand.numbers.get_mut::<L>(padded(len))[..len]);

@@ -1,7 +1,7 @@
 //! The halo of a tile: what a difference along one axis needs at the tile's two borders.
 //!
-//! Each tile has its own base and lane, so a borrowed face cannot be read as it is. It is shifted to
-//! the borrower's base here, or turned into floats if the borrower holds floats. The differences
+//! Each tile has its own base and lane, so a borrowed face cannot be read as it is. It is shifted
+//! to the borrower's base here, or turned into floats if the borrower holds floats. The differences
 //! across a border are then exact, and the result does not depend on where the tiles are cut.
 
 use super::differences::{Difference, across};
@@ -187,8 +187,9 @@ impl HaloBuilder {
     }
 }
 
-/// Writes to `numbers` the slice at a grid index, in the tile's own number type, and adds its missing
-/// points to `missing`. The slice comes from the tile itself, by way of `scratch`, or from a face.
+/// Writes to `numbers` the slice at a grid index, in the tile's own number type, and adds its
+/// missing points to `missing`. The slice comes from the tile itself, by way of `scratch`, or from
+/// a face.
 fn read_slice(
     around: &Surroundings<'_>,
     index: u64,
@@ -210,8 +211,8 @@ fn read_slice(
             with_lane!(width, |L| slice.to_integers::<L>(tile.scale.base, numbers.get_mut(len)))?;
         }
     }
-    // A tile with missing points gets a mask here even if this slice has none. It then replaces what
-    // the tile's own mask gives at the border, where the neighbour in memory is the wrong one.
+    // A tile with missing points gets a mask here even if this slice has none. It then replaces
+    // what the tile's own mask gives at the border, where the neighbour in memory is the wrong one.
     if slice.missing().is_some() || tile.missing().is_some() {
         missing.resize(len, 0);
     }

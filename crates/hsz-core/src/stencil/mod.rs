@@ -1,15 +1,16 @@
 //! Stencils: derivatives of fields, taken in the integers of a tile.
 //!
-//! A stencil is data. `operators` writes a gradient, a Laplacian, a divergence or a curl as a list of
-//! `terms`, and one engine runs any such list:
+//! A stencil is data. `operators` writes a gradient, a Laplacian, a divergence or a curl as a list
+//! of `terms`, and one engine runs any such list:
 //!
-//! 1. `domain` says which faces of its neighbours a tile needs, and `halo` brings them into the tile's
-//!    own number type.
+//! 1. `domain` says which faces of its neighbours a tile needs, and `halo` brings them into the
+//!    tile's own number type.
 //! 2. `group` takes the differences over a range of the tile, with the kernels in `one_pass` or in
 //!    `differences`, and marks the points that are NULL.
 //! 3. `sum` turns the differences into floats, weights them and adds them up.
 //!
-//! `evaluator` runs these steps, and `error_bound` gives the error of the result from the same terms.
+//! `evaluator` runs these steps, and `error_bound` gives the error of the result from the same
+//! terms.
 //!
 //! May import: `error`, `options`, `simd`, `grid`, `stats`, `tile`.
 

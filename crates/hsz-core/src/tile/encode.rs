@@ -3,10 +3,9 @@
 use crate::codec::predictor::{Predictor, Unpredicted};
 use crate::codec::quantize::Quantizer;
 use crate::codec::with_predictor;
-use crate::encoding::Encoding;
-use crate::encoding::mask;
 use crate::encoding::pack::{GROUP, pack};
 use crate::encoding::rans::{self, Coder};
+use crate::encoding::{Encoding, mask};
 use crate::format::index::{Checksummed, Entry};
 use crate::grid::region::Region;
 use crate::grid::shape::Shape;

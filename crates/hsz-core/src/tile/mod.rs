@@ -3,8 +3,9 @@
 //! A payload is, in order and each only where the tile needs it: block means, the mask of missing
 //! values, the mask of exact values, the exact values, and the residuals.
 //!
-//! `encode` writes a payload. `decode` turns a `stored` tile into a `decoded` one. A `slice` is what
-//! a tile lends to the stencils of its neighbour, and `peek` takes one without decoding the rest.
+//! `encode` writes a payload. `decode` turns a `stored` tile into a `decoded` one. A `slice` is
+//! what a tile lends to the stencils of its neighbour, and `peek` takes one without decoding the
+//! rest.
 //!
 //! May import: `error`, `limits`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`, `schema`,
 //! `format`.

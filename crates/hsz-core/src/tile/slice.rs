@@ -42,7 +42,8 @@ impl Slice {
         (!self.missing.is_empty()).then_some(&self.missing[..])
     }
 
-    /// Takes all of the first slice but its integers. Gives padded room for those, and their number.
+    /// Takes all of the first slice but its integers. Gives padded room for those, and their
+    /// number.
     pub(super) fn prepare_first<L: Lane>(&mut self, tile: &Tile, axis: usize) -> (&mut [L], usize) {
         self.describe(tile, axis, 0);
         (self.values.get_mut(padded(self.len)), self.len)

@@ -15,7 +15,8 @@ use std::ops::Range;
 /// A load that has no place in the order yet.
 pub(super) struct PendingLoad {
     pub load: Load,
-    /// Whether first slices are all that is needed of it before its own turn, and are cheap to take.
+    /// Whether first slices are all that is needed of it before its own turn, and are cheap to
+    /// take.
     pub may_peek: bool,
 }
 
@@ -84,8 +85,8 @@ impl Loads {
     fn add_loan(&mut self, scan: &Scan, face: Face) {
         let PendingLoad { load, may_peek } =
             self.need(scan, TileKey { slot: face.slot, tile: face.tile });
-        // A lender that has had its turn is fully decoded by now, so it can lend any face. One whose
-        // turn has not come can lend only a first slice without being decoded.
+        // A lender that has had its turn is fully decoded by now, so it can lend any face. One
+        // whose turn has not come can lend only a first slice without being decoded.
         let has_had_turn = load.purpose == Purpose::Visit;
         *may_peek &= has_had_turn || face.index_in_tile(scan.tiling()) == 0;
         match load.loans.iter_mut().find(|loan| loan.face == face) {

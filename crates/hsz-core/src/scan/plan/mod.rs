@@ -1,8 +1,8 @@
 //! Planning a scan, from the index alone.
 //!
-//! A [`Scan`] is a checked query. `partition` shares its tiles out as lists, and `tile_plan` decides
-//! what each tile needs. A list becomes a `sweep` in two passes: `loads` finds what has to be decoded,
-//! and `jobs` puts that in order, with the help of `reads` and `memory`.
+//! A [`Scan`] is a checked query. `partition` shares its tiles out as lists, and `tile_plan`
+//! decides what each tile needs. A list becomes a `sweep` in two passes: `loads` finds what has to
+//! be decoded, and `jobs` puts that in order, with the help of `reads` and `memory`.
 //!
 //! May import: `error`, `limits`, `options`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`,
 //! `schema`, `format`, `tile`, `stencil`, `expr`.

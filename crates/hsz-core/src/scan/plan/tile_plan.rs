@@ -172,7 +172,8 @@ impl Scan {
         all.map_or(0, |all| all.end.abs_diff(all.start)) * self.program.slots[slot].headroom
     }
 
-    /// Where a measure of some points of a tile comes from. `entry` gives the tile's entry in a slot.
+    /// Where a measure of some points of a tile comes from. `entry` gives the tile's entry in a
+    /// slot.
     pub(crate) fn source<'a>(
         &self,
         measure: &CompiledMeasure,
@@ -242,7 +243,8 @@ impl Scan {
 
         let looks_at_each_point = demand.statistics
             && (points == Points::Filtered || needs.extremes || entry.missing > 0);
-        // Beside a stencil, values may come from a tile at stage 2, which then gets its integers too.
+        // Beside a stencil, values may come from a tile at stage 2, which then gets its integers
+        // too.
         let only_reads_values = (demand.values || demand.test) && !demand.stencil;
         let first = if entry.exact.is_some() {
             Stage::Float

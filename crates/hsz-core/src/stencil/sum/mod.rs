@@ -1,8 +1,8 @@
 //! The last step of a stencil: its differences are turned into floats, weighted and summed.
 //!
-//! The values of 32 points at a time, which is called a round, stay in registers until they are stored
-//! or accumulated. `operand` is one array of differences with its arithmetic, `weights` lays out its
-//! weight over a tile, and `numbers` converts its integers.
+//! The values of 32 points at a time, which is called a round, stay in registers until they are
+//! stored or accumulated. `operand` is one array of differences with its arithmetic, `weights` lays
+//! out its weight over a tile, and `numbers` converts its integers.
 //!
 //! May import: `simd`, `grid`, `stats`, `tile`, `stencil::terms`.
 
@@ -18,8 +18,7 @@ use crate::stats::needs::Needs;
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x8, u8x32, u64x8};
 use numbers::{AnyNumbers, Deinterleaved, Numbers, Rounds, deinterleaved};
-use operand::DerivativeScale;
-use operand::{FUSED, FUSED_COLUMNS, Form, MIXED, Operand, RowOperand, STEPPED};
+use operand::{DerivativeScale, FUSED, FUSED_COLUMNS, Form, MIXED, Operand, RowOperand, STEPPED};
 use std::ops::Range;
 
 /// What is done to a stencil's values before they are accumulated.
@@ -44,8 +43,8 @@ pub(crate) struct Sum<'a> {
 
 /// Evaluates `$body` with the operands of a sum, as [`RowOperand`]s.
 ///
-/// If all are 16-bit and `$suits` holds, their numbers are read as `$short`. The usual case is a few
-/// such operands of one form. Those come as an array, so that the loop over them is unrolled.
+/// If all are 16-bit and `$suits` holds, their numbers are read as `$short`. The usual case is a
+/// few such operands of one form. Those come as an array, so that the loop over them is unrolled.
 macro_rules! with_row_operands {
     ($sum:expr, $short:ty, $suits:expr, |$row_operands:ident| $body:expr) => {
         with_row_operands!(
@@ -86,8 +85,8 @@ impl<'a> Sum<'a> {
         Self { operands, start, len, row_len: row_len.unwrap_or(range.end), nulls }
     }
 
-    /// Calls `visit(at, values, any_absent)` for each round of a segment of the range. A point that is
-    /// NULL, or past the end of its row or of the segment, is absent, and has NaN.
+    /// Calls `visit(at, values, any_absent)` for each round of a segment of the range. A point that
+    /// is NULL, or past the end of its row or of the segment, is absent, and has NaN.
     #[inline(always)]
     fn for_each<S: Simd, N: Numbers<'a>, const FORM: Form>(
         self,

@@ -101,8 +101,8 @@ impl Operand {
             && self.weights.size() < ORDINARY
     }
 
-    /// The step and the weight of a 16-bit derivative on an even grid, whose statistics can be taken
-    /// in integers and scaled after.
+    /// The step and the weight of a 16-bit derivative on an even grid, whose statistics can be
+    /// taken in integers and scaled after.
     pub(crate) fn derivative_scale(&self) -> Option<DerivativeScale> {
         let weight = self.weights.of_row(0);
         let is_uniform = self.weights.row_len().is_none() && weight.abs() > 1.0 / ORDINARY;

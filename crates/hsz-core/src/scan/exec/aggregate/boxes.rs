@@ -14,8 +14,8 @@ use crate::stats::boxes::{MAX_RANGE, accumulate_boxes};
 /// From this many boxes in a tile on, running column sums are quicker than summing each box.
 const MANY_BOXES: usize = 4;
 
-/// Whether the overlaps are many boxes, and every measure is a count or a sum of a field's integers.
-/// Running sums can give neither extremes nor the effect of a filter.
+/// Whether the overlaps are many boxes, and every measure is a count or a sum of a field's
+/// integers. Running sums can give neither extremes nor the effect of a filter.
 pub(super) fn suits_boxes(tile: CurrentTile<'_>, overlaps: &[Overlap]) -> bool {
     let CurrentTile { scan, plan, .. } = tile;
     let suits = |measure: &CompiledMeasure| match measure.formula {

@@ -17,7 +17,8 @@ use crate::stats::needs::Needs;
 use crate::tile::decoded::Tile;
 use std::ops::Range;
 
-/// The number of points that are evaluated at once. As floats, they about fill the first-level cache.
+/// The number of points that are evaluated at once. As floats, they about fill the first-level
+/// cache.
 const CHUNK: usize = 4096;
 
 /// Keeps the masks and the values of one chunk.
@@ -131,7 +132,8 @@ impl Chunk<'_> {
         ));
     }
 
-    /// Adds the integers of a field, except those that are dropped or missing. `skipped` is scratch.
+    /// Adds the integers of a field, except those that are dropped or missing. `skipped` is
+    /// scratch.
     fn add_integers(
         self,
         field: &Tile,
@@ -175,7 +177,8 @@ impl Chunk<'_> {
         scratch: &mut Buffer,
     ) -> Result<()> {
         let (Self { segments, range, dropped }, needs) = (self, measure.needs);
-        // Over long segments, a stencil's values go from registers to the cells, and are never stored.
+        // Over long segments, a stencil's values go from registers to the cells, and are never
+        // stored.
         if let Some((stencil, transform)) = measure.formula.as_stencil()
             && segments.has_long_runs()
         {

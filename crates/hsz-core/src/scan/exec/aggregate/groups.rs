@@ -36,7 +36,8 @@ impl Groups {
         Some(std::mem::take(&mut self.partials)).filter(|partials| !partials.rows.is_empty())
     }
 
-    /// Adds `rows` points to a group. `moments` gives their statistics for each measure, by its place.
+    /// Adds `rows` points to a group. `moments` gives their statistics for each measure, by its
+    /// place.
     pub(super) fn merge(
         &mut self,
         scan: &Scan,

@@ -8,9 +8,9 @@
 //! tile --> boxes, residuals or chunks --> cells --> groups --> Partials
 //! ```
 //!
-//! `cells` holds an accumulator for each measure and cell. Three reducers fill them: `boxes` for many
-//! boxes at once, `residuals` for the stages before the integers, and `chunks` for all the rest.
-//! `groups` merges the results.
+//! `cells` holds an accumulator for each measure and cell. Three reducers fill them: `boxes` for
+//! many boxes at once, `residuals` for the stages before the integers, and `chunks` for all the
+//! rest. `groups` merges the results.
 //!
 //! May import: `error`, `limits`, `stage`, `simd`, `grid`, `stats`, `codec`, `tile`, `stencil`,
 //! `expr`, `scan::plan`, `scan::output`.

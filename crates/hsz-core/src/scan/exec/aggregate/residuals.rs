@@ -12,8 +12,8 @@ use crate::stats::integer::IntegerAccumulator;
 use crate::stats::needs::Needs;
 use crate::tile::decoded::Tile;
 
-/// Fills the cells of each measure whose field stops before the quantized stage. The planner chooses
-/// such a stage only where no point is filtered or missing, and no extremes are wanted.
+/// Fills the cells of each measure whose field stops before the quantized stage. The planner
+/// chooses such a stage only where no point is filtered or missing, and no extremes are wanted.
 pub(super) fn reduce_residuals(
     tile: CurrentTile<'_>,
     points: Points,
