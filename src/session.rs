@@ -94,6 +94,9 @@ impl SessionBuilder {
         config.options_mut().optimizer.enable_aggregate_dynamic_filter_pushdown = false;
         // The check fails on harmless differences, such as the nullability of a subquery's count.
         config.options_mut().execution.skip_physical_aggregate_schema_check = true;
+        // A join lists few keys for the scan only if their buffers are small too, and the buffers of
+        // a filter or of another join have room for a whole batch.
+        config.options_mut().optimizer.hash_join_inlist_pushdown_max_size = 1 << 20;
         let parser = &mut config.options_mut().sql_parser;
         parser.enable_ident_normalization = false;
         parser.default_null_ordering = "nulls_last".to_owned();

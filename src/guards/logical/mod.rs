@@ -2,7 +2,7 @@
 //!
 //! | when | guard |
 //! |---|---|
-//! | Before type coercion | [`multisets`], [`comparisons`], [`subqueries`], [`calendars`] |
+//! | Before type coercion | [`multisets`], [`comparisons`], [`subqueries`], [`memberships`], [`calendars`] |
 //! | After type coercion | [`unions`] |
 //! | Before the optimizer's rules | [`doubts`] |
 //! | Around some of those rules | [`joins`] |
@@ -14,6 +14,7 @@ mod doubts;
 mod expressions;
 mod floats;
 mod joins;
+mod memberships;
 mod multisets;
 mod subqueries;
 mod times;
@@ -49,8 +50,10 @@ impl NodeRule {
             (multisets::count_copies(node)?)
                 .transform_data(subqueries::settle_outer_types)?
                 .transform_data(comparisons::align)?
-                .transform_data(subqueries::heed_nulls)?
-                .transform_data(calendars::follow)
+                .transform_data(subqueries::allow_no_row)?
+                .transform_data(memberships::heed_nulls)?
+                .transform_data(calendars::follow)?
+                .transform_data(subqueries::correlate_by_columns)
         };
         Self { name: "hsz_guard_before_coercion", scope, rewrite }
     }

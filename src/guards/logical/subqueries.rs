@@ -1,36 +1,25 @@
-//! Subqueries in conditions.
+//! What passes between a subquery and its outer query.
 //!
-//! DataFusion turns them into joins, and goes wrong in three ways.
-//!
-//! - `x IN (SELECT ...)` is NULL where no row matches but a NULL might. DataFusion heeds that only
-//!   for an uncorrelated `NOT IN` that is a whole condition of a `WHERE`. Elsewhere it has only true
-//!   and false, and under a negation keeps rows that SQL drops.
-//! - A correlated `IN` fails if its column needs a cast and is also the correlated one.
 //! - A column of the outer query keeps the type that it had before type coercion.
-//!
-//! `EXISTS` has only two values, so the first two are mended by asking it instead.
+//! - An aggregate can be correlated only through a bare column of its own, not an expression.
+//! - A scalar subquery is taken never to be NULL if its column is not, though it may have no row.
 
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Column, DFSchema, ExprSchema, ScalarValue, plan_err};
-use datafusion::error::Result;
-use datafusion::logical_expr::expr::InSubquery;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, DFSchema, ExprSchema, ScalarValue};
+use datafusion::functions::core::expr_fn::nullif;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::utils::{merge_schema, split_conjunction};
 use datafusion::logical_expr::{
-    BinaryExpr, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, exists,
-    lit,
+    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, lit,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 
 use super::Rewritten;
-use super::expressions::any;
-
-/// The name that the one column of an `IN` subquery is given.
-const CANDIDATE: &str = "__hsz_candidate";
+use super::expressions::{any, replace};
 
 fn subquery_of(expr: &mut Expr) -> Option<&mut Subquery> {
     match expr {
@@ -86,156 +75,64 @@ fn retyped(expr: Expr, outer: &DFSchema) -> Transformed<Expr> {
     Transformed::no(expr)
 }
 
-/// Where a test stands in a condition.
-#[derive(Clone, Copy, PartialEq)]
-enum Position {
-    /// The condition is false unless the test is true.
-    Conjunct,
-    /// Only `AND` and `OR` lie above it, so NULL does what false does.
-    Branch,
-    /// All three truth values count.
-    Operand,
-}
-
-/// Asks `EXISTS` in place of each `IN` subquery that DataFusion would get wrong.
-pub(super) fn heed_nulls(node: LogicalPlan) -> Rewritten {
-    let is_test = |expr: &Expr| matches!(expr, Expr::InSubquery(_) | Expr::Exists(_));
-    if !matches!(node, LogicalPlan::Filter(_) | LogicalPlan::Join(_)) || !any(&node, is_test)? {
+/// Computes the inner side of each condition `f(inner) = outer` below its filter, as a column.
+pub(super) fn correlate_by_columns(node: LogicalPlan) -> Rewritten {
+    let LogicalPlan::Filter(filter) = &node else { return Ok(Transformed::no(node)) };
+    if !filter.predicate.contains_outer() {
         return Ok(Transformed::no(node));
     }
-    let schema = merge_schema(&node.inputs());
-    node.map_expressions(|condition| rewrite(condition, Position::Conjunct, &schema))
+    let is_computed_inside = |side: &Expr| {
+        side.try_as_col().is_none() && side.any_column_refs() && !side.contains_outer()
+    };
+    let is_from_outside = |side: &Expr| side.contains_outer() && !side.any_column_refs();
+    let own: Vec<_> = filter.input.schema().columns().into_iter().map(Expr::Column).collect();
+    let (mut columns, mut conditions) = (own.clone(), Vec::new());
+    for condition in split_conjunction(&filter.predicate) {
+        let sides = match condition {
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) => {
+                vec![[left, right], [right, left]]
+            }
+            _ => Vec::new(),
+        };
+        let found = sides.into_iter().find(|[a, b]| is_computed_inside(a) && is_from_outside(b));
+        let Some([inner, outer]) = found else {
+            conditions.push(condition.clone());
+            continue;
+        };
+        // DataFusion tells correlated columns apart by name alone, so the name spells the value.
+        let name = format!("__hsz_key({inner})");
+        let key = Expr::clone(inner).alias(&name);
+        if !columns.contains(&key) {
+            columns.push(key);
+        }
+        conditions.push(Expr::Column(Column::new_unqualified(name)).eq(Expr::clone(outer)));
+    }
+    if columns.len() == own.len() {
+        return Ok(Transformed::no(node));
+    }
+    let rows = LogicalPlanBuilder::from(Arc::clone(&filter.input)).project(columns)?;
+    let condition = conditions.into_iter().reduce(Expr::and).unwrap_or(lit(true));
+    rows.filter(condition)?.project(own)?.build().map(Transformed::yes)
 }
 
-fn rewrite(expr: Expr, position: Position, schema: &DFSchema) -> Result<Transformed<Expr>> {
-    let below = match &expr {
-        Expr::InSubquery(test) => {
-            let rewritten = Membership::new(test, schema)?.as_exists(position)?;
-            return Ok(rewritten.map_or(Transformed::no(expr), Transformed::yes));
-        }
-        Expr::Exists(test) if has_exactly_one_row(&test.subquery.subquery) => {
-            return Ok(Transformed::yes(lit(!test.negated)));
-        }
-        Expr::BinaryExpr(BinaryExpr { op: Operator::And, .. }) => position,
-        Expr::BinaryExpr(BinaryExpr { op: Operator::Or, .. }) if position != Position::Operand => {
-            Position::Branch
-        }
-        _ => Position::Operand,
-    };
-    expr.map_children(|child| rewrite(child, below, schema))
+/// Lets each scalar subquery that may have no row be NULL.
+pub(super) fn allow_no_row(node: LogicalPlan) -> Rewritten {
+    replace(node, |expr, _| {
+        let Expr::ScalarSubquery(Subquery { subquery, .. }) = expr else { return None };
+        let field = subquery.schema().fields().first()?;
+        let is_right = field.is_nullable() || has_exactly_one_row(subquery);
+        // Nothing equals NULL, so this changes no value.
+        (!is_right && !field.data_type().is_nested())
+            .then(|| nullif(expr.clone(), lit(ScalarValue::Null)))
+    })
 }
 
 /// Whether a plan is an aggregate of all its rows, which has one row even where there are none.
 /// As a join, a correlated one loses that row.
-fn has_exactly_one_row(plan: &LogicalPlan) -> bool {
+pub(super) fn has_exactly_one_row(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Projection(projection) => has_exactly_one_row(&projection.input),
         LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
         _ => false,
-    }
-}
-
-/// A test of whether a value is among the rows of a subquery.
-struct Membership<'a> {
-    test: &'a InSubquery,
-    schema: &'a DFSchema,
-    value_may_be_null: bool,
-    candidate_may_be_null: bool,
-}
-
-impl<'a> Membership<'a> {
-    fn new(test: &'a InSubquery, schema: &'a DFSchema) -> Result<Self> {
-        let candidates = test.subquery.subquery.schema().fields();
-        Ok(Self {
-            test,
-            schema,
-            value_may_be_null: test.expr.nullable(schema)?,
-            candidate_may_be_null: candidates.iter().any(|field| field.is_nullable()),
-        })
-    }
-
-    fn is_correlated(&self) -> bool {
-        !self.test.subquery.outer_ref_columns.is_empty()
-    }
-
-    /// The same test by `EXISTS`; `None` where DataFusion is right as it is.
-    fn as_exists(&self, position: Position) -> Result<Option<Expr>> {
-        let nulls_count = (self.value_may_be_null || self.candidate_may_be_null)
-            && (self.test.negated || position == Position::Operand);
-        let is_right = !self.is_correlated() && (!nulls_count || position == Position::Conjunct);
-        if is_right || self.test.subquery.subquery.schema().fields().len() != 1 {
-            return Ok(None);
-        }
-        if has_exactly_one_row(&self.test.subquery.subquery) {
-            let only = Expr::ScalarSubquery(self.test.subquery.clone());
-            let is_member = Expr::clone(&self.test.expr).eq(only);
-            return Ok(Some(if self.test.negated { !is_member } else { is_member }));
-        }
-        if self.is_correlated() && !self.survives_as_exists()? {
-            if !nulls_count {
-                return Ok(None);
-            }
-            return plan_err!(
-                "this correlated NOT IN cannot be answered rightly: give the subquery's tables \
-                 aliases of their own and leave out its LIMIT, or write NOT EXISTS"
-            );
-        }
-        let candidate = Expr::Column(Column::new_unqualified(CANDIDATE));
-        let matches = self.any_candidate(Some(candidate.clone().eq(self.value_from_inside()?)))?;
-        // Each doubt makes the result NULL where nothing matches.
-        let mut doubts = Vec::new();
-        if nulls_count && self.candidate_may_be_null {
-            doubts.push(self.any_candidate(Some(candidate.is_null()))?);
-        }
-        if nulls_count && self.value_may_be_null {
-            doubts.push(self.test.expr.clone().is_null().and(self.any_candidate(None)?));
-        }
-        if self.test.negated && position != Position::Operand {
-            return Ok(Some(doubts.into_iter().fold(!matches, |all, doubt| all.and(!doubt))));
-        }
-        let unknown = |doubt: Expr| doubt.and(lit(ScalarValue::Boolean(None)));
-        let is_member = doubts.into_iter().map(unknown).fold(matches, Expr::or);
-        Ok(Some(if self.test.negated { !is_member } else { is_member }))
-    }
-
-    /// In a correlated `EXISTS`, DataFusion drops every `LIMIT`, and takes an outer column for an
-    /// inner one of the same table and name.
-    fn survives_as_exists(&self) -> Result<bool> {
-        let outer = self.test.expr.column_refs();
-        let is_obstacle = |node: &LogicalPlan| match node {
-            LogicalPlan::Limit(_) => Ok(!node.all_out_ref_exprs().is_empty()),
-            LogicalPlan::Filter(filter) if filter.predicate.contains_outer() => {
-                Ok(!filter.predicate.column_refs().is_disjoint(&outer))
-            }
-            _ => Ok(false),
-        };
-        Ok(!self.test.subquery.subquery.exists(is_obstacle)?)
-    }
-
-    /// The tested value, as a subquery names it.
-    fn value_from_inside(&self) -> Result<Expr> {
-        let from_inside = |part: Expr| {
-            let Expr::Column(column) = &part else { return Ok(Transformed::no(part)) };
-            let field = Arc::clone(self.schema.field_from_column(column)?);
-            Ok(Transformed::yes(Expr::OuterReferenceColumn(field, column.clone())))
-        };
-        Expr::clone(&self.test.expr).transform_up(from_inside).data()
-    }
-
-    /// Whether the subquery has a row, of those that pass a condition.
-    fn any_candidate(&self, condition: Option<Expr>) -> Result<Expr> {
-        let plan = &self.test.subquery.subquery;
-        let column = Expr::Column(plan.schema().qualified_field(0).into());
-        // The new name keeps it apart from the same column of the same table outside.
-        let mut rows =
-            LogicalPlanBuilder::from(Arc::clone(plan)).project([column.alias(CANDIDATE)])?;
-        if let Some(condition) = condition {
-            rows = rows.filter(condition)?;
-        }
-        if rows.plan().all_out_ref_exprs().is_empty() {
-            // Without a key to join on, every outer row would meet every row of the subquery.
-            rows = rows.limit(0, Some(1))?;
-        }
-        Ok(exists(Arc::new(rows.build()?)))
     }
 }

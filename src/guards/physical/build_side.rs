@@ -5,11 +5,9 @@
 //! `grid JOIN 'stations.csv'` would so hash the whole grid. While the sides are chosen, such nodes
 //! are given rough estimates. A small side that is held also prunes the tiles of the other.
 
-use std::sync::Arc;
-
 use datafusion::common::Statistics;
 use datafusion::common::stats::Precision;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::error::Result;
@@ -47,13 +45,7 @@ pub(super) fn with_estimates(
             None => Transformed::no(node),
         })
     })?;
-    let without_estimates = |node: Plan| match node.downcast_ref::<GuardExec>() {
-        Some(guard) if matches!(guard.guard(), Guard::Estimated(_)) => {
-            Ok(Transformed::yes(Arc::clone(guard.input())))
-        }
-        _ => Ok(Transformed::no(node)),
-    };
-    choose_sides(estimated.data)?.transform_up(without_estimates).data()
+    GuardExec::remove(choose_sides(estimated.data)?, |guard| matches!(guard, Guard::Estimated(_)))
 }
 
 fn is_join(node: &Plan) -> bool {

@@ -19,6 +19,11 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, PlanProp
 use super::Guard;
 
 pub(super) fn guard_of(node: &dyn ExecutionPlan, input: usize) -> Option<Guard> {
+    // Any guard also keeps projections out of a merge join, whose filter would not follow them.
+    let merge_join = node.children()[input].downcast_ref::<SortMergeJoinExec>();
+    if merge_join.is_some_and(|join| join.filter().is_some()) {
+        return Some(Guard::NoConstants);
+    }
     if node.is::<UnionExec>() {
         let constants = node.children()[input].equivalence_properties().constants();
         return (!constants.is_empty()).then_some(Guard::NoConstants);

@@ -4,7 +4,8 @@
 //! files, and gives only the rest. An outer join also forgets which rows matched in its other
 //! partitions. Neither can be mended from outside, so the second run is refused.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::collections::HashSet;
+use std::sync::{Mutex, PoisonError};
 
 use datafusion::common::resources_err;
 use datafusion::error::Result;
@@ -17,13 +18,13 @@ pub(super) fn guard_of(node: &dyn ExecutionPlan, input: usize) -> Option<Guard> 
     (node.is::<NestedLoopJoinExec>() && input == 0).then_some(Guard::SingleRun)
 }
 
-/// Whether an input of one partition has begun to run.
+/// The partitions of an input that have begun to run.
 #[derive(Debug, Default)]
-pub(super) struct SingleRun(AtomicBool);
+pub(super) struct SingleRun(Mutex<HashSet<usize>>);
 
 impl SingleRun {
-    pub(super) fn begin(&self) -> Result<()> {
-        if self.0.swap(true, Ordering::Relaxed) {
+    pub(super) fn begin(&self, partition: usize) -> Result<()> {
+        if !self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(partition) {
             return resources_err!(
                 "a join without an equality holds one of its sides in memory, and that does not \
                  fit: filter or aggregate that side first, or add an equality to the condition"

@@ -1,6 +1,6 @@
 //! Guards on physical plans.
 //!
-//! Each puts a [`GuardExec`] above an input of the operator that has the fault. The node passes
+//! Most put a [`GuardExec`] above an input of the operator that has the fault. The node passes
 //! the rows on as they are.
 //!
 //! | file | fault |
@@ -8,6 +8,7 @@
 //! | [`constants`] | What is constant in one input is taken to be so among NULLs and other rows |
 //! | [`build_side`] | The large side of a join is held in memory, where sizes are unknown |
 //! | [`loop_joins`] | A join runs its left input twice when memory is short, and loses rows |
+//! | [`orderings`] | A sort is left out, and the plan is then refused for lack of it |
 //! | [`pacing`] | A join works for minutes between two chances to cancel it |
 //! | [`repartition`] | Partitions that spill at the same moment wait for each other for ever |
 
@@ -15,6 +16,7 @@ mod build_side;
 mod constants;
 mod loop_joins;
 mod node;
+mod orderings;
 mod pacing;
 mod repartition;
 
@@ -64,7 +66,6 @@ impl InsertGuards {
         let mut has_changed = false;
         let mut inputs: Vec<_> = node.children().into_iter().cloned().collect();
         for (at, input) in inputs.iter_mut().enumerate() {
-            // The plan of a view has been through these rules already.
             let present = input.downcast_ref::<GuardExec>().map(GuardExec::guard);
             if let Some(guard) = (self.guard_of)(node.as_ref(), at).filter(|g| Some(*g) != present)
             {
@@ -89,6 +90,9 @@ impl PhysicalOptimizerRule for InsertGuards {
         if !self.scope.covers_physical(&plan) {
             return Ok(plan);
         }
+        // The plan of a view has been through these rules already. A guard of its streams belongs
+        // right below its operator, and other rules may put a node between the two.
+        let plan = GuardExec::remove(plan, |guard| guard != Guard::NoConstants)?;
         plan.transform_up(|node| self.guard_inputs(node)).data()
     }
 }
@@ -133,6 +137,10 @@ impl PhysicalOptimizerRule for Supervised {
                 let mut config = config.clone();
                 config.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
                 self.rule.optimize(plan, &config)
+            }
+            "SanityCheckPlan" if self.scope.covers_physical(&plan) => {
+                let check = |plan| self.rule.optimize_with_context(plan, context);
+                check(Arc::clone(&plan)).or_else(|_| check(orderings::with_missing_sorts(plan)?))
             }
             _ => self.rule.optimize_with_context(plan, context),
         }

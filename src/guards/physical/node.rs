@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Statistics, internal_datafusion_err};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -60,8 +60,15 @@ impl GuardExec {
         self.guard
     }
 
-    pub(super) fn input(&self) -> &Plan {
-        &self.input
+    /// A plan without some of its guards.
+    pub(super) fn remove(plan: Plan, is_unwanted: impl Fn(Guard) -> bool) -> Result<Plan> {
+        plan.transform_up(|node| match node.downcast_ref::<Self>() {
+            Some(found) if is_unwanted(found.guard) => {
+                Ok(Transformed::yes(Arc::clone(&found.input)))
+            }
+            _ => Ok(Transformed::no(node)),
+        })
+        .data()
     }
 }
 
@@ -125,7 +132,7 @@ impl ExecutionPlan for GuardExec {
         let input = || self.input.execute(partition, Arc::clone(&context));
         match self.guard {
             Guard::NoConstants | Guard::Estimated(_) => input(),
-            Guard::SingleRun => self.single_run.begin().and_then(|()| input()),
+            Guard::SingleRun => self.single_run.begin(partition).and_then(|()| input()),
             Guard::Paced => input().map(pacing::paced),
             Guard::InTurns => Ok(self.turns.take(input()?, &context)),
         }

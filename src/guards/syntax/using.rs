@@ -13,8 +13,9 @@
 //! it, and a scaffold: a join with one empty row, which claims to equate all columns named `k`.
 //! [`without_scaffolding`] takes the scaffolds out once every name has been resolved.
 //!
-//! In `WHERE` and `ON`, DataFusion finds `k` ambiguous even after one join. There each name is put
-//! under an operator of ours, which resolves it among the columns that the scaffold has marked.
+//! In `WHERE`, `ON` and some other places, DataFusion finds `k` ambiguous even after one join. So
+//! each name in the `SELECT` is put under an operator of ours, which resolves it among the columns
+//! that the scaffold has marked.
 
 use std::convert::Infallible;
 use std::ops::ControlFlow;
@@ -22,7 +23,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::Field;
 use datafusion::common::tree_node::{Transformed, TransformedResult};
-use datafusion::common::{Column, DFSchema, JoinConstraint, JoinType, TableReference};
+use datafusion::common::{Column, DFSchema, ExprSchema, JoinConstraint, JoinType, TableReference};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::coalesce;
 use datafusion::logical_expr::planner::{
@@ -34,6 +35,9 @@ use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, Ident, JoinOperator, Query, Select, TableAlias, TableFactor,
     TableWithJoins, VisitMut, VisitorMut,
 };
+
+use crate::functions::shortest_decimal;
+use crate::table::marks;
 
 /// The alias by which the planner knows the parentheses that were put in here.
 const MARK: &str = "__hsz_using";
@@ -52,19 +56,9 @@ impl MarkUsingJoins {
         self.has_marked
     }
 
-    /// Returns whether the tables have merged columns.
-    fn mark(&mut self, from: &mut TableWithJoins) -> bool {
-        let mut has_merged = may_have_merged(&from.relation);
-        for mut join in std::mem::take(&mut from.joins) {
-            has_merged |= may_have_merged(&join.relation);
-            let merges_columns = match constraint_of(&mut join.join_operator) {
-                Some(ast::JoinConstraint::Using(_) | ast::JoinConstraint::Natural) => true,
-                Some(ast::JoinConstraint::On(condition)) if has_merged => {
-                    resolve_names_in(condition);
-                    false
-                }
-                _ => false,
-            };
+    fn mark(&mut self, from: &mut TableWithJoins) {
+        for join in std::mem::take(&mut from.joins) {
+            let merges_columns = merges_columns(&join.join_operator);
             from.joins.push(join);
             if merges_columns {
                 let joins = std::mem::take(&mut from.joins);
@@ -79,33 +73,33 @@ impl MarkUsingJoins {
                     table_with_joins: Box::new(inner),
                     alias: Some(alias),
                 };
-                (self.has_marked, has_merged) = (true, true);
+                self.has_marked = true;
             }
         }
-        has_merged
     }
 }
 
-/// Whether these are parentheses around a join that has been marked.
-fn may_have_merged(factor: &TableFactor) -> bool {
-    let TableFactor::NestedJoin { table_with_joins: inner, alias } = factor else { return false };
-    alias.as_ref().is_some_and(|alias| alias.name.value == MARK)
-        || may_have_merged(&inner.relation)
-        || inner.joins.iter().any(|join| may_have_merged(&join.relation))
-}
-
-/// The condition of a join that keeps the columns of both its sides.
-fn constraint_of(operator: &mut JoinOperator) -> Option<&mut ast::JoinConstraint> {
+fn merges_columns(operator: &JoinOperator) -> bool {
     use JoinOperator::{FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter};
-    match operator {
-        Join(on) | Inner(on) | Left(on) | LeftOuter(on) | Right(on) | RightOuter(on)
-        | FullOuter(on) => Some(on),
-        _ => None,
-    }
+    let (Join(on) | Inner(on) | Left(on) | LeftOuter(on) | Right(on) | RightOuter(on)
+    | FullOuter(on)) = operator
+    else {
+        return false;
+    };
+    matches!(on, ast::JoinConstraint::Using(_) | ast::JoinConstraint::Natural)
 }
 
-/// Puts each name of a condition under [`RESOLVE`], but for those in its subqueries.
-fn resolve_names_in(condition: &mut ast::Expr) {
+/// Whether any of these joins has been marked.
+fn has_mark(from: &TableWithJoins) -> bool {
+    let mut factors = from.joins.iter().map(|join| &join.relation).chain([&from.relation]);
+    factors.any(|factor| {
+        let TableFactor::NestedJoin { table_with_joins, alias } = factor else { return false };
+        alias.as_ref().is_some_and(|alias| alias.name.value == MARK) || has_mark(table_with_joins)
+    })
+}
+
+/// Puts each name under [`RESOLVE`], but for those in subqueries.
+fn resolve_names_in(select: &mut Select) {
     struct Names {
         subquery_depth: usize,
     }
@@ -135,19 +129,16 @@ fn resolve_names_in(condition: &mut ast::Expr) {
         }
     }
 
-    let ControlFlow::Continue(()) = condition.visit(&mut Names { subquery_depth: 0 });
+    let ControlFlow::Continue(()) = select.visit(&mut Names { subquery_depth: 0 });
 }
 
 impl VisitorMut for MarkUsingJoins {
     type Break = Infallible;
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<Self::Break> {
-        let mut merges_columns = false;
-        for from in &mut select.from {
-            merges_columns |= self.mark(from);
-        }
-        if let Some(condition) = select.selection.as_mut().filter(|_| merges_columns) {
-            resolve_names_in(condition);
+        select.from.iter_mut().for_each(|from| self.mark(from));
+        if select.from.iter().any(has_mark) {
+            resolve_names_in(select);
         }
         ControlFlow::Continue(())
     }
@@ -200,10 +191,14 @@ impl ExprPlanner for MergeUsingColumns {
         let name = expr.left.try_as_col().filter(|column| column.relation.is_none());
         let all = name.map(|name| schema.qualified_fields_with_unqualified_name(&name.name));
         let all = all.unwrap_or_default();
-        let marks: Vec<_> = all.iter().map(|(_, field)| field.metadata().get(RESOLVE)).collect();
-        let are_equated = marks.iter().all(|mark| mark.is_some() && *mark == marks[0]);
-        Ok(PlannerResult::Planned(match all.first() {
-            Some(&first) if are_equated => Expr::Column(first.into()),
+        // A column without a table is an alias of the select list, which DataFusion prefers.
+        let is_alias = all.iter().any(|(table, _)| table.is_none());
+        let marked = all.iter().filter_map(|&at| Some((at, at.1.metadata().get(RESOLVE)?)));
+        let marked: Vec<_> = marked.collect();
+        Ok(PlannerResult::Planned(match marked.first() {
+            Some(&(first, mark)) if !is_alias && marked.iter().all(|(_, other)| *other == mark) => {
+                Expr::Column(first.into())
+            }
             _ => expr.left,
         }))
     }
@@ -215,7 +210,7 @@ fn merge(join: Join) -> Result<LogicalPlan> {
     let mut equated = Vec::new();
     for (left, right) in &join.on {
         let (Some(left), Some(right)) = (left.try_as_col(), right.try_as_col()) else { continue };
-        outputs.merge(join.join_type, left, right);
+        outputs.merge(&join, left, right);
         equated.extend(outputs.named(&left.name).map(|output| output.column.clone()));
     }
     let null_equality = join.null_equality;
@@ -288,17 +283,15 @@ impl Outputs {
     }
 
     /// Adds the merged column of two keys, unless DataFusion would pick its equal anyway.
-    fn merge(&mut self, join_type: JoinType, left: &Column, right: &Column) {
+    fn merge(&mut self, join: &Join, left: &Column, right: &Column) {
         let name = &left.name;
         let shown = self.named(name).map(|output| &output.column).min().unwrap_or(left);
         let is_shown_from_left = self.position(shown) < self.position(right);
         // Each merged column takes the place of the one that would be picked instead.
-        let (value, place) = match join_type {
+        let (value, place) = match join.join_type {
             JoinType::Left if !is_shown_from_left => (Expr::Column(left.clone()), shown),
             JoinType::Right => (Expr::Column(right.clone()), left),
-            JoinType::Full => {
-                (coalesce([left, right].map(|key| Expr::Column(key.clone())).into()), left)
-            }
+            JoinType::Full => (either(left, right, &join.schema), left),
             _ => return,
         };
         // A parenthesis sorts before the letters, digits, dots and slashes that begin a name.
@@ -310,6 +303,20 @@ impl Outputs {
         self.0.insert(self.position(place), merged);
         self.0.retain(|old| old.column.name != *name || old.value.is_some() || !old.is_merged());
     }
+}
+
+/// Whichever key is not NULL. Beside an `f32` coordinate, a float is widened as that has been.
+fn either(left: &Column, right: &Column, schema: &DFSchema) -> Expr {
+    let is = |key: &Column, test: fn(&Field) -> bool| {
+        schema.field_from_column(key).is_ok_and(|field| test(field))
+    };
+    let widened = |key: &Column, other: &Column| {
+        let value = Expr::Column(key.clone());
+        let is_unlike = is(other, |field| field.metadata().contains_key(marks::SINGLE))
+            && is(key, |field| field.data_type().is_floating());
+        if is_unlike { shortest_decimal(value) } else { value }
+    };
+    coalesce(vec![widened(left, right), widened(right, left)])
 }
 
 /// Takes out the joins that only served to resolve names.

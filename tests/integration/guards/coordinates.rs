@@ -29,6 +29,7 @@ async fn a_single_precision_axis_equals_the_same_numbers_from_elsewhere() {
             (format!("g JOIN {other} p ON g.lat < p.lat"), "780"),
             (format!("g WHERE lat IN (SELECT lat FROM {other})"), "40"),
             (format!("{other} WHERE lat NOT IN (SELECT lat FROM g)"), "0"),
+            (format!("g WHERE 1 = (SELECT count(*) FROM {other} p WHERE p.lat = g.lat)"), "40"),
             (format!("(SELECT lat FROM g EXCEPT SELECT lat FROM {other})"), "0"),
         ] {
             sessions.gives(&format!("SELECT count(*) FROM {rows}"), &[count]).await;
@@ -37,6 +38,8 @@ async fn a_single_precision_axis_equals_the_same_numbers_from_elsewhere() {
     for value in ["40.1", "CAST(40.1 AS FLOAT)", "40.099998474121094"] {
         sessions.gives(&format!("SELECT t FROM g WHERE lat = {value}"), &["1.0"]).await;
     }
+    let sql = "SELECT lat FROM (SELECT * FROM g WHERE t > 1) a FULL JOIN singles USING (lat)";
+    sessions.gives(&format!("{sql} ORDER BY lat LIMIT 3"), &["40.0", "40.1", "40.2"]).await;
     let one = "SELECT t FROM g JOIN (SELECT * FROM singles WHERE lat > 43.85) USING (lat)";
     assert_eq!(outcome_of(&sessions.ours, one).await.tiles_decoded(), 1);
 }

@@ -90,3 +90,18 @@ async fn a_correlated_subquery_sees_columns_in_their_coerced_types() {
         WHERE 2 = (SELECT count(*) FROM g b WHERE b.x = a.c)";
     sessions.gives(sql, &["6"]).await;
 }
+
+#[tokio::test]
+async fn a_scalar_subquery_without_a_row_is_null() {
+    let sessions = Sessions::with_grid(2).await;
+    let none = "(SELECT x FROM g WHERE t > 99 LIMIT 1)";
+    sessions.mends(&format!("SELECT {none}, {none} IS NULL FROM g LIMIT 1"), &["NULL true"]).await;
+}
+
+#[tokio::test]
+async fn an_aggregate_can_be_correlated_through_an_expression() {
+    let sessions = Sessions::with_grid(2).await;
+    let sql =
+        "SELECT (SELECT count(*) FROM g b WHERE b.x * 2 = a.x) FROM g a WHERE y = 0 ORDER BY x";
+    sessions.mends(sql, &["2", "0", "2", "0"]).await;
+}

@@ -9,6 +9,7 @@ use crate::schema::Schema;
 use crate::stencil::operators::Operators;
 use crate::stencil::sum::Transform;
 use crate::stencil::terms::{Stencil, Term, Weight};
+use std::collections::BTreeMap;
 use std::slice::from_ref;
 
 /// A field that a scan reads. Formulas and plans know a field by the number of its slot.
@@ -71,6 +72,8 @@ impl Formula {
 #[derive(Debug)]
 pub(crate) struct Program {
     pub slots: Vec<Slot>,
+    /// The slot of each field of the file that has one.
+    slot_of_field: BTreeMap<usize, usize>,
     pub stencils: Vec<Stencil>,
     /// The quantity of each stencil, so that one that is named twice is prepared once.
     sources: Vec<Quantity>,
@@ -90,6 +93,7 @@ impl Program {
         let geometry = Geometry::new(schema.grid(), options);
         Ok(Self {
             slots: Vec::new(),
+            slot_of_field: BTreeMap::new(),
             stencils: Vec::new(),
             sources: Vec::new(),
             area: None,
@@ -164,7 +168,7 @@ impl Program {
 
     fn slot(&mut self, name: &str, schema: &Schema) -> Result<usize> {
         let field = schema.field_index(name)?;
-        Ok(self.slots.iter().position(|slot| slot.field == field).unwrap_or_else(|| {
+        Ok(*self.slot_of_field.entry(field).or_insert_with(|| {
             self.slots.push(Slot {
                 field,
                 axes: AxisSet::default(),

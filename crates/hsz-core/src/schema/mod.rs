@@ -15,13 +15,15 @@ use crate::limits::{
 };
 use crate::simd::float::Float;
 use field::Field;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 /// The grid, the fields and the tiling of a file.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schema {
     grid: Grid,
     fields: Vec<Field>,
+    /// The position of each field, by its name.
+    positions: HashMap<String, usize>,
     tiling: Tiling,
 }
 
@@ -45,7 +47,8 @@ impl Schema {
         }
         let tiling = Tiling::for_shape(&grid.shape());
         let tile_shape = tiling.tile_shape().to_vec();
-        Self { grid, fields, tiling }.with_tile_shape(&tile_shape)
+        let positions = fields.iter().map(|field| field.name.clone()).zip(0..).collect();
+        Self { grid, fields, positions, tiling }.with_tile_shape(&tile_shape)
     }
 
     /// Cuts the grid into tiles of another shape.
@@ -82,7 +85,7 @@ impl Schema {
 
     /// The position of the field of that name.
     pub fn field_index(&self, name: &str) -> Result<usize> {
-        self.fields.iter().position(|field| field.name == name).ok_or_else(|| {
+        self.positions.get(name).copied().ok_or_else(|| {
             let names: Vec<_> = self.fields.iter().map(|field| &field.name).collect();
             invalid!("there is no field {name:?}; the fields are {names:?}")
         })
