@@ -1,9 +1,9 @@
 //! What masks, uneven spacing and the sphere cost, beside a plain grid with the same values.
 
 use crate::Result;
+use crate::case::{Case, SUM};
 use crate::data::{Data, NAMES, noise};
 use crate::measure::{aggregate, decoding};
-use crate::operations::{Case, SUM};
 use hsz_core::*;
 use std::rc::Rc;
 use std::time::Instant;

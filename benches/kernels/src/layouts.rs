@@ -4,8 +4,8 @@
 //! scan at the decorrelated stage, which also checks checksums and weighs the residuals.
 
 use crate::Result;
+use crate::case::{Case, SUM};
 use crate::measure::{aggregate, decoding};
-use crate::operations::{Case, SUM};
 use bytes::Bytes;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, i16x32, mask16x32};

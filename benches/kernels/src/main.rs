@@ -2,6 +2,7 @@
 //!
 //! Each result is a line of tab-separated values. `--help` lists the options.
 
+mod case;
 mod data;
 mod grids;
 mod layouts;

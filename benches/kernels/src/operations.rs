@@ -1,47 +1,14 @@
 //! The operations of the HSZ paper, at each stage.
 
+use crate::case::{Case, SUM};
 use crate::data::{Data, NAMES, noise};
-use crate::measure::{aggregate, best_time, decoding, raw_sum, rows};
+use crate::measure::{aggregate, decoding, raw_sum, rows};
 use crate::{Result, Settings, grids, layouts};
 use bytes::Bytes;
 use hsz_core::*;
 use std::hint::black_box;
 
-pub(crate) const SUM: Needs = Needs { sum: true, variance: false, extremes: false };
 const SPREAD: Needs = Needs { sum: true, variance: true, extremes: false };
-
-/// One format of one data set.
-pub(crate) struct Case<'a> {
-    pub data: &'a Data,
-    pub format: (Codec, Encoding, f64),
-}
-
-impl Case<'_> {
-    pub(crate) fn report(&self, operation: &str, stage: &str, value: f64, unit: &str) {
-        let ((codec, encoding, rel), name) = (self.format, &self.data.name);
-        println!("{name}\t{codec}\t{encoding}\t{rel:e}\t{operation}\t{stage}\t{value:.4e}\t{unit}");
-    }
-
-    /// Reports a speed, counting the original bytes of `fields` fields.
-    pub(crate) fn report_speed(
-        &self,
-        (operation, stage): (&str, &str),
-        fields: usize,
-        seconds: f64,
-    ) {
-        let bytes = 4 * fields as u64 * self.data.grid.points();
-        self.report(operation, stage, bytes as f64 / seconds / 1e9, "GB/s");
-    }
-
-    pub(crate) fn time(
-        &self,
-        name: (&str, &str),
-        fields: usize,
-        work: impl FnMut() -> Result<()>,
-    ) -> Result<()> {
-        best_time(work).map(|seconds| self.report_speed(name, fields, seconds))
-    }
-}
 
 /// An operation: its name, the number of fields that it reads, and every component that it gives.
 struct Operation(&'static str, usize, Vec<Quantity>, Needs);
