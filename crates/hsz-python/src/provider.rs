@@ -3,13 +3,18 @@
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{self, TableProvider};
-use datafusion::common::{DFSchema, exec_datafusion_err, plan_datafusion_err};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{DFSchema, ScalarValue, exec_datafusion_err, plan_datafusion_err};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::logical_expr::execution_props::ExecutionProps;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::create_physical_expr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
@@ -78,6 +83,30 @@ struct Guest {
     is_remote: bool,
 }
 
+impl Guest {
+    /// Whether this is a call that only the host can make.
+    ///
+    /// A filter calls the host's own functions, and the FFI hands them each constant as a column.
+    /// Some refuse that, as `date_part` does for its unit. Nothing says which, so the call is tried.
+    fn needs_the_host(&self, expr: &Expr) -> bool {
+        let Expr::ScalarFunction(call) = expr else { return false };
+        call.args.iter().any(|argument| matches!(argument, Expr::Literal(..)))
+            && self.try_on_one_row(expr).is_err()
+    }
+
+    fn try_on_one_row(&self, expr: &Expr) -> Result<()> {
+        let schema = self.table.schema();
+        let fields = schema.fields().iter();
+        let cells = fields.map(|field| ScalarValue::new_default(field.data_type())?.to_array());
+        let row = RecordBatch::try_new(Arc::clone(&schema), cells.collect::<Result<_>>()?)?;
+        let columns = DFSchema::try_from(schema)?;
+        let expr = unnormalize_col(expr.clone());
+        create_physical_expr(&expr, &columns, &ExecutionProps::new(), &Default::default())?
+            .evaluate(&row)
+            .map(drop)
+    }
+}
+
 #[async_trait]
 impl TableProvider for Guest {
     fn schema(&self) -> SchemaRef {
@@ -92,7 +121,15 @@ impl TableProvider for Guest {
         &self,
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>> {
-        self.table.supports_filters_pushdown(filters)
+        let mut support = self.table.supports_filters_pushdown(filters)?;
+        for (filter, support) in filters.iter().zip(&mut support) {
+            if *support != TableProviderFilterPushDown::Unsupported
+                && filter.exists(|expr| Ok(self.needs_the_host(expr)))?
+            {
+                *support = TableProviderFilterPushDown::Unsupported;
+            }
+        }
+        Ok(support)
     }
 
     async fn scan(
@@ -113,6 +150,7 @@ impl TableProvider for Guest {
             .spawn(async move { table.scan(&state, projection.as_ref(), &filters, limit).await });
         let plan =
             planning.await.map_err(|e| exec_datafusion_err!("cannot plan a scan: {e}"))??;
+        let plan = repeatable(plan);
         if !self.is_remote {
             return Ok(plan);
         }
@@ -123,6 +161,14 @@ impl TableProvider for Guest {
         let parts = parts.collect();
         Ok(Arc::new(StreamingTableExec::try_new(plan.schema(), parts, None, [], false, None)?))
     }
+}
+
+/// The scan, with each partition held to its own files.
+///
+/// Partitions otherwise take files from one queue. A host that runs the scan again, as a recursive
+/// query does, asks for a new queue, but that request does not cross the FFI.
+fn repeatable(scan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+    scan.with_preserve_order(true).unwrap_or(scan)
 }
 
 /// One partition of a scan, run in the session that has its object store.

@@ -50,3 +50,34 @@ def test_a_table_reads_without_being_registered(flow_file):
 def test_a_bad_column_is_refused_by_name(columns, flow_file):
     with pytest.raises(ValueError, match=f"column {next(iter(columns))}:"):
         hsz.Table(flow_file, columns)
+
+
+def test_a_recursive_query_reads_the_table_on_every_pass(ctx):
+    query = """
+        WITH RECURSIVE walk(n) AS (
+            SELECT 0 UNION ALL SELECT n + 1 FROM walk JOIN flow ON i = n WHERE y = 0 AND n < 5
+        ) SELECT n FROM walk ORDER BY n"""
+    assert ctx.sql(query).to_pydict() == {"n": [0, 1, 2, 3, 4, 5]}
+
+
+@pytest.mark.parametrize(
+    ("condition", "times"),
+    [
+        ("date_part('hour', time) = 6", 1),
+        ("extract(hour FROM time) IN (0, 12)", 2),
+        ("date_part('year', time) = 2024", 3),
+        ("date_trunc('hour', time) > '2024-01-01 03:00:00'", 2),
+        ("date_bin(INTERVAL '12 hours', time) = '2024-01-01'", 2),
+        ("to_char(time, '%H') = '12'", 1),
+    ],
+)
+def test_filters_may_take_times_apart(condition, times, weather_file):
+    ctx = datafusion.SessionContext()
+    ctx.register_table("weather", hsz.Table(weather_file))
+    assert ctx.sql(f"SELECT q FROM weather WHERE {condition}").count() == times * 301 * 300
+
+
+def test_a_call_that_crosses_the_ffi_reaches_the_scan(ctx):
+    query = ctx.sql("SELECT u FROM flow WHERE greatest(x, 8.0) = 8")
+    assert query.count() == 5 * 300
+    assert "FilterExec" not in query.execution_plan().display_indent()
