@@ -11,19 +11,25 @@ use datafusion::common::{TableReference, exec_datafusion_err};
 use datafusion::datasource::file_format::FileFormatFactory;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{Extension, LogicalPlan};
+use datafusion::logical_expr::{Extension, LogicalPlan, WindowUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_hsz::distributed;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
+use crate::guards::{UnorderedExec, decode_window_function, encode_window_function};
+
 /// Starts the bytes of an in-memory table, which follow as an Arrow stream.
 const ROWS: &[u8] = b"HSZROWS1";
 
+/// All the bytes of an [`UnorderedExec`].
+const UNORDERED: &[u8] = b"HSZUNORDERED1";
+
 /// The logical and the physical plan codec of a cluster that reads HSZ.
 ///
-/// It carries HSZ tables, HSZ scans and in-memory tables, and leaves all else to Ballista's codecs.
-/// Its bytes may change with any release, so every process of a cluster must run the same one.
+/// It carries HSZ tables, HSZ scans, in-memory tables and the clauses of window functions, and
+/// leaves all else to Ballista's codecs. Its bytes may change with any release, so every process
+/// of a cluster must run the same one.
 #[derive(Debug, Default)]
 pub struct HszCodec {
     logical: BallistaLogicalExtensionCodec,
@@ -121,6 +127,9 @@ impl PhysicalExtensionCodec for HszCodec {
         if let Some(guard) = distributed::decode_guard(buf, inputs)? {
             return Ok(guard);
         }
+        if let (UNORDERED, [input]) = (buf, inputs) {
+            return Ok(UnorderedExec::above(Arc::clone(input)));
+        }
         match distributed::decode_scan(buf, &ctx.runtime_env())? {
             Some(scan) => Ok(scan),
             None => self.physical.try_decode(buf, inputs, ctx, converter),
@@ -133,10 +142,29 @@ impl PhysicalExtensionCodec for HszCodec {
         buf: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
+        if node.is::<UnorderedExec>() {
+            buf.extend(UNORDERED);
+            return Ok(());
+        }
         let guard = distributed::encode_guard(node.as_ref())?;
         match distributed::encode_scan(node.as_ref())?.or(guard) {
             Some(bytes) => buf.extend(bytes),
             None => self.physical.try_encode(node, buf, converter)?,
+        }
+        Ok(())
+    }
+
+    fn try_decode_udwf(&self, name: &str, buf: &[u8]) -> Result<Arc<WindowUDF>> {
+        match decode_window_function(name, buf) {
+            Some(function) => Ok(function),
+            None => self.physical.try_decode_udwf(name, buf),
+        }
+    }
+
+    fn try_encode_udwf(&self, function: &WindowUDF, buf: &mut Vec<u8>) -> Result<()> {
+        match encode_window_function(function) {
+            Some(bytes) => buf.extend(bytes),
+            None => self.physical.try_encode_udwf(function, buf)?,
         }
         Ok(())
     }

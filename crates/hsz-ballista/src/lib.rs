@@ -12,15 +12,18 @@
 //! ```
 //!
 //! A scheduler or an executor of your own needs [`HszCodec`], [`session_config`] and
-//! [`session_state`] in the `override_*` fields of its configuration.
+//! [`session_state`] in the `override_*` fields of its configuration. An executor also needs
+//! [`execution_engine`], or the tasks of a cancelled query run on.
 
 mod codec;
+mod executor;
 mod failure;
-mod joins;
+mod guards;
 mod planner;
 mod remote;
 mod scheduler;
 mod session;
 
 pub use codec::HszCodec;
+pub use executor::execution_engine;
 pub use session::{connect, session_config, session_state};

@@ -6,15 +6,13 @@ use async_trait::async_trait;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::planner::BallistaQueryPlanner;
 use datafusion::catalog::{MemTable, Session};
+use datafusion::common::plan_err;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{TableReference, plan_err};
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{
-    DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableSource, WriteOp,
-};
+use datafusion::logical_expr::{DmlStatement, LogicalPlan, TableScan, TableSource, WriteOp};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion_hsz::HszTable;
@@ -22,6 +20,7 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::TryStreamExt;
 
 use crate::HszCodec;
+use crate::guards::{made_portable, survives};
 use crate::remote::RemoteQuery;
 use crate::scheduler::Scheduler;
 
@@ -33,12 +32,46 @@ const MAX_SENT_BYTES: usize = 8 << 20;
 pub(crate) struct ClusterPlanner(pub(crate) Scheduler);
 
 impl ClusterPlanner {
-    async fn remote(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<RemoteQuery> {
-        let plan = with_portable_names(with_rows_inside(plan, session).await?)?;
+    /// A query that the cluster runs whole; `None` where it would not arrive intact.
+    async fn remote(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Option<RemoteQuery>> {
+        let plan = made_portable(with_rows_inside(plan, session).await?)?;
+        if !survives(&plan, &session.task_ctx())? {
+            return Ok(None);
+        }
         let (config, codec) = (session.config().ballista_config(), Arc::new(HszCodec::default()));
         let ballista =
             BallistaQueryPlanner::<LogicalPlanNode>::with_extension(self.0.url(), config, codec);
-        Ok(RemoteQuery::new(ballista.create_physical_plan(&plan, session).await?, self.0.clone()))
+        let plan = ballista.create_physical_plan(&plan, session).await?;
+        Ok(Some(RemoteQuery::new(plan, self.0.clone())))
+    }
+
+    /// A plan for this process, in which each largest part that the cluster can run is a scan of
+    /// its results.
+    ///
+    /// Such a scan has one partition, and Ballista's settings keep DataFusion from dealing it out to
+    /// several. The rows of a sorted part so stay in their order.
+    async fn with_remote_parts(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<LogicalPlan> {
+        let mut inputs = Vec::new();
+        for input in plan.inputs() {
+            inputs.push(if !is_for_the_cluster(input)? {
+                input.clone()
+            } else if let Some(query) = self.remote(input, session).await? {
+                query.into_scan(input.schema())?
+            } else {
+                Box::pin(self.with_remote_parts(input, session)).await?
+            });
+        }
+        let mut inputs = inputs.into_iter();
+        let replace = |own| Ok(Transformed::yes(inputs.next().unwrap_or(own)));
+        plan.clone().map_children(replace).data()
     }
 }
 
@@ -53,22 +86,19 @@ impl QueryPlanner for ClusterPlanner {
         if !is_for_the_cluster(plan)? {
             return here.create_physical_plan(plan, session).await;
         }
-        match (plan, plan.inputs().as_slice()) {
+        match plan {
             // The cluster computes the rows and the client writes them, so that a target means
             // what it means without a cluster.
-            (
-                LogicalPlan::Copy(_)
-                | LogicalPlan::Dml(DmlStatement { op: WriteOp::Insert(_), .. }),
-                [input],
-            ) => {
-                let rows = self.remote(input, session).await?.into_table()?;
-                let rows = LogicalPlanBuilder::scan("rows", provider_as_source(rows), None)?;
-                let write = plan.with_new_exprs(plan.expressions(), vec![rows.build()?])?;
-                here.create_physical_plan(&write, session).await
+            LogicalPlan::Copy(_)
+            | LogicalPlan::Dml(DmlStatement { op: WriteOp::Insert(_), .. }) => {}
+            LogicalPlan::Dml(_) => return here.create_physical_plan(plan, session).await,
+            _ => {
+                if let Some(query) = self.remote(plan, session).await? {
+                    return query.into_plan();
+                }
             }
-            (LogicalPlan::Dml(_), _) => here.create_physical_plan(plan, session).await,
-            _ => self.remote(plan, session).await?.into_plan(),
         }
+        here.create_physical_plan(&self.with_remote_parts(plan, session).await?, session).await
     }
 }
 
@@ -86,31 +116,6 @@ fn is_for_the_cluster(plan: &LogicalPlan) -> Result<bool> {
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(reads_files && !recurs)
-}
-
-/// Renames tables to what their columns will call them on arrival.
-///
-/// A column's table travels as plain text, so `run.hsz` arrives as the table `hsz` of a schema
-/// `run`. Both print alike, so the names of computed columns hold. The plan is fit only for sending.
-fn with_portable_names(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let rename = |name: &mut TableReference| {
-        *name = TableReference::parse_str_normalized(&name.to_string(), true);
-    };
-    let in_alias = |mut expr: Expr| {
-        if let Expr::Alias(alias) = &mut expr {
-            alias.relation.iter_mut().for_each(rename);
-        }
-        Ok(Transformed::yes(expr))
-    };
-    let renamed = plan.transform_down_with_subqueries(|mut node| {
-        match &mut node {
-            LogicalPlan::TableScan(scan) => rename(&mut scan.table_name),
-            LogicalPlan::SubqueryAlias(alias) => rename(&mut alias.alias),
-            _ => {}
-        }
-        node.map_expressions(|expr| expr.transform_down(in_alias))
-    });
-    renamed.data()
 }
 
 /// Reads the tables that only this process has, and puts their rows in the plan.

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use ballista_core::execution_plans::DistributedQueryExec;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::TableProvider;
 use datafusion::catalog::streaming::StreamingTable;
+use datafusion::common::DFSchemaRef;
+use datafusion::datasource::provider_as_source;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{LogicalPlan, TableScan};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
@@ -31,8 +33,19 @@ impl RemoteQuery {
         Self { schema: plan.schema(), plan, scheduler }
     }
 
-    pub(crate) fn into_table(self) -> Result<Arc<dyn TableProvider>> {
-        Ok(Arc::new(StreamingTable::try_new(Arc::clone(&self.schema), vec![Arc::new(self)])?))
+    /// A scan of the results, to stand in for the plan that has these columns.
+    pub(crate) fn into_scan(self, columns: &DFSchemaRef) -> Result<LogicalPlan> {
+        let table = StreamingTable::try_new(Arc::clone(&self.schema), vec![Arc::new(self)])?;
+        Ok(LogicalPlan::TableScan(TableScan {
+            table_name: "cluster".into(),
+            source: provider_as_source(Arc::new(table)),
+            projection: None,
+            // The nodes above call the columns by the tables that they came from.
+            projected_schema: Arc::clone(columns),
+            filters: Vec::new(),
+            fetch: None,
+            statistics_requests: Default::default(),
+        }))
     }
 
     pub(crate) fn into_plan(self) -> Result<Arc<dyn ExecutionPlan>> {

@@ -6,11 +6,15 @@ use ballista_core::extension::SessionConfigExt;
 use ballista_core::optimizer::{ballista_default_optimizer_rules, with_ballista_optimizer_rules};
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
+use datafusion::optimizer::OptimizerRule;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_hsz::{HszOptions, SessionBuilder, distributed, register_all};
 
-use crate::joins::GatherLoopJoins;
+use crate::guards::{
+    CountSubqueryRows, ForgetJoinOrder, GatherHashJoins, GatherLoopJoins, PinWindowFunctions,
+    SeparateLimits, single_value,
+};
 use crate::planner::ClusterPlanner;
 use crate::scheduler::Scheduler;
 
@@ -29,6 +33,7 @@ const ADAPTIVE_PLANNER: &str = "ballista.planner.adaptive.enabled";
 pub async fn connect(ctx: &SessionContext, scheduler: &str) -> Result<()> {
     let scheduler = Scheduler::find(scheduler).await?;
     register_all(ctx)?;
+    ctx.register_udf(single_value());
     let only_ours =
         distributed::build_state(SessionStateBuilder::new().with_optimizer_rules(vec![]))?;
     let shared = ctx.state_ref();
@@ -40,6 +45,8 @@ pub async fn connect(ctx: &SessionContext, scheduler: &str) -> Result<()> {
             *rule = Arc::clone(ours);
         }
     }
+    rules.retain(|rule| rule.name() != CountSubqueryRows.name());
+    rules.insert(0, Arc::new(CountSubqueryRows));
     // Only a client that polls learns the id of a running job, and so can cancel it.
     let config = state.config().clone().upgrade_for_ballista();
     *state.config_mut() =
@@ -87,12 +94,18 @@ pub fn session_config() -> SessionConfig {
 /// # Ok::<(), datafusion::error::DataFusionError>(())
 /// ```
 pub fn session_state(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionState> {
-    distributed::build_state(
+    let mut state = distributed::build_state(
         SessionStateBuilder::new()
             .with_config(config.upgrade_for_ballista().set_bool(ADAPTIVE_PLANNER, false))
             .with_runtime_env(runtime)
             .with_default_features()
             .with_optimizer_rules(ballista_default_optimizer_rules())
-            .with_physical_optimizer_rule(Arc::new(GatherLoopJoins)),
-    )
+            .with_optimizer_rule(Arc::new(PinWindowFunctions))
+            .with_physical_optimizer_rules(ForgetJoinOrder::among_the_defaults())
+            .with_physical_optimizer_rule(Arc::new(GatherHashJoins))
+            .with_physical_optimizer_rule(Arc::new(GatherLoopJoins))
+            .with_physical_optimizer_rule(Arc::new(SeparateLimits)),
+    )?;
+    state.register_udf(Arc::new(single_value()))?;
+    Ok(state)
 }

@@ -26,6 +26,17 @@ fn sql_prints_and_writes_where_the_client_is() {
 }
 
 #[test]
+fn a_warning_is_printed_once_on_standard_error() {
+    let cluster = Cluster::start(1);
+    write_large(&cluster.data.path().join("big.hsz"));
+    let output = cluster.client("SELECT max(x ^ 2) AS m FROM 'big.hsz'", "csv").output().unwrap();
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), "m\n127\n");
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(message.starts_with("warning: ") && message.contains("power"), "{message}");
+    assert_eq!(message.lines().count(), 1, "{message}");
+}
+
+#[test]
 fn a_script_may_be_in_utf_16() {
     let cluster = Cluster::start(1);
     let script = cluster.data.path().join("script.sql");

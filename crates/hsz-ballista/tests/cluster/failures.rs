@@ -51,12 +51,68 @@ fn a_scheduler_that_is_gone_is_named() {
 }
 
 #[cfg(unix)]
+fn interrupt(process: &std::process::Child) {
+    let kill = format!("kill -INT {}", process.id());
+    assert!(std::process::Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+}
+
+/// The processor time that a process has used, in hundredths of a second.
+#[cfg(target_os = "linux")]
+fn ticks(process: &std::process::Child) -> u64 {
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", process.id())).unwrap();
+    stat.split(' ').nth(13).unwrap().parse().unwrap()
+}
+
+/// Waits until the processor time of a process, before and after half a second, is as wanted.
+#[cfg(target_os = "linux")]
+fn watch(process: &std::process::Child, is_wanted: impl Fn(u64, u64) -> bool) -> bool {
+    (0..240).any(|_| {
+        let before = ticks(process);
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        is_wanted(before, ticks(process))
+    })
+}
+
+/// Each of these queries would run for many minutes.
+#[cfg(target_os = "linux")]
+#[test]
+fn ctrl_c_stops_the_executors_in_any_join() {
+    let cluster = Cluster::start(1);
+    write_large(&cluster.data.path().join("big.hsz"));
+    let executor = &cluster.executors[0].child;
+    let never = "a.t + b.t < -1";
+    let keyed = format!("a.z / 64 = b.z / 64 AND {never}");
+    for (prefers_hash_joins, condition, operator) in [
+        (false, "true", "CrossJoinExec"),
+        (false, never, "NestedLoopJoinExec"),
+        (false, &keyed, "SortMergeJoinExec"),
+        (true, &keyed, "HashJoinExec"),
+    ] {
+        let settings = format!(
+            "SET datafusion.optimizer.prefer_hash_join = {prefers_hash_joins}; \
+             SET ballista.optimizer.broadcast_join_threshold_bytes = 0"
+        );
+        let sql = format!(
+            "SELECT max(a.u * b.v) FROM 'big.hsz' a JOIN 'big.hsz' b ON {condition} \
+             WHERE a.z < 16 AND b.z < 16"
+        );
+        assert!(cluster.csv(&format!("{settings}; EXPLAIN {sql}")).contains(operator));
+
+        let start = ticks(executor);
+        let mut client = cluster.client(&format!("{settings}; {sql}"), "csv");
+        let client = client.stderr(Stdio::piped()).spawn().unwrap();
+        // The scans take less than this, so the join has begun.
+        assert!(watch(executor, |_, now| now > start + 200), "{operator} never ran");
+        interrupt(&client);
+        assert!(failure(client.wait_with_output(), 1).contains("cancelled"));
+        assert!(watch(executor, |before, now| now <= before + 1), "{operator} runs on");
+    }
+    assert_eq!(cluster.csv("SELECT count(t) AS n FROM 'big.hsz'"), format!("n\n{POINTS}\n"));
+}
+
+#[cfg(unix)]
 #[test]
 fn ctrl_c_cancels_the_job_and_an_executor_cleans_up() {
-    let interrupt = |process: &std::process::Child| {
-        let kill = format!("kill -INT {}", process.id());
-        assert!(std::process::Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-    };
     let mut cluster = Cluster::start(1);
     write_large(&cluster.data.path().join("big.hsz"));
     let client = cluster.client(&slow_query(), "csv").stderr(Stdio::piped()).spawn().unwrap();

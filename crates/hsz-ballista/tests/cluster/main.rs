@@ -15,4 +15,5 @@ mod generator;
 #[path = "../../../../tests/integration/oracle.rs"]
 mod oracle;
 mod queries;
+mod shipping;
 mod storage;

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_hsz::SessionBuilder;
-use hsz_ballista::{HszCodec, session_config, session_state};
+use hsz_ballista::{HszCodec, execution_engine, session_config, session_state};
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
@@ -67,6 +67,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let codec = Arc::new(HszCodec::default());
     let (results, tasks) = free_sockets(&args.bind)?;
     let Address { host, port } = results.into();
+    let threads = args.threads.map_or_else(std::thread::available_parallelism, Ok)?;
     let config = ExecutorProcessConfig {
         external_host: Some(args.advertise.unwrap_or_else(|| host.clone())),
         bind_host: host,
@@ -74,9 +75,10 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         grpc_port: tasks.port(),
         scheduler_host: args.scheduler.host,
         scheduler_port: args.scheduler.port,
-        vcores: args.threads.map_or(0, NonZeroUsize::get),
+        vcores: threads.get(),
         work_dir: Some(work_dir.path().to_string_lossy().into_owned()),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
+        override_execution_engine: Some(execution_engine(threads)?),
         override_config_producer: Some(Arc::new(session_config)),
         override_runtime_producer: Some(Arc::new(move |_| Ok(Arc::clone(&runtime)))),
         override_function_registry: Some(Arc::new(functions)),

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
 use datafusion::error::DataFusionError;
-use datafusion_hsz::SessionBuilder;
-use datafusion_hsz::shell::{self, Format, Outcome, Printer};
+use datafusion_hsz::shell::{self, Format, OnStuck, Outcome, Printer};
+use datafusion_hsz::{SessionBuilder, Warning};
 
 use crate::address::{Address, DEFAULT_SCHEDULER};
 
@@ -45,7 +45,8 @@ pub(crate) async fn run(args: Args) -> Result<()> {
             .with_context(|| format!("cannot read {}", path.display()))?,
         None => args.sql.unwrap_or_default(),
     };
-    let ctx = SessionBuilder::new().with_threads(args.partitions.get()).build().map_err(explain)?;
+    let session = SessionBuilder::new().with_threads(args.partitions.get());
+    let ctx = session.with_warning_hook(warn).build().map_err(explain)?;
     hsz_ballista::connect(&ctx, &args.scheduler.to_string()).await.map_err(explain)?;
 
     let mut out = io::stdout();
@@ -53,13 +54,12 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let statements = shell::statements(&script)?;
     for statement in &statements {
         let start = Instant::now();
-        let outcome = tokio::select! {
-            outcome = printer.run(&ctx, statement.sql, &mut out) => outcome.map_err(explain),
-            Ok(()) = tokio::signal::ctrl_c() => {
-                tokio::time::sleep(TIME_TO_CANCEL).await;
-                bail!("cancelled");
-            }
+        let work = printer.run(&ctx, statement.sql, &mut out);
+        let Some(outcome) = shell::until_ctrl_c(work, OnStuck::Leave(leave)).await else {
+            tokio::time::sleep(TIME_TO_CANCEL).await;
+            bail!("cancelled");
         };
+        let outcome = outcome.map_err(explain);
         let outcome = match statements.len() {
             1 => outcome?,
             _ => outcome.with_context(|| format!("statement at line {}", statement.line))?,
@@ -72,6 +72,17 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Ends the process, where planning is too busy to notice a Ctrl-C.
+fn leave() {
+    let _ = writeln!(io::stderr(), "error: cancelled");
+    std::process::exit(1);
+}
+
+fn warn(warning: &Warning) {
+    // Nothing is left to do where standard error is closed.
+    let _ = writeln!(io::stderr(), "warning: {}", shell::safe(warning.message()));
 }
 
 fn explain(error: DataFusionError) -> anyhow::Error {

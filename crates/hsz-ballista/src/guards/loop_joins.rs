@@ -40,14 +40,17 @@ impl PhysicalOptimizerRule for GatherLoopJoins {
             else {
                 return Ok(Transformed::no(node));
             };
-            let right = Arc::new(CoalescePartitionsExec::new(Arc::clone(join.right())));
-            // Ballista takes out a merge that nothing requires, and an endless limit requires it.
-            let right = Arc::new(GlobalLimitExec::new(right, 0, None));
-            let inputs = vec![Arc::clone(join.left()), right];
+            let inputs = vec![Arc::clone(join.left()), gathered(Arc::clone(join.right()))];
             replace_children_if_necessary(node, inputs).map(Transformed::yes)
         })
         .data()
     }
+}
+
+/// The rows of all partitions of a plan, in one.
+pub(super) fn gathered(plan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+    // Ballista takes out a merge that nothing requires, and an endless limit requires it.
+    Arc::new(GlobalLimitExec::new(Arc::new(CoalescePartitionsExec::new(plan)), 0, None))
 }
 
 fn is_split(join: &NestedLoopJoinExec) -> bool {
