@@ -1,0 +1,99 @@
+"""The quick mode: a fixed set of seeds, in one process and on a cluster."""
+
+import os
+import re
+import subprocess
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from .cases import Case, Resources
+from .engine import Engine, Failure
+from .files import write_files
+from .generator.queries import Query
+from .generator.relation import Kind
+from .oracle import Oracle
+from .search import Search
+from .verdicts import Verdict, judge
+
+HSZ = Path(os.environ["HSZ_BIN"]).resolve()
+CLUSTER = HSZ.with_name("hsz-cluster")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("differential")
+    write_files(folder, HSZ)
+    return folder
+
+
+@pytest.fixture
+def scheduler(tmp_path):
+    """The address of a cluster on loopback, with one executor."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            log = tmp_path / f"{arguments[0]}.log"
+            stderr = stack.enter_context(log.open("w"))
+            server = stack.enter_context(subprocess.Popen([CLUSTER, *arguments], stderr=stderr))
+            stack.callback(server.kill)
+            while not (found := re.search(r"listening on (\S+)\s", log.read_text())):
+                assert server.poll() is None, log.read_text()
+                time.sleep(0.05)
+            return found[1]
+
+        address = start("scheduler", "--bind", "127.0.0.1:0")
+        start("executor", "--scheduler", address, "--threads", "2", "--work-dir", tmp_path)
+        yield address
+
+
+def assert_agrees(engine, seeds):
+    search = Search(engine)
+    judgements = search.try_seeds(seeds)
+    reports = [search.report(judgement) for judgement in judgements if judgement.is_finding]
+    assert not reports, "\n".join(reports)
+    # Empty results and refusals prove little, so they must not become the rule.
+    verdicts = Counter(judgement.verdict for judgement in judgements)
+    assert verdicts[Verdict.SAME] > len(seeds) / 2, verdicts
+
+
+def test_one_process_agrees_with_duckdb(folder):
+    assert_agrees(Engine(HSZ, folder), range(600))
+
+
+def test_a_cluster_agrees_with_duckdb(folder, scheduler):
+    assert_agrees(Engine(CLUSTER, folder, scheduler), range(1000, 1080))
+
+
+def case(sql, memory_limit=None):
+    query = Query(sql, [Kind.FLOAT], order=[0], work=1)
+    return Case(0, query, Resources(1, memory_limit), settings=())
+
+
+@pytest.mark.parametrize(
+    ("outcome", "memory_limit", "verdict"),
+    [
+        ([(0.25,), (1.5,), (1.5,)], None, Verdict.SAME),
+        ([(0.25,), (1.5,)], None, Verdict.WRONG),
+        ([(1.5,), (0.25,), (1.5,)], None, Verdict.WRONG),
+        ([(0.25,), (1.5,), (1.5000000000000002,)], None, Verdict.WRONG),
+        ([(0.25,), (1.5,), (None,)], None, Verdict.WRONG),
+        (Failure("raise --memory-limit", is_clean=True), "4M", Verdict.OUT_OF_MEMORY),
+        (Failure("raise --memory-limit", is_clean=True), None, Verdict.ERROR),
+        (Failure("resources exhausted", is_clean=True), "4M", Verdict.ERROR),
+        (Failure("panicked near --memory-limit", is_clean=False), "4M", Verdict.CRASH),
+    ],
+)
+def test_every_difference_is_a_finding(outcome, memory_limit, verdict, folder):
+    sql = "SELECT w FROM 'regions.csv' WHERE id IN (1, 3, 6) ORDER BY 1"
+    assert judge(case(sql, memory_limit), outcome, Oracle(folder)).verdict is verdict
+
+
+def test_the_cases_after_an_error_still_run(folder):
+    cases = [case("SELECT 1"), case("SELECT nothing"), case("SELECT 3")]
+    first, second, third = (outcome for _, outcome in Engine(HSZ, folder).run(cases))
+    assert (first, third) == ([(1,)], [(3,)])
+    assert second.is_clean and "nothing" in second.message
