@@ -23,5 +23,6 @@ pub use crate::scan::exec::worker::Worker;
 pub use crate::scan::output::{Column, ColumnValues, Counters, Output, Partials, Rows, Step};
 pub use crate::scan::plan::Scan;
 pub use crate::scan::plan::sweep::Sweep;
+pub use crate::schema::field::INHERITED_BOUND_ATTRIBUTE;
 pub use crate::simd::dispatch::InstructionSet;
 pub use crate::stats::needs::Needs;

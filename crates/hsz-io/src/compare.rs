@@ -9,7 +9,7 @@ use crate::compress::READ_OPTIONS;
 use crate::element::Number;
 use crate::error::{InFile, data, list};
 use crate::monitor::Progress;
-use crate::plan::{self, FieldInput, same};
+use crate::plan::{self, FieldInput, positions, same};
 use crate::samples::{Samples, with_samples};
 use crate::{Archive, Array, Dataset, Monitor, Options, Result};
 
@@ -96,12 +96,12 @@ impl Archive {
                 let _ = recorded.set(name, value);
             }
         }
-        options.shape.get_or_insert_with(|| grid.shape());
+        options.write.shape.get_or_insert_with(|| grid.shape());
         options.dtype = options.dtype.or(recorded.dtype);
         options.big_endian = options.big_endian.or(recorded.big_endian);
-        options.missing = options.missing.take().or(recorded.missing);
-        if options.variables.is_empty() {
-            options.variables = recorded.variables;
+        options.write.missing = options.write.missing.take().or(recorded.write.missing);
+        if options.write.variables.is_empty() {
+            options.write.variables = recorded.write.variables;
         }
     }
 
@@ -117,15 +117,11 @@ impl Archive {
         let schema = self.reader.schema();
         let (fields, shape) = (schema.fields(), schema.grid().shape());
         let originals = self.originals(inputs, options)?;
+        let original_at = positions(originals.iter().map(|input| &input.name));
         let original = |field: &Field| {
-            let is_renamed =
-                |input: &&FieldInput| field.name.strip_suffix("_value") == Some(&input.name);
+            let renamed = || original_at.get(field.name.strip_suffix("_value")?);
             let alone = originals.first().filter(|_| fields.len() == 1 && originals.len() == 1);
-            originals
-                .iter()
-                .find(|input| input.name == field.name)
-                .or_else(|| originals.iter().find(is_renamed))
-                .or(alone)
+            original_at.get(&field.name).or_else(renamed).map(|&at| &originals[at]).or(alone)
         };
         let pairs: Vec<_> =
             fields.iter().enumerate().filter_map(|(at, f)| Some((at, original(f)?))).collect();

@@ -64,6 +64,8 @@ pub(crate) struct Dimension {
 pub struct Array {
     /// Its groups and its name, joined by `/`.
     pub(crate) path: String,
+    /// Whether the path is all name, though it may hold a `/`.
+    is_ungrouped: bool,
     pub(crate) element: Element,
     pub(crate) dimensions: Vec<Dimension>,
     pub(crate) attributes: Attributes,
@@ -84,6 +86,7 @@ impl Array {
     ) -> Self {
         Self {
             path: name.into(),
+            is_ungrouped: false,
             element,
             dimensions: shape
                 .iter()
@@ -119,6 +122,16 @@ impl Array {
         self
     }
 
+    /// Takes a `/` in its name, as in `du/dx`, for a part of the name and not the end of a group.
+    ///
+    /// Not covered by the compatibility promise.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn ungrouped(mut self) -> Self {
+        self.is_ungrouped = true;
+        self
+    }
+
     /// Its name, after those of its groups.
     ///
     /// Not covered by the compatibility promise.
@@ -144,11 +157,11 @@ impl Array {
     }
 
     pub(crate) fn name(&self) -> &str {
-        split_path(&self.path).1
+        if self.is_ungrouped { &self.path } else { split_path(&self.path).1 }
     }
 
     pub(crate) fn group(&self) -> &str {
-        split_path(&self.path).0
+        if self.is_ungrouped { "" } else { split_path(&self.path).0 }
     }
 
     pub(crate) fn shape(&self) -> Vec<u64> {

@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
+use hsz_write::OutputError;
+
 /// A failure to read, compress or export. Messages name the file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -29,6 +31,17 @@ pub enum Error {
     /// The [`Monitor`](crate::Monitor) asked to stop.
     #[error("interrupted")]
     Interrupted,
+}
+
+#[doc(hidden)]
+impl From<OutputError> for Error {
+    fn from(error: OutputError) -> Self {
+        match error {
+            OutputError::Exists(path) => Self::Exists(path),
+            OutputError::Protected(_) => Self::Data(error.to_string()),
+            OutputError::Io { path, source } => Self::Io { path, source },
+        }
+    }
 }
 
 /// The result of a fallible call in this crate.

@@ -27,6 +27,8 @@ pub(crate) fn without_storage(attributes: &Attributes) -> Attributes {
     for name in STORAGE_ATTRIBUTES {
         kept.remove(name);
     }
+    // It counts only together with the bound of its own HSZ file.
+    kept.remove(hsz_core::unstable::INHERITED_BOUND_ATTRIBUTE);
     kept
 }
 

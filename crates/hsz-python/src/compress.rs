@@ -60,7 +60,7 @@ impl Described<'_> {
         let element = dtype.as_deref().map_or(Some(Element::Text), Element::from_numpy);
         let element = element.ok_or_else(|| PyTypeError::new_err(format!("{name}: bad type")))?;
         let source = Callback { read, chunks, raised: Arc::clone(raised) };
-        let array = Array::new(name, element, &shape, source).with_dimensions(dims);
+        let array = Array::new(name, element, &shape, source).ungrouped().with_dimensions(dims);
         Ok(array.with_attributes(values::attributes_from(&attrs)?))
     }
 }

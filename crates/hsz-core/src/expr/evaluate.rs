@@ -134,7 +134,7 @@ fn replace_with_bounds(
     values: &mut [f64],
 ) -> Result<()> {
     let Inputs { program, schema, domain, tiles } = *inputs;
-    let field_bound = &|slot: usize| schema.fields()[program.slots[slot].field].bound;
+    let field_bound = &|slot: usize| schema.fields()[program.slots[slot].field].total_bound();
     match *formula {
         Formula::Field(slot) => replace_present(values, field_bound(slot)),
         Formula::Stencil(at) => {

@@ -131,7 +131,8 @@ fn write_attributes(attributes: &Attributes, out: &mut Vec<u8>) {
 }
 
 fn read_attributes(cursor: &mut Cursor<'_>) -> Result<Attributes> {
-    cursor.list(MAX_ATTRIBUTES, |cursor| Ok((cursor.text()?, read_values(cursor)?))).map(Attributes)
+    let pairs = cursor.list(MAX_ATTRIBUTES, |cursor| Ok((cursor.text()?, read_values(cursor)?)))?;
+    Ok(pairs.into_iter().collect())
 }
 
 const TEXT: u8 = 10;

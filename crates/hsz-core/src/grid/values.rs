@@ -1,5 +1,7 @@
 //! Small arrays that are kept without loss: coordinates, attributes and side variables.
 
+use indexmap::IndexMap;
+
 /// A flat array in its source's own type.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -110,28 +112,30 @@ impl std::fmt::Display for Values {
 }
 
 /// Named values that describe a file, an axis or a field, in their source's order.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Attributes(pub(crate) Vec<(String, Values)>);
+#[derive(Clone, Debug, Default)]
+pub struct Attributes(IndexMap<String, Values>);
+
+/// The order counts, since it is stored.
+impl PartialEq for Attributes {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
 
 impl Attributes {
     /// Sets an attribute, in place of any of that name.
     pub fn insert(&mut self, name: impl Into<String>, values: impl Into<Values>) {
-        let (name, values) = (name.into(), values.into());
-        match self.0.iter_mut().find(|(key, _)| *key == name) {
-            Some(entry) => entry.1 = values,
-            None => self.0.push((name, values)),
-        }
+        self.0.insert(name.into(), values.into());
     }
 
     /// Takes an attribute out.
     pub fn remove(&mut self, name: &str) -> Option<Values> {
-        let at = self.0.iter().position(|(key, _)| key == name)?;
-        Some(self.0.remove(at).1)
+        self.0.shift_remove(name)
     }
 
     /// The attribute of that name.
     pub fn get(&self, name: &str) -> Option<&Values> {
-        self.iter().find(|(key, _)| *key == name).map(|(_, v)| v)
+        self.0.get(name)
     }
 
     /// The attribute of that name, where it is text.

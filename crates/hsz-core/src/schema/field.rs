@@ -6,9 +6,12 @@ use crate::codec::{AnyPredictor, Codec};
 use crate::encoding::Encoding;
 use crate::error::{Result, invalid};
 use crate::grid::shape::{Axes, Shape};
-use crate::grid::values::Attributes;
+use crate::grid::values::{Attributes, Values};
 use crate::simd::float::FloatType;
 use crate::stats::range::ValueRange;
+
+/// The attribute of a field that holds how far its values were off before it was compressed.
+pub const INHERITED_BOUND_ATTRIBUTE: &str = "hsz.inherited_bound";
 
 /// How far a decoded value may lie from the original.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -94,6 +97,25 @@ impl Field {
     /// The absolute error bound.
     pub fn bound(&self) -> f64 {
         self.bound
+    }
+
+    /// How far its values were off already, having come from other compressed data. `None` where
+    /// that is not known.
+    #[doc(hidden)]
+    pub fn inherited_bound(&self) -> Option<f64> {
+        match self.attributes.get(INHERITED_BOUND_ATTRIBUTE) {
+            None => Some(0.0),
+            Some(Values::F64(bounds)) => {
+                bounds.first().copied().filter(|b| b.is_finite() && *b >= 0.0)
+            }
+            Some(_) => None,
+        }
+    }
+
+    /// Its own bound, plus the inherited one where that is known.
+    #[doc(hidden)]
+    pub fn total_bound(&self) -> f64 {
+        self.bound + self.inherited_bound().unwrap_or_default()
     }
 
     /// The distance between neighbouring decoded values. Each is an integer times this, exactly.

@@ -3,13 +3,13 @@
 use std::io::BufWriter;
 use std::path::Path;
 
-use hsz_core::{ErrorBound, Field, FloatType, Schema, ValueRange, Values, Writer};
+use hsz_core::{Field, Schema, ValueRange, Values, Writer};
+use hsz_write::{Destination, OutputFile, Syntax};
 
 use super::READ_OPTIONS;
 use crate::batches::{BOX_POINTS, Batches, Workers};
-use crate::error::{InFile, data, usage};
+use crate::error::{InFile, data};
 use crate::monitor::Progress;
-use crate::output::Destination;
 use crate::plan::{FieldInput, Plan};
 use crate::samples::{Samples, with_samples};
 use crate::{Monitor, Options, Result};
@@ -19,9 +19,6 @@ const RANGE_POINTS: u64 = 1 << 17;
 
 /// A box of a source without chunks gives each thread this many points, a few tiles.
 const POINTS_PER_THREAD: u64 = 1 << 19;
-
-/// Minima that are more often a fill value than a measurement.
-const USUAL_FILLS: [f64; 3] = [-999.0, -9999.0, -32767.0];
 
 const WRITE_BUFFER_BYTES: usize = 1 << 20;
 
@@ -95,37 +92,8 @@ impl<'a> Job<'a> {
         if outside > 0 {
             warn(format!("values outside its valid range become missing: {outside} of them"));
         }
-        if input.first().element.may_round(range.min().into_iter().chain(range.max())) {
-            warn("its integers beyond 2^53 are rounded to f64 before the bound applies".to_owned());
-        }
-        let declared = self.options.missing.as_ref();
-        if declared.is_some_and(Vec::is_empty) {
-            return Ok(());
-        }
-        if let Some(fill) = range.suspected_fill() {
-            let fill = if input.float_type() == FloatType::F32 {
-                format!("{:e}", fill as f32)
-            } else {
-                format!("{fill:e}")
-            };
-            let advice = format!(
-                "Pass --missing {fill} if it marks missing values, or --missing none if it is real"
-            );
-            if matches!(self.options.bound.get(&input.names()), Some(ErrorBound::Relative(_))) {
-                return Err(data!(
-                    "{subject}: {fill} looks like an undeclared fill value, and would make --rel \
-                     meaningless. {advice}"
-                ));
-            }
-            warn(format!(
-                "{fill} looks like an undeclared fill value, and is stored as it is. {advice}"
-            ));
-        } else if let Some(min) = range.min().filter(|min| USUAL_FILLS.contains(min)) {
-            warn(format!(
-                "its minimum is {min}, a usual fill value. Pass --missing {min} if it marks \
-                 missing values"
-            ));
-        }
+        let review = input.source().review(&self.options.write, range, Syntax::CommandLine);
+        review.map_err(|cause| data!("{subject}: {cause}"))?.into_iter().for_each(warn);
         Ok(())
     }
 
@@ -139,7 +107,7 @@ impl<'a> Job<'a> {
         const MAX_OPEN: usize = 128;
         let mut drafts = Vec::new();
         for ((plan, schema), destination) in plans.iter().zip(schemas).zip(destinations) {
-            let path = destination.path.clone();
+            let path = destination.path().to_owned();
             let draft = destination.create()?;
             let out = BufWriter::with_capacity(WRITE_BUFFER_BYTES, draft.file());
             let mut writer =
@@ -155,11 +123,11 @@ impl<'a> Job<'a> {
                 .in_file(&path)?;
             drafts.push(draft);
             if drafts.len() == MAX_OPEN {
-                drafts.drain(..).try_for_each(crate::OutputFile::commit)?;
+                drafts.drain(..).try_for_each(OutputFile::commit)?;
             }
         }
         self.progress.advance(0)?;
-        drafts.into_iter().try_for_each(crate::OutputFile::commit)
+        Ok(drafts.into_iter().try_for_each(OutputFile::commit)?)
     }
 
     fn write(
@@ -187,20 +155,8 @@ impl<'a> Job<'a> {
 }
 
 fn field(input: &FieldInput, range: &ValueRange, options: &Options) -> Result<Field> {
-    let (names, subject) = (input.names(), input.first().subject());
-    let bound = options.bound.get(&names).ok_or_else(|| usage!("{subject}: no error bound"))?;
-    let field = Field::new(&input.name, input.float_type(), bound, Some(range));
-    // Without a range the step is a power of two. One of at most 1 keeps flags and dates exact.
-    let field = field.and_then(|field| match field.bound() {
-        bound if input.holds_integers() && bound > 0.0 && bound < 1.0 => {
-            Field::new(&input.name, input.float_type(), ErrorBound::Absolute(bound), None)
-        }
-        _ => Ok(field),
-    });
-    let mut field = field.map_err(|error| data!("{subject}: {error}"))?;
-    field.codec = options.codec.get(&names).unwrap_or_default();
-    field.encoding = options.encoding.get(&names).unwrap_or_default();
-    field.block = options.block;
+    let field = input.source().field(&options.write, range);
+    let mut field = field.map_err(|cause| data!("{}: {cause}", input.first().subject()))?;
     field.attributes = input.attributes();
     Ok(field)
 }

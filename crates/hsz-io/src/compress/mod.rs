@@ -9,7 +9,7 @@ use hsz_core::{Schema, shape_text};
 
 use self::job::Job;
 use crate::error::{InFile, data, list, usage};
-use crate::output::Destination;
+use crate::output::destination;
 use crate::plan::{self, Part, Plan, free_name};
 use crate::{Dataset, Monitor, Options, Result};
 
@@ -46,11 +46,11 @@ pub fn compress(
     }
     let sources: Vec<&Path> = inputs.iter().filter_map(|input| input.path.as_deref()).collect();
     let paths = if is_folder { file_names(&parts, output) } else { vec![output.to_owned()] };
-    let destinations = paths.iter().map(|path| Destination::file(path, options, &sources));
+    let destinations = paths.iter().map(|path| destination(path, options, &sources));
     let destinations: Vec<_> = destinations.collect::<Result<_>>()?;
     if !is_folder {
         // Fails now, not after the range pass, where the folder cannot be written.
-        drop(Destination::file(output, options, &sources)?.create()?);
+        drop(destination(output, options, &sources)?.create()?);
     }
 
     if !is_folder {
@@ -130,8 +130,9 @@ fn file_names(parts: &[Part], folder: &Path) -> Vec<PathBuf> {
 fn largest(mut parts: Vec<Part>, options: &Options, monitor: &dyn Monitor) -> Result<Part> {
     const MAX_LINES: usize = 24;
     let mut chosen = parts.remove(0);
-    let is_ignored =
-        |part: &&Part| !options.variables.is_empty() || !part.inputs.is_subset(&chosen.inputs);
+    let is_ignored = |part: &&Part| {
+        !options.write.variables.is_empty() || !part.inputs.is_subset(&chosen.inputs)
+    };
     if let Some(other) = parts.iter().find(is_ignored) {
         let differing = chosen
             .axes
@@ -190,7 +191,7 @@ fn report_unused(parts: &[Part], inputs: &[Dataset], options: &Options, monitor:
         monitor.warn(&format!("{} is left out: it has no field to compress", input.label));
     }
     let is_flat = |input: &Dataset| input.format == "raw";
-    if (options.shape.is_some() || options.dtype.is_some() || options.big_endian.is_some())
+    if (options.write.shape.is_some() || options.dtype.is_some() || options.big_endian.is_some())
         && !inputs.iter().any(is_flat)
     {
         monitor.warn("--shape, --dtype and --byte-order are ignored: no input is a raw file");
@@ -201,27 +202,31 @@ fn report_unused(parts: &[Part], inputs: &[Dataset], options: &Options, monitor:
 fn fitted_options(options: &Options, part: &Part) -> Options {
     let rank = part.axes.len();
     let mut fitted = options.clone();
-    fitted.axes.take_if(|names| names.len() != rank);
-    fitted.spacing.take_if(|steps| steps.len() != rank && steps.len() != 1);
-    let names =
-        fitted.axes.clone().unwrap_or_else(|| part.axes.iter().map(|a| a.name.clone()).collect());
-    fitted.periodic.retain(|name| names.contains(name));
+    fitted.write.axes.take_if(|names| names.len() != rank);
+    fitted.write.spacing.take_if(|steps| steps.len() != rank && steps.len() != 1);
+    let names = fitted
+        .write
+        .axes
+        .clone()
+        .unwrap_or_else(|| part.axes.iter().map(|a| a.name.clone()).collect());
+    fitted.write.periodic.retain(|name| names.contains(name));
     fitted
 }
 
 /// Every field has a bound, and every setting by name has a field.
 fn check_settings(plans: &[Plan], options: &Options) -> Result<()> {
     let fields = || plans.iter().flat_map(|plan| &plan.fields);
-    let mut names =
-        options.bound.names().chain(options.codec.names()).chain(options.encoding.names());
-    if let Some(name) = names.find(|name| !fields().any(|field| field.names().contains(name))) {
+    let names: HashSet<&str> = fields().flat_map(|field| field.names()).collect();
+    if let Some(name) = options.write.named_fields().find(|name| !names.contains(name)) {
         let known = list(fields().map(|field| &field.name));
         return Err(usage!(
             "a setting is given for {name}, which is not a field: choose from {known}"
         ));
     }
-    let unbounded: Vec<_> =
-        fields().filter(|f| options.bound.get(&f.names()).is_none()).map(|f| &f.name).collect();
+    let unbounded: Vec<_> = fields()
+        .filter(|f| options.write.bound.get(&f.names()).is_none())
+        .map(|f| &f.name)
+        .collect();
     if !unbounded.is_empty() {
         return Err(usage!(
             "no error bound for {}: add --abs E or --rel R for the other fields",

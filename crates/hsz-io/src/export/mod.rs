@@ -67,11 +67,11 @@ impl Archive {
     #[doc(hidden)]
     pub fn picked(&self, options: &Options) -> Result<Vec<(usize, Field)>> {
         let schema = self.reader.schema();
-        if options.variables.is_empty() {
+        if options.write.variables.is_empty() {
             return Ok(schema.fields().iter().cloned().enumerate().collect());
         }
         let mut fields = Vec::new();
-        for pick in &options.variables {
+        for pick in &options.write.variables {
             let index = schema.field_index(&pick.path).in_file(&self.path)?;
             let mut field = schema.fields()[index].clone();
             field.name = pick.name.clone().unwrap_or(field.name);

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hsz_core::{Attributes, Region, Values};
+use hsz_write::OutputFolder;
 use serde_json::{Map, Value, json};
 use zarrs::array::{Array, ArraySubset, IntoArrayBytes};
 use zarrs::filesystem::FilesystemStore;
@@ -14,7 +15,6 @@ use super::cf::{self, Data, Variable};
 use crate::element::{Number, by_element};
 use crate::error::{InFile, data};
 use crate::formats::zarr::{is_node, json::object};
-use crate::output::OutputFolder;
 use crate::samples::with_samples;
 use crate::{Element, Result};
 
@@ -24,7 +24,12 @@ const CHUNK_POINTS: u64 = 1 << 20;
 pub(super) fn write(export: &mut Export) -> Result<()> {
     let path = export.output;
     let (attributes, variables) = cf::contents(export);
-    let output = OutputFolder::create(path, export.options, &[&export.archive.path], is_node)?;
+    let output = OutputFolder::create(
+        path,
+        export.options.write.existing,
+        &[&export.archive.path],
+        is_node,
+    )?;
     let batches = export.batches(CHUNK_POINTS);
     let mut consolidated = Map::new();
     for variable in &variables {
@@ -53,7 +58,7 @@ pub(super) fn write(export: &mut Export) -> Result<()> {
         }
     }
     write_node(&output.draft(), &group_metadata(&attributes, consolidated)).in_file(path)?;
-    output.commit()
+    Ok(output.commit()?)
 }
 
 fn write_node(folder: &Path, metadata: &Value) -> std::io::Result<()> {

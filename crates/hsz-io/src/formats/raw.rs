@@ -32,7 +32,8 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
     let element = options.dtype.or(by_extension).unwrap_or(Element::F32);
     let bytes = |shape: &[u64], element: Element| product(shape).saturating_mul(element.size());
 
-    let Some(shape) = options.shape.clone().filter(|shape| bytes(shape, element) == input.len)
+    let Some(shape) =
+        options.write.shape.clone().filter(|shape| bytes(shape, element) == input.len)
     else {
         if hsz_core::is_hsz_file(input.path) {
             return Err(input.error("this is an HSZ file already: `hsz decompress` exports it"));
@@ -40,7 +41,9 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
         if let Some((_, advice)) = FOREIGN.iter().find(|(magic, _)| input.head.starts_with(magic)) {
             return Err(input.error(format!("this is {advice}")));
         }
-        let Some(shape) = &options.shape else { return Err(no_shape(input, element, &extension)) };
+        let Some(shape) = &options.write.shape else {
+            return Err(no_shape(input, element, &extension));
+        };
         let mut others = [Element::F32, Element::F64, Element::I16, Element::U8].into_iter();
         let hint = match others.find(|&other| bytes(shape, other) == input.len) {
             Some(other) => format!("it would fit with --dtype {}", other.name()),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use hsz_core::{Attributes, FloatType, Region, Values};
+use hsz_write::{FieldSource, NumberKind};
 
 use super::same;
 use crate::batches::{BOX_POINTS, Batches};
@@ -83,8 +84,15 @@ impl FieldInput {
         Ok(true)
     }
 
-    pub(crate) fn holds_integers(&self) -> bool {
-        self.pieces.iter().all(|(_, packing)| packing.gives_integers())
+    /// What the choice of its bound and step depends on.
+    pub(crate) fn source(&self) -> FieldSource<'_> {
+        let holds_integers = self.pieces.iter().all(|(_, packing)| packing.gives_integers());
+        FieldSource {
+            name: &self.name,
+            known_as: self.names().to_vec(),
+            float_type: self.float_type(),
+            numbers: if holds_integers { NumberKind::Integer } else { NumberKind::Real },
+        }
     }
 }
 

@@ -44,6 +44,7 @@ pub(super) fn read_kept(
     all.sort_by_key(|kept| !kept.is_coordinate);
     let mut lengths: HashMap<String, u64> =
         grid.axes.iter().map(|a| (a.name.clone(), a.len)).collect();
+    let mut columns = HashSet::new();
     let mut room = MAX_KEPT_BYTES;
     for kept in all {
         let first = &kept.pieces[0];
@@ -68,7 +69,7 @@ pub(super) fn read_kept(
             (kept.is_coordinate && !names.is_empty() && names.len() == dimensions.len())
                 && names.iter().all(|name| grid.axis_index(name).is_some())
                 && grid.axis_index(&kept.name).is_none()
-                && grid.auxiliary.iter().all(|other| other.name != kept.name);
+                && columns.insert(kept.name.clone());
         let (values, attributes) = read(&kept, is_column, notes)?;
         let mut variable = Variable::new(&kept.name, dimensions, values);
         variable.attributes = attributes;

@@ -1,6 +1,6 @@
 //! The final layout of one file: its grid with everything kept beside it, and its fields' names.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use hsz_core::{Attributes, Coordinates, Grid};
 
@@ -28,38 +28,37 @@ impl Part {
         if !other.named || other.group != self.group || axis.len > MAX_SMALL_POINTS {
             return false;
         }
-        match self.axes.iter().find(|own| own.name == axis.name) {
-            Some(own) if own.len != axis.len => return false,
-            Some(_) => {}
-            None => {
-                if let Coordinates::Values(values) = &axis.coordinates {
-                    let array = Array::from_values(&axis.name, &[axis.len], values.clone());
-                    let array = array
-                        .with_dimensions([&axis.name])
-                        .with_attributes(axis.attributes.clone());
-                    self.keep_once(Kept::of(&axis.name, &array, false));
-                }
-            }
+        let own_axis = self.axes.iter().find(|own| own.name == axis.name);
+        if own_axis.is_some_and(|own| own.len != axis.len) {
+            return false;
+        }
+        let kept_names = self.kept.iter().map(|kept| kept.name.clone());
+        let mut taken: HashSet<_> =
+            self.axes.iter().map(|own| own.name.clone()).chain(kept_names).collect();
+        if let Coordinates::Values(values) = &axis.coordinates
+            && taken.insert(axis.name.clone())
+        {
+            let array = Array::from_values(&axis.name, &[axis.len], values.clone());
+            let array =
+                array.with_dimensions([&axis.name]).with_attributes(axis.attributes.clone());
+            self.kept.push(Kept::of(&axis.name, &array, false));
         }
         let whole = |field: &FieldInput| Kept {
             pieces: field.pieces.iter().map(|piece| piece.0.clone()).collect(),
             ..Kept::of(&field.name, field.first(), false)
         };
-        for field in &other.fields {
-            let repeats = other.repeats.iter().filter(|repeat| repeat.name == field.name);
-            self.kept.push(Kept { copies: repeats.map(whole).collect(), ..whole(field) });
+        let mut copies = HashMap::<&str, Vec<Kept>>::new();
+        for repeat in &other.repeats {
+            copies.entry(&repeat.name).or_default().push(whole(repeat));
         }
-        other.kept.iter().for_each(|kept| self.keep_once(kept.clone()));
+        for field in &other.fields {
+            let copies = copies.remove(field.name.as_str()).unwrap_or_default();
+            taken.insert(field.name.clone());
+            self.kept.push(Kept { copies, ..whole(field) });
+        }
+        self.kept.extend(other.kept.iter().filter(|kept| taken.insert(kept.name.clone())).cloned());
         self.notes.extend(other.notes.iter().cloned());
         true
-    }
-
-    fn keep_once(&mut self, kept: Kept) {
-        if !self.axis_names().contains(&kept.name.as_str())
-            && self.kept.iter().all(|own| own.name != kept.name)
-        {
-            self.kept.push(kept);
-        }
     }
 
     /// Reads the kept variables, and applies the options that concern axes.
@@ -119,7 +118,7 @@ fn apply_options(
     let miscounted = |flag: &str, count: usize| {
         usage!("--{flag} lists {count}, but there are {rank} axes in {description}")
     };
-    if let Some(names) = &options.axes {
+    if let Some(names) = &options.write.axes {
         if names.len() != rank {
             return Err(miscounted("axes", names.len()));
         }
@@ -132,7 +131,7 @@ fn apply_options(
             }
         }
     }
-    if let Some(steps) = &options.spacing {
+    if let Some(steps) = &options.write.spacing {
         if steps.len() != rank && steps.len() != 1 {
             return Err(miscounted("spacing", steps.len()));
         }
@@ -147,7 +146,7 @@ fn apply_options(
             axis.coordinates = Coordinates::Even { start: 0.0, step };
         }
     }
-    for name in &options.periodic {
+    for name in &options.write.periodic {
         let Some(at) = grid.axis_index(name) else {
             let axes = list(grid.axes.iter().map(|axis| &axis.name));
             return Err(usage!("--periodic {name}: no such axis: choose from {axes}"));

@@ -1,10 +1,12 @@
 //! Inputs that lie on one grid, as one.
 
+use std::collections::HashSet;
+
 use hsz_core::limits::MAX_AXES;
 use hsz_core::{Axis, Coordinates, Values, counts_time, same_unit};
 
 use super::Part;
-use super::part::same;
+use super::part::{positions, same};
 use super::units::count_time_alike;
 use crate::Result;
 use crate::error::data;
@@ -26,12 +28,15 @@ pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {
         if part.named && !other.named {
             (other.named, other.axes) = (true, std::mem::take(&mut part.axes));
         }
+        let mut names: HashSet<String> = other.fields.iter().map(|f| f.name.clone()).collect();
         for field in std::mem::take(&mut part.fields) {
-            let is_repeat = other.fields.iter().any(|known| known.name == field.name);
-            if is_repeat { &mut other.repeats } else { &mut other.fields }.push(field);
+            let is_new = names.insert(field.name.clone());
+            if is_new { &mut other.fields } else { &mut other.repeats }.push(field);
         }
+        let mut kept_at = positions(other.kept.iter().map(|kept| &kept.name));
         for kept in std::mem::take(&mut part.kept) {
-            match other.kept.iter_mut().find(|known| known.name == kept.name) {
+            let at = *kept_at.entry(kept.name.clone()).or_insert(other.kept.len());
+            match other.kept.get_mut(at) {
                 Some(known) => known.copies.push(kept),
                 None => other.kept.push(kept),
             }
@@ -49,16 +54,17 @@ impl Part {
         if rank > MAX_AXES {
             return Err(data!("{origin}: a grid has 1 to {MAX_AXES} axes, not {rank}"));
         }
+        let field_at = positions(self.fields.iter().map(|field| &field.name));
         for repeat in &self.repeats {
             let name = &repeat.name;
-            for field in self.fields.iter().filter(|field| field.name == *name) {
-                if !field.equals(repeat, &self.shape())? {
-                    let (a, b) = (&field.first().origin, &repeat.first().origin);
-                    return Err(data!(
-                        "{a} and {b} both hold {name} at the same points, with other values: \
+            if let Some(field) = field_at.get(name).map(|&at| &self.fields[at])
+                && !field.equals(repeat, &self.shape())?
+            {
+                let (a, b) = (&field.first().origin, &repeat.first().origin);
+                return Err(data!(
+                    "{a} and {b} both hold {name} at the same points, with other values: \
                          give one of them another name, as in {name}2={b}"
-                    ));
-                }
+                ));
             }
         }
         Ok(())

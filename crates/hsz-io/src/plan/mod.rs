@@ -15,7 +15,7 @@ mod units;
 pub(crate) use field::FieldInput;
 use hsz_core::{FloatType, Grid};
 pub(crate) use layout::Plan;
-pub(crate) use part::{Part, free_name, same};
+pub(crate) use part::{Part, free_name, positions, same};
 
 use crate::dataset::split_path;
 use crate::error::{data, list};
@@ -25,10 +25,11 @@ use crate::{Array, Dataset, Monitor, Options, Result};
 ///
 /// `strict` makes it an error that a `--var` matches nothing.
 pub(crate) fn grids(inputs: &[Dataset], options: &Options, strict: bool) -> Result<Vec<Part>> {
-    for pick in options.variables.iter().filter(|_| strict) {
+    let roles: Vec<_> = inputs.iter().map(roles::Roles::new).collect();
+    for pick in options.write.variables.iter().filter(|_| strict) {
         let mut found = false;
-        for input in inputs {
-            found |= roles::find_pick(input, &pick.path)?.is_some();
+        for input in &roles {
+            found |= input.find_pick(&pick.path)?.is_some();
         }
         if !found {
             let labels = list(inputs.iter().map(|input| &input.label));
@@ -54,7 +55,7 @@ pub(crate) fn report_inputs(inputs: &[Dataset], options: &Options, monitor: &dyn
         // What `--var` passes over is no loss, unless it is the coordinates of an axis.
         let dimensions = || input.arrays.iter().flat_map(|array| &array.dimensions);
         let matters = |(path, _): &&(String, String)| {
-            options.variables.is_empty()
+            options.write.variables.is_empty()
                 || dimensions().any(|d| d.name.as_deref() == Some(split_path(path).1))
         };
         for (path, why) in input.unreadable.iter().filter(matters) {

@@ -6,7 +6,7 @@ use hsz_core::{Attributes, Axis, Grid, PERIODIC_ATTRIBUTE, Values, shape_text};
 
 use super::FieldInput;
 use super::kept::{Kept, MAX_KEPT_BYTES};
-use super::roles::{Roles, find_pick};
+use super::roles::Roles;
 use crate::batches::product;
 use crate::dataset::lineage;
 use crate::error::{data, list};
@@ -73,13 +73,13 @@ type Member<'a> = (usize, Option<&'a str>);
 /// The grids of one dataset, which is input number `index`.
 pub(super) fn split(dataset: &Dataset, index: usize, options: &Options) -> Result<Vec<Part>> {
     let (arrays, roles) = (&dataset.arrays, Roles::new(dataset));
-    let picked = !options.variables.is_empty();
+    let picked = !options.write.variables.is_empty();
     let mut fields: Vec<Member> = Vec::new();
     if !picked {
         fields.extend(roles.fields().into_iter().map(|at| (at, None)));
     }
-    for pick in &options.variables {
-        fields.extend(find_pick(dataset, &pick.path)?.map(|at| (at, pick.name.as_deref())));
+    for pick in &options.write.variables {
+        fields.extend(roles.find_pick(&pick.path)?.map(|at| (at, pick.name.as_deref())));
     }
     match (&dataset.rename, &mut fields[..]) {
         (Some(rename), [(_, name)]) => *name = name.or(Some(rename)),
@@ -150,7 +150,7 @@ fn start(
         axes.push(axis);
     }
 
-    let missing = options.missing.as_deref().unwrap_or_default();
+    let missing = options.write.missing.as_deref().unwrap_or_default();
     let mut uses = HashMap::new();
     members.iter().for_each(|member| *uses.entry(arrays[member.0].name()).or_insert(0) += 1);
     let field = |&(at, name): &Member| {
@@ -257,6 +257,15 @@ fn keep_loose(parts: &mut [Part], array: &Array) {
     for part in parts.iter_mut().filter(|part| !any_near || is_near(part)) {
         part.kept.push(Kept::of(&name, array, false));
     }
+}
+
+/// The position at which each name first comes.
+pub(crate) fn positions<'a>(names: impl Iterator<Item = &'a String>) -> HashMap<String, usize> {
+    let mut positions = HashMap::new();
+    for (at, name) in names.enumerate() {
+        positions.entry(name.clone()).or_insert(at);
+    }
+    positions
 }
 
 /// `wanted`, or the first of `wanted_2`, `wanted_3` and so on that is not taken.

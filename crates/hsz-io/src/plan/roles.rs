@@ -78,38 +78,42 @@ impl<'a> Roles<'a> {
             .filter(|at| can_be_field(&arrays[*at]) && !companions.contains(at))
             .collect()
     }
+
+    /// The array that a `--var` means: by its whole path, or else by the end of it.
+    pub(super) fn find_pick(&self, pick: &str) -> Result<Option<usize>> {
+        let dataset = self.dataset;
+        let label = &dataset.label;
+        let whole = pick.trim_start_matches('/');
+        let ends_so =
+            |path: &str| path.strip_suffix(pick).is_some_and(|group| group.ends_with('/'));
+        let arrays = &dataset.arrays;
+        let is_renamed = arrays.len() == 1 && dataset.rename.as_deref() == Some(pick);
+        let found: Vec<usize> = match self.by_path.get(whole).copied().or(is_renamed.then_some(0)) {
+            Some(at) => vec![at],
+            None => (0..arrays.len()).filter(|&at| ends_so(&arrays[at].path)).collect(),
+        };
+        match found[..] {
+            [] => {
+                match dataset.unreadable.iter().find(|(path, _)| path == whole || ends_so(path)) {
+                    Some((path, why)) => {
+                        Err(data!("{label}: variable {path} cannot be read: {why}"))
+                    }
+                    None => Ok(None),
+                }
+            }
+            [at] if can_be_field(&arrays[at]) => Ok(Some(at)),
+            [at] => Err(data!(
+                "{}: text and single numbers cannot be fields: they are kept beside those of any grid",
+                arrays[at].subject()
+            )),
+            _ => {
+                let paths = list(found.iter().map(|&at| arrays[at].path()));
+                Err(data!("{label}: several variables are named {pick}: choose from {paths}"))
+            }
+        }
+    }
 }
 
 fn can_be_field(array: &Array) -> bool {
     array.element != Element::Text && !array.dimensions.is_empty()
-}
-
-/// The array that a `--var` means: by its whole path, or else by the end of it.
-pub(super) fn find_pick(dataset: &Dataset, pick: &str) -> Result<Option<usize>> {
-    let label = &dataset.label;
-    let whole = pick.trim_start_matches('/');
-    let ends_so = |path: &str| path.strip_suffix(pick).is_some_and(|group| group.ends_with('/'));
-    let arrays = &dataset.arrays;
-    let exact = |at: &usize| {
-        arrays[*at].path == whole || (arrays.len() == 1 && dataset.rename.as_deref() == Some(pick))
-    };
-    let found: Vec<usize> = match (0..arrays.len()).find(exact) {
-        Some(at) => vec![at],
-        None => (0..arrays.len()).filter(|&at| ends_so(&arrays[at].path)).collect(),
-    };
-    match found[..] {
-        [] => match dataset.unreadable.iter().find(|(path, _)| path == whole || ends_so(path)) {
-            Some((path, why)) => Err(data!("{label}: variable {path} cannot be read: {why}")),
-            None => Ok(None),
-        },
-        [at] if can_be_field(&arrays[at]) => Ok(Some(at)),
-        [at] => Err(data!(
-            "{}: text and single numbers cannot be fields: they are kept beside those of any grid",
-            arrays[at].subject()
-        )),
-        _ => {
-            let paths = list(found.iter().map(|&at| arrays[at].path()));
-            Err(data!("{label}: several variables are named {pick}: choose from {paths}"))
-        }
-    }
 }

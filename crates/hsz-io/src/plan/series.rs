@@ -8,7 +8,7 @@ use super::Part;
 use super::field::add_leading_axis;
 use super::kept::Kept;
 use super::merge::{same_points, stored};
-use super::part::read_axis;
+use super::part::{positions, read_axis};
 use super::units::{count_time_alike, rebase, time_units};
 use crate::element::{Number, by_element};
 use crate::error::data;
@@ -117,10 +117,12 @@ fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
     }
 
     let mut whole = run.remove(0);
+    let field_at = positions(whole.fields.iter().map(|field| &field.name));
+    let mut kept_at = positions(whole.kept.iter().map(|kept| &kept.name));
     for mut part in run {
         whole.axes[axis].len += part.axes[axis].len;
         for field in std::mem::take(&mut part.fields) {
-            let Some(own) = whole.fields.iter_mut().find(|own| own.name == field.name) else {
+            let Some(own) = field_at.get(&field.name).map(|&at| &mut whole.fields[at]) else {
                 continue;
             };
             let units = [own.first(), field.first()].map(|array| array.attributes.text("units"));
@@ -138,7 +140,8 @@ fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
         for kept in std::mem::take(&mut part.kept) {
             let along =
                 kept.pieces[0].dimensions.iter().position(|d| d.name.as_ref() == Some(&name));
-            match (whole.kept.iter_mut().find(|own| own.name == kept.name), along) {
+            let at = *kept_at.entry(kept.name.clone()).or_insert(whole.kept.len());
+            match (whole.kept.get_mut(at), along) {
                 (Some(own), Some(along)) => {
                     own.along = along;
                     own.pieces.extend(kept.pieces);

@@ -45,16 +45,30 @@ class Array:
     def read(self, start: Sequence[int], shape: Sequence[int]) -> Values:
         box = tuple(slice(first, first + n) for first, n in zip(start, shape, strict=True))
         with nullcontext() if _is_well_known(self.data) else _ONE_AT_A_TIME:
-            part = np.asanyarray(self.data[box])
+            part = _load(self.data[box])
         if self.dtype and not np.can_cast(part.dtype, self.dtype, "safe"):
             raise TypeError(f"{self.name} gave {part.dtype} values, where {self.dtype} were due")
-        if np.ma.isMaskedArray(part):
+        if np.ma.is_masked(part):
+            if self.dtype not in ("f4", "f8", None):
+                raise TypeError(
+                    f"{self.name} has masked values, though it did not start as a masked array: "
+                    "convert it to floats first"
+                )
             part = np.ma.filled(part.astype(self.dtype), np.nan)
         return _flat(np.asarray(part), self.dtype)
 
 
+def _package(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
 def _is_well_known(data: Any) -> bool:
-    return type(data).__module__.partition(".")[0] in _WELL_KNOWN
+    return _package(data) in _WELL_KNOWN
+
+
+def _load(part: Any) -> NDArray[Any]:
+    """The values of a slice, with their mask. NumPy's own conversion of a dask array drops it."""
+    return np.asanyarray(part.compute() if _package(part) == "dask" else part)
 
 
 def _stored_type(dtype: np.dtype[Any]) -> str | None:
@@ -96,9 +110,14 @@ def from_array(
     """Describes anything with a shape, a NumPy dtype and slices, and reads one value at most."""
     if not (hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype)):
         data = np.asarray(data)
-    # A netCDF4 variable tells its stored type, but its slices are unpacked and masked.
-    is_plain = _is_well_known(data) or not data.shape
-    sample = data if is_plain else np.asanyarray(data[(slice(0, 1),) * len(data.shape)])
+    if _package(data) == "xarray" and data.chunks is not None:
+        # xarray too drops the mask of a dask array that it holds.
+        data = data.data
+    # A netCDF4 variable tells its stored type, but its slices are unpacked and masked. Nor does
+    # dask tell whether its integers have a mask, for which they must become floats.
+    may_be_masked = _package(data) == "dask" and data.dtype.kind in "biu"
+    is_plain = (_is_well_known(data) or not data.shape) and not may_be_masked
+    sample = data if is_plain else _load(data[(slice(0, 1),) * len(data.shape)])
     given, dtype = sample.dtype, _stored_type(sample.dtype)
     if dtype is None and given.kind not in "OSUT":
         raise TypeError(f"{name} has the type {given}, but only real numbers are compressed")

@@ -14,8 +14,8 @@ use netcdf_reader::NcMetadataMode;
 use netcdf_reader::nc4::attributes::{convert_visible_attribute, is_internal_attribute};
 
 use super::{Input, fixed_text, netcdf};
+use crate::Options;
 use crate::dataset::{Dimension, join_path, split_path};
-use crate::options::Pick;
 use crate::{Dataset, Result};
 
 /// Deeper than any real file, and shallow enough for the stack.
@@ -33,7 +33,7 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
     }
     let read = |file: &Hdf5File, root: Group| {
         let mut walk = Walk {
-            picks: &input.options.variables,
+            options: input.options,
             dataset: input.dataset("HDF5"),
             nodes: Vec::new(),
             seen: HashSet::new(),
@@ -98,7 +98,7 @@ impl Node {
 }
 
 struct Walk<'a> {
-    picks: &'a [Pick],
+    options: &'a Options,
     dataset: Dataset,
     nodes: Vec<Node>,
     /// Links can lead to a group twice, or in a circle. It is then read again only for a `--var`.
@@ -107,7 +107,7 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn group(&mut self, group: &Group, path: &str, depth: usize) -> Result<(), Error> {
-        if !self.seen.insert(group.address()) && !Pick::any_through(self.picks, path) {
+        if !self.seen.insert(group.address()) && !self.options.picks_through(path) {
             return Ok(());
         }
         if depth > MAX_DEPTH {
@@ -139,7 +139,7 @@ impl Walk<'_> {
         path: &str,
         error: Error,
     ) -> Result<(Vec<Group>, Vec<hdf5_reader::Dataset>), Error> {
-        if self.picks.is_empty() {
+        if self.options.write.variables.is_empty() {
             let cause = match &error {
                 Error::Context { path, .. } => format!("{path}: "),
                 _ => String::new(),
@@ -150,7 +150,9 @@ impl Walk<'_> {
         }
         let inside = join_path(path, "");
         let below = self
-            .picks
+            .options
+            .write
+            .variables
             .iter()
             .filter_map(|pick| pick.path.trim_start_matches('/').strip_prefix(&inside));
         let names: BTreeSet<&str> = below.filter_map(|rest| rest.split('/').next()).collect();

@@ -17,7 +17,6 @@ use super::{Input, fixed_text};
 use crate::batches::product;
 use crate::dataset::{join_path, split_path};
 use crate::error::InFile;
-use crate::options::Pick;
 use crate::{Array, Dataset, Element, Result, Source, SourceError};
 
 /// The files that make a folder a node: of version 3, and an array or a group of version 2.
@@ -46,7 +45,7 @@ pub(super) fn open(input: &Input) -> Result<Option<Dataset>> {
     while let Some((folder, path)) = pending.pop() {
         // Links can lead to a folder twice, or in a circle.
         let is_new = seen.insert(fs::canonicalize(&folder).in_file(&folder)?);
-        if !is_new && !Pick::any_through(&input.options.variables, &path) {
+        if !is_new && !input.options.picks_through(&path) {
             continue;
         }
         let metadata = node_metadata(&folder)?;
