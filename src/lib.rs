@@ -56,5 +56,7 @@ pub use context::{HszContextExt, register_all};
 pub use hsz_core;
 pub use options::HszOptions;
 pub use session::SessionBuilder;
+#[doc(hidden)]
+pub use stores::{RemoteFile, without_secrets};
 pub use table::HszTable;
 pub use warnings::Warning;

@@ -7,6 +7,7 @@ use datafusion::execution::SessionStateBuilder;
 use crate::guards::logical::{self, FirstRule, NodeRule, SharedRule};
 use crate::guards::{Scope, physical};
 use crate::rewrite::{PushDownAggregates, ResolveStencils};
+use crate::write::TrackInheritedErrors;
 
 /// Which rules a session gets.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +27,9 @@ impl Rules {
             all.push(Arc::new(ResolveStencils));
         }
         all.extend(own.into_iter().map(logical::supervised));
+        if !self.is_shipped {
+            all.push(Arc::new(TrackInheritedErrors));
+        }
         all.push(Arc::new(PushDownAggregates { region_joins: !self.is_shipped }));
         all.push(Arc::new(NodeRule::last(self.scope)));
         all

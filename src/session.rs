@@ -144,7 +144,7 @@ impl SessionBuilder {
         context::register(&mut state, rules.scope)?;
         let ctx = SessionContext::new_with_state(state);
         ctx.add_analyzer_rule(Arc::new(GuardHszFiles));
-        stores::accept_options(&ctx);
+        stores::extend_session(&ctx)?;
         Ok(ctx.enable_hsz_url_table())
     }
 }

@@ -13,7 +13,8 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use object_store::path::Path;
 use object_store::{GetResultPayload, ObjectStore, ObjectStoreExt};
 
-use crate::table::{Store, unreadable};
+use crate::stores::unreadable;
+use crate::table::Store;
 
 /// How many reads run ahead of the one in use. A disk needs less cover than a network.
 const LOCAL_DEPTH: usize = 2;

@@ -42,6 +42,11 @@ pub(crate) struct PlannedScan {
 }
 
 impl PlannedScan {
+    /// The footers of the files that it reads.
+    pub(crate) fn metadata(&self) -> impl Iterator<Item = &hsz_core::Metadata> {
+        self.source.files.iter().filter_map(|file| Some(&*file.prepared.as_ref()?.footer.metadata))
+    }
+
     pub(crate) fn into_plan(self) -> Arc<dyn ExecutionPlan> {
         DataSourceExec::from_data_source(self.into_config())
     }

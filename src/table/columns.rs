@@ -198,7 +198,7 @@ pub(super) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
         let kind = Kind::Auxiliary(variable.name.clone(), axes_of(grid, variable));
         let mut column = Column::new(&variable.name, kind, auxiliary_type(variable));
         let axes: Vec<_> = variable.dimensions.iter().map(|(name, _)| name.as_str()).collect();
-        column.metadata.insert(marks::AUXILIARY.to_owned(), axes.join(","));
+        column.metadata.insert(marks::AUXILIARY.to_owned(), marks::join_names(&axes));
         column.note_precision(&variable.values);
         columns.push(column.with_attributes(&variable.attributes));
     }

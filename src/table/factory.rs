@@ -12,6 +12,7 @@ use datafusion::logical_expr::CreateExternalTable;
 use datafusion::prelude::SessionContext;
 
 use super::{HszTable, Kind, Location, ValueType, has_extension};
+use crate::stores::{self, without_secrets};
 
 /// `CREATE EXTERNAL TABLE ... STORED AS HSZ`.
 #[derive(Debug)]
@@ -34,7 +35,7 @@ impl TableProviderFactory for TableFactory {
             return plan_err!("the rows of an HSZ table come in no order: leave out WITH ORDER");
         }
         let table = HszTable::open(state.runtime_env(), location).await?;
-        let mut spec = table.spec().clone();
+        let (mut spec, location) = (table.spec().clone(), without_secrets(location));
         for field in command.schema.fields() {
             let (name, declared) = (field.name(), field.data_type());
             let found = table.column(name).map(|column| DataType::from(column.value_type));
@@ -77,7 +78,8 @@ impl UrlTables {
 
 #[async_trait]
 impl UrlTableFactory for UrlTables {
-    async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+    async fn try_new(&self, text: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        let name = &without_secrets(text);
         // A bare word is never a path, or a directory `runs` would block `CREATE VIEW runs`.
         if !name.contains(['.', '/', '\\', '*']) {
             return Ok(None);
@@ -86,7 +88,7 @@ impl UrlTableFactory for UrlTables {
             .map(|session| Arc::clone(session.read().runtime_env()))
             .ok_or_else(|| plan_datafusion_err!("cannot open {name}: its session has ended"))?;
         if has_extension(name) || hsz_core::is_hsz_file(name.as_ref()) {
-            return Ok(Some(Arc::new(HszTable::open(&runtime, name).await?)));
+            return Ok(Some(Arc::new(HszTable::open(&runtime, text).await?)));
         }
         if name.trim_end_matches('/').rsplit_once('.').is_some_and(|(_, end)| is_array_format(end))
         {
@@ -97,14 +99,30 @@ impl UrlTableFactory for UrlTables {
         }
         let file_name = name.rsplit('/').next().unwrap_or(name);
         let names_a_format = file_name.contains('.') && !std::path::Path::new(name).is_dir();
-        if !names_a_format
-            && let Ok(location) = Location::resolve(&runtime, name).await
-            && location.is_collection()
-            && let Ok((store, entries)) = location.list(&runtime).await
-            && !entries.is_empty()
-        {
-            return Ok(Some(Arc::new(HszTable::of_files(location, &store, &entries).await?)));
+        let mut unlisted = None;
+        if !names_a_format && let Ok(location) = Location::resolve(&runtime, text).await {
+            match location.list(&runtime).await {
+                Ok((store, entries)) if location.is_collection() && !entries.is_empty() => {
+                    return Ok(Some(Arc::new(
+                        HszTable::of_files(location, &store, &entries).await?,
+                    )));
+                }
+                Ok(_) => {}
+                Err(error) if !text.contains("://") => return Err(error),
+                Err(error) => unlisted = Some(error),
+            }
         }
-        self.0.try_new(name).await
+        let table = match stores::for_datafusion(&runtime, text).await? {
+            Some(at) => self.0.try_new(at.url().as_str()).await.map_err(|e| at.hide_secrets(e))?,
+            None => self.0.try_new(text).await?,
+        };
+        match (table, unlisted) {
+            (None, Some(error)) => Err(error),
+            // A link for a download need not end in `.hsz`, and DataFusion's error would quote it.
+            (None, None) if name != text => {
+                Ok(Some(Arc::new(HszTable::open(&runtime, text).await?)))
+            }
+            (table, _) => Ok(table),
+        }
     }
 }

@@ -5,9 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use datafusion::common::{
-    HashMap, exec_datafusion_err, internal_datafusion_err, plan_datafusion_err,
-};
+use datafusion::common::{HashMap, exec_datafusion_err, internal_datafusion_err};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::cache::cache_manager::{
     CachedFileMetadataEntry, FileMetadata, FileMetadataCache,
@@ -16,13 +14,12 @@ use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use hsz_core::{Metadata, ReadAt};
 use object_store::path::Path;
-use object_store::{
-    GetOptions, GetResult, GetResultPayload, ObjectMeta, ObjectStore, ObjectStoreExt,
-};
+use object_store::{GetOptions, GetResult, GetResultPayload, ObjectMeta, ObjectStore};
 
 use super::columns::{Column, stored_columns};
 use super::coordinates::AxisValues;
 use crate::error::InFile;
+use crate::stores::{Address, head, unreadable};
 
 /// The first read of a file takes this fraction of it, within these limits, in the hope that the
 /// whole footer is there.
@@ -54,7 +51,7 @@ impl Footer {
             columns: stored_columns(metadata.schema(), &types),
             auxiliary: grid.auxiliary.iter().map(|_| OnceLock::new()).collect(),
             object,
-            trailer: stored[stored.len().saturating_sub(Metadata::TRAILER_LEN)..].to_vec(),
+            trailer: trailer(stored).to_vec(),
             stored_len: stored.len(),
             metadata: Arc::new(metadata),
         }
@@ -99,8 +96,8 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub(crate) fn new(runtime: &RuntimeEnv, url: ObjectStoreUrl) -> Result<Self> {
-        Ok(Self::with_objects(runtime, url.clone(), runtime.object_store(&url)?))
+    pub(crate) fn new(runtime: &RuntimeEnv, address: &Address) -> Result<Self> {
+        Ok(Self::with_objects(runtime, address.store_url(), address.store(runtime)?))
     }
 
     pub(crate) fn with_objects(
@@ -129,7 +126,7 @@ impl Store {
         }
         let object = match listed {
             Some(object) => object.clone(),
-            None => self.objects.head(path).await.map_err(|e| unreadable(name, e))?,
+            None => head(&self.objects, path).await.map_err(|e| unreadable(name, e))?,
         };
         let footer = Arc::new(self.read_footer(object, name).await?);
         let cached = Arc::new(Cached { store: self.url.clone(), footer: Arc::clone(&footer) });
@@ -156,9 +153,16 @@ impl Store {
         name: &str,
         error: DataFusionError,
     ) -> DataFusionError {
-        match self.objects.head(&footer.object.location).await {
-            Ok(now) if !same_version(&now, &footer.object) => replaced(name),
-            _ => error,
+        if self.is_replaced(&footer.object, &footer.trailer).await { replaced(name) } else { error }
+    }
+
+    /// Whether a file is known no longer to end in `trailer`. Only its bytes can tell: the servers
+    /// behind one address may each give the same file another tag and time.
+    async fn is_replaced(&self, object: &ObjectMeta, trailer: &[u8]) -> bool {
+        let ObjectMeta { location, size, .. } = object;
+        match self.read(location, size - trailer.len() as u64..*size).await {
+            Ok((now, bytes)) => now.size != *size || bytes != trailer,
+            Err(_) => head(&self.objects, location).await.is_ok_and(|now| now.size != *size),
         }
     }
 
@@ -171,7 +175,7 @@ impl Store {
     /// Where a request is due anyway it takes the trailer too, since a time in whole seconds
     /// does not tell two versions of one size apart.
     async fn is_current(&self, footer: &Footer, listed: Option<&ObjectMeta>) -> bool {
-        if let Some(listed) = listed.filter(|listed| listed.e_tag.is_some()) {
+        if let Some(listed) = listed.filter(|listed| has_strong_tag(listed)) {
             return same_version(listed, &footer.object);
         }
         let ObjectMeta { location, size, .. } = &footer.object;
@@ -179,26 +183,30 @@ impl Store {
         read.is_ok_and(|(now, bytes)| same_version(&now, &footer.object) && bytes == footer.trailer)
     }
 
-    async fn read_footer(&self, object: ObjectMeta, name: &str) -> Result<Footer> {
-        let size = object.size;
-        let read = async |range: Range<u64>| {
-            if range.is_empty() {
-                return Ok(Bytes::new());
-            }
-            match self.read(&object.location, range).await {
-                Ok((now, bytes)) if same_version(&now, &object) => Ok(bytes),
-                Ok(_) => Err(replaced(name)),
-                Err(error) => Err(unreadable(name, error)),
-            }
+    /// The footer's checksum shows whether its reads were of one version of the file.
+    async fn read_footer(&self, mut object: ObjectMeta, name: &str) -> Result<Footer> {
+        let (size, path) = (object.size, object.location.clone());
+        let read = async |range: Range<u64>| match self.read(&path, range).await {
+            Ok((now, bytes)) if now.size == size => Ok((now, bytes)),
+            Ok(_) => Err(replaced(name)),
+            Err(error) => Err(unreadable(name, error)),
         };
         let guess = (size / TAIL_FRACTION).clamp(TAIL_BYTES.start, TAIL_BYTES.end).min(size);
-        let mut tail = read(size - guess..size).await?;
+        let mut tail = Bytes::new();
+        if size > 0 {
+            // The version to remember is the one that was read, which may not be the one listed.
+            (object, tail) = read(size - guess..size).await?;
+        }
         let needed = Metadata::footer_len(&tail, size).in_file(name)?.min(size);
         if needed > guess {
-            tail = [read(size - needed..size - guess).await?, tail].concat().into();
+            tail = [read(size - needed..size - guess).await?.1, tail].concat().into();
         }
-        let metadata = Metadata::parse(&tail, size).in_file(name)?;
-        Ok(Footer::new(metadata, object, &tail[tail.len().saturating_sub(needed as usize)..]))
+        let stored = &tail[tail.len().saturating_sub(needed as usize)..];
+        match Metadata::parse(&tail, size).in_file(name) {
+            Ok(metadata) => Ok(Footer::new(metadata, object, stored)),
+            Err(_) if self.is_replaced(&object, trailer(stored)).await => Err(replaced(name)),
+            Err(error) => Err(error),
+        }
     }
 
     async fn read(
@@ -219,23 +227,27 @@ impl Store {
     }
 }
 
+fn trailer(footer: &[u8]) -> &[u8] {
+    &footer[footer.len().saturating_sub(Metadata::TRAILER_LEN)..]
+}
+
+/// A weak tag does not promise the same bytes.
+fn has_strong_tag(object: &ObjectMeta) -> bool {
+    object.e_tag.as_ref().is_some_and(|tag| !tag.starts_with("W/"))
+}
+
 /// Listings and headers give times to different precisions, so an entity tag goes first.
 fn same_version(a: &ObjectMeta, b: &ObjectMeta) -> bool {
+    fn bare(tag: &str) -> &str {
+        tag.trim_start_matches("W/").trim_matches('"')
+    }
     a.size == b.size
         && match (&a.e_tag, &b.e_tag) {
-            (Some(a), Some(b)) => a.trim_matches('"') == b.trim_matches('"'),
+            (Some(a), Some(b)) => bare(a) == bare(b),
             _ => a.last_modified.timestamp() == b.last_modified.timestamp(),
         }
 }
 
 fn replaced(name: &str) -> DataFusionError {
     exec_datafusion_err!("{name} changed while it was being read: run the query again")
-}
-
-/// A failure of the store, with the name that the user gave the file.
-pub(crate) fn unreadable(name: &str, error: object_store::Error) -> DataFusionError {
-    match error {
-        object_store::Error::NotFound { .. } => plan_datafusion_err!("{name}: no such file"),
-        error => DataFusionError::from(error).context(format!("cannot read {name}")),
-    }
 }

@@ -1,23 +1,26 @@
 //! From a path, a directory or a glob to the files that it names.
 
-use std::path::PathBuf;
+use std::path::is_separator;
 use std::sync::Arc;
 
+use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{plan_datafusion_err, plan_err};
-use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::{StreamExt, TryStreamExt, stream};
 use glob::{MatchOptions, Pattern};
+use object_store::ObjectMeta;
 use object_store::path::Path;
-use object_store::{ObjectMeta, ObjectStoreExt};
 use serde::{Deserialize, Serialize};
-use url::Url;
 
-use super::footer::{Footer, Store, unreadable};
+use super::footer::{Footer, Store};
+use super::walk::{Obstacle, Wanted, walk};
+use crate::stores::{self, Address, is_plain_disk, is_web, unreadable, without_secrets};
 
 /// How many footers are fetched at a time.
 const FOOTER_CONCURRENCY: usize = 32;
+
+const WILDCARDS: [char; 3] = ['*', '[', '?'];
 
 /// Hive's spelling of a NULL partition value.
 const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -25,9 +28,9 @@ const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 /// Where the files of a table are.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Location {
-    /// The file or directory as the user wrote it, up to any glob.
+    /// The file or directory as the user wrote it, up to any glob, and without secrets.
     base: String,
-    /// The same, made absolute. A directory ends with a slash.
+    /// The URL of its [`Address`]. A directory ends with a slash.
     url: String,
     glob: Option<String>,
 }
@@ -54,57 +57,65 @@ pub(crate) fn has_extension(name: &str) -> bool {
     name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("hsz"))
 }
 
-/// The absolute path. A URL drops each `..` with the name before it, which may be a symbolic link,
-/// so the system resolves those first.
-fn absolute(path: &str) -> std::io::Result<PathBuf> {
-    let path = std::path::absolute(path)?;
-    let resolved = path
-        .ancestors()
-        .find(|part| part.ends_with(".."))
-        .and_then(|part| Some(part.canonicalize().ok()?.join(path.strip_prefix(part).ok()?)));
-    Ok(resolved.unwrap_or(path))
+/// Where the glob in a location starts. A name that exists as it is written, such as `exp[1]`, is
+/// no pattern.
+async fn glob_start(runtime: &RuntimeEnv, text: &str) -> Option<usize> {
+    // A URL with a query names one file, and the host of a URL is no pattern.
+    if is_web(text) && text.contains('?') {
+        return None;
+    }
+    let rest = text.split_once("://").map(|(_, rest)| rest);
+    let path = rest.map_or(text, |rest| &rest[rest.find('/').unwrap_or(rest.len())..]);
+    // Finding a file takes no right to list its folders, so the whole text is tried first.
+    if !path.contains(WILDCARDS) || is_literal(runtime, text).await {
+        return None;
+    }
+    let mut start = text.len() - path.len();
+    for name in path.split_inclusive(is_separator) {
+        let end = start + name.len();
+        if name.contains(WILDCARDS)
+            && (end == text.len() || !is_literal(runtime, &text[..end]).await)
+        {
+            return Some(start);
+        }
+        start = end;
+    }
+    None
+}
+
+async fn is_literal(runtime: &RuntimeEnv, text: &str) -> bool {
+    if !text.contains("://") {
+        return std::fs::symlink_metadata(text).is_ok();
+    }
+    // A star matches itself, so the usual glob costs no request here.
+    match Address::parse(text) {
+        Ok(address) if !text.contains('*') => stores::exists(runtime, &address).await,
+        _ => false,
+    }
 }
 
 impl Location {
-    pub(crate) fn parse(text: &str) -> Result<Self> {
-        let invalid = |why: &dyn ToString| {
-            plan_datafusion_err!("{text:?} is not a valid location: {}", why.to_string())
-        };
-        let scheme = text.split_once("://");
-        // The host of a URL is no pattern, and in HTTP a question mark starts the query.
-        let path_at = scheme
-            .map_or(0, |(_, rest)| text.len() - rest.find('/').map_or(0, |at| rest.len() - at));
-        let is_http = scheme.is_some_and(|(scheme, _)| scheme.starts_with("http"));
-        let wildcards: &[char] = if is_http { &['*', '['] } else { &['*', '[', '?'] };
-        let wildcard = text[path_at..].find(wildcards);
-        let (base, glob) = match wildcard.filter(|_| !std::path::Path::new(text).exists()) {
-            Some(at) => {
-                let cut = text[..path_at + at].rfind(std::path::is_separator).map_or(0, |c| c + 1);
-                Pattern::new(&text[cut..]).map_err(|e| invalid(&e))?;
-                (&text[..cut], Some(text[cut..].to_owned()))
-            }
-            None => (text, None),
-        };
-        let url = if scheme.is_some() {
-            base.to_owned()
-        } else {
-            let here = base.is_empty() && glob.is_some();
-            let path = absolute(if here { "." } else { base }).map_err(|e| invalid(&e))?;
-            let is_directory = base.ends_with(std::path::is_separator) || path.is_dir();
-            let url = if is_directory { Url::from_directory_path } else { Url::from_file_path };
-            url(path).map_err(|()| invalid(&"it has no file URL"))?.into()
-        };
-        let url = Url::parse(&url).map_err(|e| invalid(&e))?.into();
-        Ok(Self { base: base.to_owned(), url, glob })
-    }
-
-    /// As [`parse`](Self::parse), but asks the store whether a URL such as `s3://bucket/runs`
+    /// Reads the text of a location. The store is asked whether a URL such as `s3://bucket/runs`
     /// is a directory.
     pub(crate) async fn resolve(runtime: &RuntimeEnv, text: &str) -> Result<Self> {
-        let mut location = Self::parse(text)?;
-        if text.contains("://") && !location.is_collection() && !has_extension(text) {
-            let (store, path) = location.store(runtime)?;
-            if let Err(object_store::Error::NotFound { .. }) = store.objects.head(&path).await {
+        let (base, glob) = match glob_start(runtime, text).await {
+            Some(start) => (&text[..start], Some(&text[start..])),
+            None => (text, None),
+        };
+        if let Some(Err(why)) = glob.map(Pattern::new) {
+            return plan_err!("{:?} is not a valid location: {why}", without_secrets(text));
+        }
+        let is_here = base.is_empty() && glob.is_some();
+        let address = stores::locate(runtime, if is_here { "." } else { base }).await?;
+        let mut location = Self {
+            base: without_secrets(base),
+            url: address.url().to_string(),
+            glob: glob.map(str::to_owned),
+        };
+        let is_settled = location.is_collection() || has_extension(text) || address.is_signed();
+        if text.contains("://") && !is_settled {
+            let found = stores::head(&address.store(runtime)?, address.path()).await;
+            if let Err(object_store::Error::NotFound { .. }) = found {
                 location.url.push('/');
             }
         }
@@ -113,11 +124,6 @@ impl Location {
 
     pub(super) fn is_collection(&self) -> bool {
         self.url.ends_with('/')
-    }
-
-    fn store(&self, runtime: &RuntimeEnv) -> Result<(Store, Path)> {
-        let url = ListingTableUrl::parse(&self.url)?;
-        Ok((Store::new(runtime, url.object_store())?, url.prefix().clone()))
     }
 
     /// The files that are there now, in the order of their paths. It is an error to find none.
@@ -130,64 +136,83 @@ impl Location {
     }
 
     pub(super) async fn list(&self, runtime: &RuntimeEnv) -> Result<(Store, Vec<Entry>)> {
-        let (store, prefix) = self.store(runtime)?;
+        let address = Address::from_url(&self.url)?;
+        let (store, prefix) = (Store::new(runtime, &address)?, address.path());
         if !self.is_collection() {
             let label = Label { name: self.base.clone(), partitions: Vec::new() };
-            return Ok((store, vec![Entry { path: prefix, label, listed: None }]));
+            return Ok((store, vec![Entry { path: prefix.clone(), label, listed: None }]));
         }
-        let pattern = self.glob.as_deref().and_then(|glob| Pattern::new(glob).ok());
-        let objects = self.objects(&store, &prefix).await;
-        let objects = objects.map_err(|e| unreadable(&self.to_string(), e))?;
-        let entries = objects.into_iter().filter_map(|o| self.entry(o, &prefix, pattern.as_ref()));
+        let members = Members(self.glob.as_deref().and_then(|glob| Pattern::new(glob).ok()));
+        let objects = match address.url().to_file_path() {
+            Ok(root) if store.is_local() && is_plain_disk(&store.objects) => {
+                let members = members.clone();
+                let walked = SpawnedTask::spawn_blocking(move || walk(&root, &members)).await;
+                let walked = walked.map_err(|e| DataFusionError::ExecutionJoin(Box::new(e)))?;
+                walked.map_err(|Obstacle { path, cause }| {
+                    plan_datafusion_err!("cannot read {}: {cause}", self.name_of(&path))
+                })?
+            }
+            _ => {
+                let listed = store.objects.list(Some(prefix)).try_collect().await;
+                listed.map_err(|error| unreadable(&self.to_string(), error))?
+            }
+        };
+        let entries = objects.into_iter().filter_map(|object| self.entry(object, prefix, &members));
         let mut entries: Vec<_> = entries.collect();
         entries.sort_by(|a, b| a.path.cmp(&b.path));
         Ok((store, entries))
     }
 
-    /// A bucket is listed in one go. A disk is walked, no deeper than the glob reaches.
-    async fn objects(&self, store: &Store, prefix: &Path) -> object_store::Result<Vec<ObjectMeta>> {
-        let Some(glob) = self.glob.as_ref().filter(|g| store.is_local() && !g.contains("**"))
-        else {
-            return store.objects.list(Some(prefix)).try_collect().await;
-        };
-        let mut objects = Vec::new();
-        let mut directories = vec![(prefix.clone(), glob.matches('/').count())];
-        while let Some((directory, depth)) = directories.pop() {
-            let listing = store.objects.list_with_delimiter(Some(&directory)).await?;
-            objects.extend(listing.objects);
-            for child in listing.common_prefixes {
-                let is_partition = child.filename().is_some_and(|name| name.contains('='));
-                let left = depth.checked_sub(usize::from(!is_partition));
-                directories.extend(left.map(|depth| (child, depth)));
-            }
-        }
-        Ok(objects)
-    }
-
-    /// A glob may spell out the `key=value` directories or, as elsewhere in DataFusion, skip them.
-    fn entry(&self, object: ObjectMeta, prefix: &Path, pattern: Option<&Pattern>) -> Option<Entry> {
+    fn entry(&self, object: ObjectMeta, prefix: &Path, members: &Members) -> Option<Entry> {
         let relative = object.location.as_ref().strip_prefix(prefix.as_ref())?;
         let relative = relative.trim_start_matches('/');
-        let mut directories: Vec<_> = relative.split('/').collect();
-        let file = directories.pop()?;
-        let is_hidden = |name: &&str| name.starts_with('.');
-        if !has_extension(file) || is_hidden(&file) || directories.iter().any(is_hidden) {
+        if !members.is_file_wanted(relative) {
             return None;
         }
-        if let Some(pattern) = pattern {
-            let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
-            let plain = directories.iter().copied().filter(|name| !name.contains('='));
-            let plain = plain.chain([file]).collect::<Vec<_>>().join("/");
-            if !pattern.matches_with(relative, options) && !pattern.matches_with(&plain, options) {
-                return None;
-            }
-        }
-        let joined = self.base.is_empty() || self.base.ends_with(std::path::is_separator);
-        let label = Label {
-            name: format!("{}{}{relative}", self.base, if joined { "" } else { "/" }),
-            partitions: directories.into_iter().filter_map(partition).collect(),
-        };
+        let directories = relative.rsplit_once('/').map_or("", |(directories, _)| directories);
+        let partitions = directories.split('/').filter_map(partition).collect();
+        let label = Label { name: self.name_of(relative), partitions };
         Some(Entry { path: object.location.clone(), label, listed: Some(object) })
+    }
+
+    /// A path inside the collection, in the form that the user gave the location.
+    fn name_of(&self, relative: &str) -> String {
+        let joined = self.base.is_empty() || self.base.ends_with(is_separator);
+        format!("{}{}{relative}", self.base, if joined { "" } else { "/" })
+    }
+}
+
+/// Which files belong to a collection: those that end in `.hsz`, are not hidden, and match its glob.
+#[derive(Clone)]
+struct Members(Option<Pattern>);
+
+fn is_hidden(path: &str) -> bool {
+    path.split('/').any(|name| name.starts_with('.'))
+}
+
+/// A glob may spell out the `key=value` directories or, as elsewhere in DataFusion, skip them.
+fn without_partitions(directories: &str) -> impl Iterator<Item = &str> {
+    directories.split_terminator('/').filter(|name| !name.contains('='))
+}
+
+impl Wanted for Members {
+    fn is_file_wanted(&self, path: &str) -> bool {
+        let matches = |pattern: &Pattern| {
+            let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
+            let (directories, file) = path.rsplit_once('/').unwrap_or(("", path));
+            let plain = without_partitions(directories).chain([file]).collect::<Vec<_>>().join("/");
+            pattern.matches_with(path, options) || pattern.matches_with(&plain, options)
+        };
+        has_extension(path) && !is_hidden(path) && self.0.as_ref().is_none_or(matches)
+    }
+
+    /// A disk is walked no deeper than the glob reaches.
+    fn is_folder_wanted(&self, path: &str) -> bool {
+        let reaches = |pattern: &Pattern| {
+            let glob = pattern.as_str();
+            glob.contains("**") || without_partitions(path).count() <= glob.matches('/').count()
+        };
+        !is_hidden(path) && self.0.as_ref().is_none_or(reaches)
     }
 }
 

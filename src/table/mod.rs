@@ -9,6 +9,7 @@ mod inspect;
 mod location;
 pub mod marks;
 mod mismatch;
+mod walk;
 
 use std::sync::Arc;
 
@@ -30,7 +31,7 @@ pub(crate) use self::columns::{
 pub(crate) use self::coordinates::{AxisValues, Number};
 pub(crate) use self::expressions::{Pushed, ValueFilter, float_literal, is_opaque, members};
 pub(crate) use self::factory::{TableFactory, UrlTables, is_array_format};
-pub(crate) use self::footer::{Footer, Store, unreadable};
+pub(crate) use self::footer::{Footer, Store};
 pub(crate) use self::inspect::{Inspection, InspectionTable};
 pub(crate) use self::location::{Entry, Label, Location, footers, has_extension};
 

@@ -1,25 +1,24 @@
-//! The later passes: files each row under its tile, then compresses the tiles in order. The bytes
-//! therefore do not depend on the order in which the rows came.
+//! From the spooled rows to the file: its grid, its fields, and then its tiles in order. The bytes
+//! therefore depend neither on the order in which the rows came, nor on threads or memory.
 
-use std::collections::BTreeMap;
 use std::io::Write;
+use std::sync::Arc;
 
 use datafusion::common::{exec_datafusion_err, exec_err};
 use datafusion::error::{DataFusionError, Result};
-use hsz_core::{Axis, Float, FloatType, Grid, Region, Schema, Tiling, Variable, Writer};
+use hsz_core::{Axis, FloatType, Grid, Region, Schema, Writer};
 
-use super::axis::{describe, narrowed};
-use super::gather::{Gathered, ID_BYTES, record_bytes};
+use super::auxiliary;
+use super::axis::describe;
+use super::gather::{Gathered, bytes_at};
 use super::geometry::{fill_gaps, join_at_seam, keep_directions};
-use super::layout::{Layout, Role, ValueColumn};
+use super::layout::Layout;
+use super::sort::{POSITION_BYTES, Sorter, WHOLE_RECORDS_BYTES};
 use super::spool::Spool;
 use crate::error::InFile;
 
-/// The size of a point's position in its tile, which starts a record of the second pass.
-const POSITION_BYTES: usize = size_of::<u32>();
-
 /// For each point of a tile: its values as read, and the buffers of the encoder.
-const WORK_BYTES_PER_POINT: usize = 32;
+const WORK_BYTES_PER_POINT: usize = 40;
 
 /// For each field and tile: its entry in the file's index.
 const INDEX_BYTES: usize = 128;
@@ -29,56 +28,55 @@ const INDEX_BYTES: usize = 128;
 const LARGE_GRID: u64 = 1 << 24;
 const SPARSEST: u64 = 1000;
 
-/// Writes the file. Stops with an error soon after `is_cancelled` turns true.
+/// Writes the file. `inherited` is the error that each column of the query has already. Stops with
+/// an error soon after `is_cancelled` turns true.
 pub(super) fn write(
-    gathered: Gathered,
+    mut gathered: Gathered,
+    inherited: &[f64],
+    threads: usize,
     out: &mut dyn Write,
     is_cancelled: &dyn Fn() -> bool,
 ) -> Result<()> {
-    let Gathered { layout, runtime, coordinates, ranges, mut records, rows, memory } = gathered;
+    let (layout, rows) = (Arc::clone(&gathered.layout), gathered.rows);
     let go_on = || if is_cancelled() { exec_err!("cancelled") } else { Ok(()) };
-    let axes = coordinates.into_iter().zip(&layout.axes).map(|(known, axis)| known.finish(axis));
+    let coordinates = std::mem::take(&mut gathered.coordinates).into_iter();
+    let axes = coordinates.zip(&layout.axes).map(|(known, axis)| known.finish(axis));
     let (axes, mut places): (Vec<Axis>, Vec<Vec<u64>>) = axes.collect::<Result<_>>()?;
     let mut grid = Grid::new(axes);
     refuse_scatter(&layout, &grid, rows)?;
     keep_geometry(&layout, &mut grid, &mut places, rows);
-    let fields = layout.values.iter().zip(&ranges).filter_map(|(v, range)| layout.field(v, range));
+    let fields = layout.fields.iter().zip(&gathered.ranges);
+    let fields = fields.map(|(field, range)| layout.field(field, range, inherited[field.column]));
     let fields: Vec<_> = fields.collect::<Result<_>>()?;
     let bare = Schema::new(grid.clone(), fields.clone()).in_file(&layout.file)?;
     let tiling = bare.tiling();
 
-    let mut auxiliary: Vec<_> =
-        layout.values.iter().filter_map(|v| Auxiliary::new(v, &grid)).collect();
-    let tile_points = Region::whole(tiling.tile_shape()).points() as usize;
-    let needed = tile_points * (layout.value_bytes() + WORK_BYTES_PER_POINT)
-        + tiling.tile_count() as usize * fields.len() * INDEX_BYTES
-        + auxiliary.iter().map(Auxiliary::memory).sum::<usize>();
-    records.reserve(&memory, needed)?;
-
-    let mut tiles = Spool::new(&runtime, POSITION_BYTES + layout.value_bytes());
     let sorter = Sorter::new(&layout, &grid, tiling, &places);
+    for n in 0..layout.auxiliary.len() {
+        let variable = auxiliary::rebuild(&mut gathered, n, &grid, &sorter, &go_on)?;
+        grid.auxiliary.push(variable);
+    }
+
+    let Gathered { runtime, mut records, memory, .. } = gathered;
+    let tile_bytes = Region::whole(tiling.tile_shape()).points() as usize * WORK_BYTES_PER_POINT;
+    let index_bytes = tiling.tile_count() as usize * fields.len() * INDEX_BYTES;
+    records.reserve(&memory, tile_bytes + index_bytes)?;
+    let mut tiles = Spool::new(&runtime, WHOLE_RECORDS_BYTES);
     while let Some(group) = records.first_key() {
-        records.drain(group, |records| {
-            go_on()?;
-            auxiliary.iter_mut().try_for_each(|variable| variable.add(&sorter, records))?;
-            sorter.sort(records, &mut tiles)
-        })?;
+        records.drain(group, |records| go_on().and_then(|()| sorter.sort(records, &mut tiles)))?;
     }
     drop(records);
-    let variables = auxiliary.into_iter().map(|variable| variable.finish(&grid)).collect();
-    grid.auxiliary = variables;
 
+    // Threads are a luxury: where the pool is short, there are fewer.
+    let spare = (1..threads.min(tiling.tile_count() as usize))
+        .take_while(|_| memory.try_grow(tile_bytes).is_ok());
+    let width = 1 + spare.count();
     let schema = Schema::new(grid, fields).in_file(&layout.file)?;
-    let mut writer = Writer::new(out, schema).in_file(&layout.file)?;
-    let mut tile = Tile { layout: &layout, values: Vec::new(), given: Vec::new() };
-    while let Some(number) = tiles.first_key() {
+    let mut writer = Writer::new(out, schema).in_file(&layout.file)?.with_threads(width);
+    let mut compressor = Compressor { sorter: &sorter, schema: &bare, tiles, width };
+    while let Some(key) = compressor.tiles.first_key() {
         go_on()?;
-        let region = tiling.region(number);
-        tile.clear(region.points() as usize);
-        tiles.drain(number, |records| {
-            tile.add(records).map_err(|position| repeated(&layout, bare.grid(), &region, position))
-        })?;
-        tile.write(&mut writer, &region).in_file(&layout.file)?;
+        compressor.write_next(&mut writer, key)?;
     }
     writer.finish().in_file(&layout.file).map(drop)
 }
@@ -127,179 +125,78 @@ fn repeated(layout: &Layout, grid: &Grid, tile: &Region, mut position: u64) -> D
     )
 }
 
-fn bytes_at<const N: usize>(record: &[u8], offset: usize) -> [u8; N] {
-    std::array::from_fn(|at| record[offset + at])
+/// The last pass, which compresses the sorted values.
+struct Compressor<'a> {
+    sorter: &'a Sorter<'a>,
+    schema: &'a Schema,
+    tiles: Spool,
+    /// The most tiles to hold at once. The writer gives each to a thread.
+    width: usize,
 }
 
-/// Where a coordinate lies, both on its axis and among the tiles.
-#[derive(Clone, Copy)]
-struct Place {
-    index: u64,
-    /// What it adds to the number of the tile.
-    tile: u64,
-    /// The index within the tile, and the tile's length along the axis.
-    within: u32,
-    side: u32,
-}
-
-/// Turns records of the first pass into those of the second.
-struct Sorter<'a> {
-    layout: &'a Layout,
-    /// By axis and by id.
-    places: Vec<Vec<Place>>,
-}
-
-impl<'a> Sorter<'a> {
-    fn new(layout: &'a Layout, grid: &Grid, tiling: &Tiling, indices: &[Vec<u64>]) -> Self {
-        let places = indices.iter().enumerate().map(|(axis, indices)| {
-            let (len, side) = (grid.axes[axis].len, tiling.tile_shape()[axis]);
-            let mut point = vec![0; grid.axes.len()];
-            let place = |&index: &u64| {
-                point[axis] = index;
-                let within = index % side;
-                let side = side.min(len - (index - within)) as u32;
-                Place { index, tile: tiling.tile_at(&point), within: within as u32, side }
-            };
-            indices.iter().map(place).collect()
-        });
-        Self { layout, places: places.collect() }
-    }
-
-    fn place(&self, record: &[u8], axis: usize) -> Place {
-        self.places[axis][u32::from_ne_bytes(bytes_at(record, axis * ID_BYTES)) as usize]
-    }
-
-    fn values<'r>(&self, record: &'r [u8]) -> &'r [u8] {
-        &record[self.places.len() * ID_BYTES..]
-    }
-
-    fn sort(&self, records: &[u8], tiles: &mut Spool) -> Result<()> {
-        let mut sorted = BTreeMap::<u64, Vec<u8>>::new();
-        let (mut run, mut run_tile) = (Vec::new(), 0);
-        for record in records.chunks_exact(record_bytes(self.layout)) {
-            let places = (0..self.places.len()).map(|axis| self.place(record, axis));
-            let (tile, position) = places.fold((0, 0), |(tile, position), place| {
-                (tile + place.tile, position * place.side + place.within)
-            });
-            if tile != run_tile && !run.is_empty() {
-                sorted.entry(run_tile).or_default().append(&mut run);
-            }
-            run_tile = tile;
-            run.extend_from_slice(&u32::to_ne_bytes(position));
-            run.extend_from_slice(self.values(record));
+impl Compressor<'_> {
+    /// Writes the next tile of a field, and those that follow it in a box. A tile without rows is
+    /// left out, however many there are of those.
+    fn write_next(&mut self, writer: &mut Writer<&mut dyn Write>, key: u64) -> Result<()> {
+        let tiling = self.schema.tiling();
+        let (field, first) = ((key / tiling.tile_count()) as usize, key % tiling.tile_count());
+        let (mut tiles, mut whole) = (first..first + 1, tiling.region(first));
+        while tiles.end < tiling.tile_count().min(first + self.width as u64)
+            && self.tiles.contains(self.sorter.key(field, tiles.end))
+            && let Some(longer) = joined(&whole, &tiling.region(tiles.end))
+        {
+            (tiles.end, whole) = (tiles.end + 1, longer);
         }
-        sorted.entry(run_tile).or_default().append(&mut run);
-        sorted.iter().try_for_each(|(&tile, records)| tiles.push(tile, records))
-    }
-}
-
-/// The values of one tile, point by point.
-struct Tile<'a> {
-    layout: &'a Layout,
-    values: Vec<u8>,
-    given: Vec<bool>,
-}
-
-impl Tile<'_> {
-    fn clear(&mut self, points: usize) {
-        self.values.resize(points * self.layout.value_bytes(), 0);
-        self.given.clear();
-        self.given.resize(points, false);
+        let written = match self.schema.fields()[field].float_type() {
+            FloatType::F32 => writer.write(
+                field,
+                &whole,
+                &self.values(field, &whole, f32::from_ne_bytes, f32::NAN)?,
+            ),
+            FloatType::F64 => writer.write(
+                field,
+                &whole,
+                &self.values(field, &whole, f64::from_ne_bytes, f64::NAN)?,
+            ),
+        };
+        written.in_file(&self.sorter.layout.file)
     }
 
-    /// Fails with the position of a point that comes twice.
-    fn add(&mut self, records: &[u8]) -> Result<(), u64> {
-        let size = self.layout.value_bytes();
-        for record in records.chunks_exact(POSITION_BYTES + size) {
-            let position = u32::from_ne_bytes(bytes_at(record, 0)) as usize;
-            if std::mem::replace(&mut self.given[position], true) {
-                return Err(position as u64);
-            }
-            self.values[position * size..][..size].copy_from_slice(&record[POSITION_BYTES..]);
-        }
-        Ok(())
-    }
-
-    fn column<T: Float, const N: usize>(
-        &self,
-        offset: usize,
+    /// The values of a field in a box of whole tiles.
+    fn values<T: Copy, const N: usize>(
+        &mut self,
+        field: usize,
+        whole: &Region,
         read: impl Fn([u8; N]) -> T,
         missing: T,
-    ) -> Vec<T> {
-        let points = self.values.chunks_exact(self.layout.value_bytes()).zip(&self.given);
-        points
-            .map(|(values, &given)| if given { read(bytes_at(values, offset)) } else { missing })
-            .collect()
-    }
-
-    fn write(&self, writer: &mut Writer<&mut dyn Write>, region: &Region) -> hsz_core::Result<()> {
-        let fields = self.layout.values.iter().filter(|value| matches!(value.role, Role::Field(_)));
-        fields.enumerate().try_for_each(|(field, &ValueColumn { offset, float_type, .. })| {
-            match float_type {
-                FloatType::F32 => {
-                    writer.write(field, region, &self.column(offset, f32::from_ne_bytes, f32::NAN))
+    ) -> Result<Vec<T>> {
+        let mut all = vec![missing; whole.points() as usize];
+        for tile in self.schema.tiling().tiles_in(whole) {
+            let region = self.schema.tiling().region(tile);
+            let mut values = vec![missing; region.points() as usize];
+            let mut given = vec![false; values.len()];
+            self.tiles.drain(self.sorter.key(field, tile), |records| {
+                for record in records.chunks_exact(POSITION_BYTES + N) {
+                    let position = u32::from_ne_bytes(bytes_at(record, 0)) as usize;
+                    if std::mem::replace(&mut given[position], true) {
+                        let (layout, grid) = (self.sorter.layout, self.schema.grid());
+                        return Err(repeated(layout, grid, &region, position as u64));
+                    }
+                    values[position] = read(bytes_at(record, POSITION_BYTES));
                 }
-                _ => {
-                    writer.write(field, region, &self.column(offset, f64::from_ne_bytes, f64::NAN))
-                }
-            }
-        })
-    }
-}
-
-/// An auxiliary coordinate, rebuilt from the rows that repeat it.
-struct Auxiliary<'a> {
-    column: &'a ValueColumn,
-    /// Each axis that it spans, with its length.
-    axes: Vec<(usize, u64)>,
-    values: Vec<f64>,
-}
-
-impl<'a> Auxiliary<'a> {
-    fn new(column: &'a ValueColumn, grid: &Grid) -> Option<Self> {
-        let Role::Auxiliary(axes) = &column.role else { return None };
-        let axes = axes.iter().map(|&axis| (axis, grid.axes[axis].len)).collect();
-        Some(Self { column, axes, values: Vec::new() })
-    }
-
-    fn len(&self) -> usize {
-        self.axes.iter().map(|axis| axis.1 as usize).product()
-    }
-
-    /// Its values here, in the schema, and in the footer.
-    fn memory(&self) -> usize {
-        3 * self.len() * size_of::<f64>()
-    }
-
-    fn add(&mut self, sorter: &Sorter<'_>, records: &[u8]) -> Result<()> {
-        self.values.resize(self.len(), f64::NAN);
-        for record in records.chunks_exact(record_bytes(sorter.layout)) {
-            let index =
-                |at, &(axis, len): &(usize, u64)| at * len + sorter.place(record, axis).index;
-            let (values, offset) = (sorter.values(record), self.column.offset);
-            let value = match self.column.float_type {
-                FloatType::F32 => f32::from_ne_bytes(bytes_at(values, offset)).into(),
-                _ => f64::from_ne_bytes(bytes_at(values, offset)),
-            };
-            let known = &mut self.values[self.axes.iter().fold(0, index) as usize];
-            if !known.is_nan() && *known != value {
-                let name = &self.column.name;
-                return exec_err!(
-                    "the coordinate {name} is both {known} and {value} at one place: leave it \
-                     out, or store it as a field with {name} + 0 AS {name}"
-                );
-            }
-            *known = value;
+                Ok(())
+            })?;
+            region.copy_box(&values, &region, &mut all, whole);
         }
-        Ok(())
+        Ok(all)
     }
+}
 
-    fn finish(mut self, grid: &Grid) -> Variable {
-        self.values.resize(self.len(), f64::NAN);
-        let dimensions = self.axes.iter().map(|&(axis, len)| (grid.axes[axis].name.clone(), len));
-        let values = narrowed(self.values, self.column.was_single);
-        let mut variable = Variable::new(&self.column.name, dimensions.collect(), values);
-        variable.attributes = self.column.attributes.clone();
-        variable
-    }
+/// The box that two make, where the second continues the first along one axis.
+fn joined(first: &Region, second: &Region) -> Option<Region> {
+    let mut differing = (0..first.shape().len()).filter(|&a| first.range(a) != second.range(a));
+    let (Some(axis), None) = (differing.next(), differing.next()) else { return None };
+    let mut shape = first.shape().to_vec();
+    shape[axis] += second.shape()[axis];
+    (first.range(axis).end == second.range(axis).start).then(|| Region::new(first.start(), &shape))
 }

@@ -3,28 +3,65 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-use arrow::array::{Array, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Float64Type, Int64Type, Schema, TimeUnit};
+use arrow::datatypes::{DataType, Field, Float64Type, Int64Type, Schema, TimeUnit};
 use datafusion::common::{HashMap, exec_err, plan_datafusion_err, plan_err};
 use datafusion::error::Result;
 use hsz_core::{Attributes, Axis, Coordinates, Values};
+use hsz_write::WriteOptions;
 
 use super::geometry::Origin;
 use super::layout::{attributes, find};
-use super::options::CopyOptions;
+use super::options::periodic_axes;
 use super::time;
 use crate::table::marks;
 
 /// What a distinct coordinate costs in a [`Dictionary`] and in the sort that ranks it.
 const BYTES_PER_COORDINATE: usize = 64;
 
+/// What a column of coordinates holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
+pub(super) enum Kind {
     Integer,
     Float { single: bool },
     Time,
     Text,
+}
+
+impl Kind {
+    /// `None` for a type that coordinates cannot have.
+    pub(super) fn of(field: &Field) -> Option<Self> {
+        let data_type = match field.data_type() {
+            DataType::Dictionary(_, values) => values,
+            plain => plain,
+        };
+        match data_type {
+            DataType::Timestamp(..) | DataType::Date32 | DataType::Date64 => Some(Self::Time),
+            DataType::Float32 | DataType::Float16 => Some(Self::Float { single: true }),
+            text if text.is_string() => Some(Self::Text),
+            integer if integer.is_integer() => Some(Self::Integer),
+            number if number.is_numeric() => {
+                Some(Self::Float { single: field.metadata().contains_key(marks::SINGLE) })
+            }
+            _ => None,
+        }
+    }
+
+    /// A column of this kind as `Int64`, `Float64` or `Utf8`. Times become microseconds.
+    pub(super) fn cast(self, column: &dyn Array) -> Result<ArrayRef> {
+        let strict = CastOptions { safe: false, ..CastOptions::default() };
+        let cast = |column: &dyn Array, to: DataType| cast_with_options(column, &to, &strict);
+        Ok(match self {
+            Self::Integer => cast(column, DataType::Int64)?,
+            Self::Time => {
+                let micros = cast(column, DataType::Timestamp(TimeUnit::Microsecond, None))?;
+                cast(&micros, DataType::Int64)?
+            }
+            Self::Float { .. } => cast(column, DataType::Float64)?,
+            Self::Text => cast(column, DataType::Utf8)?,
+        })
+    }
 }
 
 /// A column that becomes an axis.
@@ -45,7 +82,7 @@ pub(super) struct AxisColumn {
 
 impl AxisColumn {
     /// The columns that `hsz.axes` lists, or else those that are axes of their own tables.
-    pub(super) fn all(schema: &Schema, options: &CopyOptions) -> Result<Vec<Self>> {
+    pub(super) fn all(schema: &Schema, options: &WriteOptions) -> Result<Vec<Self>> {
         let columns: Vec<usize> = match &options.axes {
             Some(names) => {
                 names.iter().map(|n| find(schema, n, "hsz.axes")).collect::<Result<_>>()?
@@ -72,7 +109,8 @@ impl AxisColumn {
             }
         }
         let is_axis = |name: &&String| columns.iter().any(|&at| schema.field(at).name() == *name);
-        if let Some(name) = options.periodic.iter().flatten().find(|name| !is_axis(name)) {
+        if let Some(name) = periodic_axes(options).into_iter().flatten().find(|name| !is_axis(name))
+        {
             return plan_err!("hsz.periodic names {name}, which is not an axis");
         }
         columns
@@ -82,26 +120,14 @@ impl AxisColumn {
             .collect()
     }
 
-    fn new(schema: &Schema, column: usize, at: usize, options: &CopyOptions) -> Result<Self> {
+    fn new(schema: &Schema, column: usize, at: usize, options: &WriteOptions) -> Result<Self> {
         let field = schema.field(column);
         let (name, metadata) = (field.name(), field.metadata());
-        let data_type = match field.data_type() {
-            DataType::Dictionary(_, values) => values,
-            plain => plain,
-        };
-        let kind = match data_type {
-            DataType::Timestamp(..) | DataType::Date32 | DataType::Date64 => Kind::Time,
-            DataType::Float32 | DataType::Float16 => Kind::Float { single: true },
-            text if text.is_string() => Kind::Text,
-            integer if integer.is_integer() => Kind::Integer,
-            number if number.is_numeric() => {
-                Kind::Float { single: metadata.contains_key(marks::SINGLE) }
-            }
-            other => {
-                return plan_err!(
-                    "the axis {name} is of type {other}: cast it to a number, a time or a string"
-                );
-            }
+        let data_type = field.data_type();
+        let Some(kind) = Kind::of(field) else {
+            return plan_err!(
+                "the axis {name} is of type {data_type}: cast it to a number, a time or a string"
+            );
         };
         let len = options.shape.as_ref().map(|shape| shape[at]);
         let step = options.spacing.as_ref().map(|spacing| spacing[at % spacing.len()]);
@@ -111,7 +137,7 @@ impl AxisColumn {
                  {data_type}: leave them out, or select hsz_index({name})"
             );
         }
-        let wraps = options.periodic.is_none() && metadata.contains_key(marks::PERIODIC);
+        let wraps = periodic_axes(options).is_none() && metadata.contains_key(marks::PERIODIC);
         Ok(Self {
             column,
             name: name.clone(),
@@ -119,7 +145,7 @@ impl AxisColumn {
             attributes: attributes(field),
             len,
             step,
-            periodic: options.periodic.iter().flatten().any(|periodic| periodic == name),
+            periodic: periodic_axes(options).is_some_and(|names| names.contains(name)),
             wraps,
             origin: Origin::of(field),
         })
@@ -214,34 +240,30 @@ impl Distinct {
                 u32::MAX
             );
         }
-        let strict = CastOptions { safe: false, ..CastOptions::default() };
-        let cast = |column: &dyn Array, to: DataType| cast_with_options(column, &to, &strict);
-        let integers = match axis.kind {
-            Kind::Integer => cast(column, DataType::Int64)?,
-            Kind::Time => cast(
-                &cast(column, DataType::Timestamp(TimeUnit::Microsecond, None))?,
-                DataType::Int64,
-            )?,
+        let column = axis.kind.cast(column)?;
+        match axis.kind {
+            Kind::Integer | Kind::Time => {
+                let integers = column.as_primitive::<Int64Type>().values();
+                Ok(integers.iter().map(|key| self.numbers.id(key)).collect())
+            }
             Kind::Float { .. } => {
-                let floats = cast(column, DataType::Float64)?;
-                let floats = floats.as_primitive::<Float64Type>().values();
+                let floats = column.as_primitive::<Float64Type>().values();
                 if let Some(bad) = floats.iter().find(|value| !value.is_finite()) {
                     return exec_err!("the axis {name} holds {bad}: filter those rows out");
                 }
                 // Adding zero turns −0 into 0.
                 let keys = floats.iter().map(|value| flip((value + 0.0).to_bits() as i64));
-                return Ok(keys.map(|key| self.numbers.id(&key)).collect());
+                Ok(keys.map(|key| self.numbers.id(&key)).collect())
             }
             Kind::Text => {
-                let (texts, known) = (cast(column, DataType::Utf8)?, self.texts.keys.len());
-                let ids = texts.as_string::<i32>().iter().flatten().map(|text| self.texts.id(text));
+                let known = self.texts.keys.len();
+                let ids =
+                    column.as_string::<i32>().iter().flatten().map(|text| self.texts.id(text));
                 let ids = ids.collect();
                 self.text_bytes += self.texts.keys[known..].iter().map(String::len).sum::<usize>();
-                return Ok(ids);
+                Ok(ids)
             }
-        };
-        let integers = integers.as_primitive::<Int64Type>().values();
-        Ok(integers.iter().map(|key| self.numbers.id(key)).collect())
+        }
     }
 
     /// The axis, and the index along it of each id.
@@ -258,7 +280,9 @@ impl Distinct {
         }
         let (keys, places) = self.numbers.sort();
         axis.coordinates = match column.kind {
-            Kind::Time => Coordinates::Values(time::encode(&keys, &mut axis.attributes)),
+            Kind::Time => {
+                Coordinates::Values(Values::I64(time::encode(&keys, &mut axis.attributes)))
+            }
             Kind::Float { single } => {
                 let floats = keys.into_iter().map(|key| f64::from_bits(flip(key) as u64));
                 Coordinates::Values(narrowed(floats.collect(), single))

@@ -10,8 +10,9 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use hsz_core::{Float, FloatType, ValueRange};
 
+use super::auxiliary::{Texts, cells};
 use super::axis::Distinct;
-use super::layout::{Layout, Role};
+use super::layout::Layout;
 use super::spool::Spool;
 
 /// The size of a coordinate's id in a record.
@@ -20,12 +21,14 @@ pub(super) const ID_BYTES: usize = size_of::<u32>();
 /// Rows are filed in groups of about this many bytes, each freed once the next pass has read it.
 const GROUP_BYTES: u64 = 1 << 19;
 
-/// The rows so far. Each is a record: the id of its coordinate along each axis, then its values.
+/// The rows so far, as the records that their [`Layout`] describes.
 pub(super) struct Gathered {
     pub layout: Arc<Layout>,
     pub runtime: Arc<RuntimeEnv>,
     pub coordinates: Vec<Distinct>,
     pub ranges: Vec<ValueRange>,
+    /// For each auxiliary coordinate.
+    pub texts: Vec<Texts>,
     pub records: Spool,
     pub rows: u64,
     /// For what cannot spill.
@@ -36,8 +39,9 @@ impl Gathered {
     pub(super) fn new(layout: Arc<Layout>, runtime: &Arc<RuntimeEnv>) -> Self {
         Self {
             coordinates: layout.axes.iter().map(|_| Distinct::new()).collect(),
-            ranges: layout.values.iter().map(|_| ValueRange::default()).collect(),
-            records: Spool::new(runtime, record_bytes(&layout)),
+            ranges: layout.fields.iter().map(|_| ValueRange::default()).collect(),
+            texts: layout.auxiliary.iter().map(|_| Texts::default()).collect(),
+            records: Spool::new(runtime, layout.record_bytes),
             rows: 0,
             memory: MemoryConsumer::new("HszSink").register(&runtime.memory_pool),
             runtime: Arc::clone(runtime),
@@ -47,27 +51,28 @@ impl Gathered {
 
     pub(super) fn push(&mut self, batch: &RecordBatch) -> Result<()> {
         let layout = &self.layout;
-        let size = record_bytes(layout);
+        let size = layout.record_bytes;
         let mut records = Records { bytes: vec![0; batch.num_rows() * size], size };
         for (at, (axis, known)) in layout.axes.iter().zip(&mut self.coordinates).enumerate() {
             records.set(at * ID_BYTES, &known.ids(axis, batch.column(axis.column))?);
         }
-        for (value, range) in layout.values.iter().zip(&mut self.ranges) {
-            let missing = match value.role {
-                Role::Field(_) => layout.options.missing.as_deref().unwrap_or_default(),
-                Role::Auxiliary(_) => &[],
-            };
-            let (column, at) =
-                (batch.column(value.column), layout.axes.len() * ID_BYTES + value.offset);
-            match value.float_type {
+        let missing = layout.options.missing.as_deref().unwrap_or_default();
+        for (field, range) in layout.fields.iter().zip(&mut self.ranges) {
+            let (column, at) = (batch.column(field.column), field.offset);
+            match field.float_type {
                 FloatType::F32 => {
                     records.set(at, &floats::<Float32Type>(column, missing, range, |v| v as f32)?)
                 }
                 _ => records.set(at, &floats::<Float64Type>(column, missing, range, |v| v)?),
             }
         }
+        for (coordinate, texts) in layout.auxiliary.iter().zip(&mut self.texts) {
+            let cells = cells(coordinate.kind, batch.column(coordinate.column), texts)?;
+            records.set_bytes(coordinate.offset, cells.iter().map(|cell| cell.as_slice()));
+        }
 
-        let needed: usize = self.coordinates.iter().map(Distinct::memory).sum();
+        let axes = self.coordinates.iter().map(Distinct::memory);
+        let needed: usize = axes.chain(self.texts.iter().map(Texts::memory)).sum();
         self.records.reserve(&self.memory, needed - self.memory.size())?;
         self.records.push(self.rows * size as u64 / GROUP_BYTES, &records.bytes)?;
         self.rows += batch.num_rows() as u64;
@@ -75,8 +80,8 @@ impl Gathered {
     }
 }
 
-pub(super) fn record_bytes(layout: &Layout) -> usize {
-    layout.axes.len() * ID_BYTES + layout.value_bytes()
+pub(super) fn bytes_at<const N: usize>(record: &[u8], offset: usize) -> [u8; N] {
+    std::array::from_fn(|at| record[offset + at])
 }
 
 struct Records {
@@ -87,8 +92,12 @@ struct Records {
 impl Records {
     /// Puts a value in each record, `offset` bytes from its start.
     fn set<T: ToByteSlice>(&mut self, offset: usize, values: &[T]) {
+        self.set_bytes(offset, values.iter().map(T::to_byte_slice));
+    }
+
+    fn set_bytes<'a>(&mut self, offset: usize, values: impl Iterator<Item = &'a [u8]>) {
         for (record, value) in self.bytes.chunks_exact_mut(self.size).zip(values) {
-            record[offset..][..size_of::<T>()].copy_from_slice(value.to_byte_slice());
+            record[offset..][..value.len()].copy_from_slice(value);
         }
     }
 }

@@ -3,14 +3,13 @@
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::plan_err;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::optimizer::AnalyzerRule;
-use url::Url;
 
 use super::EXTENSION;
+use crate::stores::{Address, without_secrets};
 use crate::table::has_extension;
 
 /// Refuses a `COPY` of another format to an `.hsz` name, or onto a local HSZ file of any name.
@@ -35,12 +34,12 @@ impl AnalyzerRule for GuardHszFiles {
 }
 
 fn check(copy: &CopyTo) -> Result<()> {
-    let (name, format) = (&copy.output_url, copy.file_type.get_ext());
+    let (name, format) = (without_secrets(&copy.output_url), copy.file_type.get_ext());
     if format == EXTENSION {
         return Ok(());
     }
-    let location = ListingTableUrl::parse(name)?;
-    let url: &Url = location.as_ref();
+    let address = Address::parse(&copy.output_url)?;
+    let url = address.url();
     if has_extension(url.path()) {
         return plan_err!(
             "{name} is the name of an HSZ file, and COPY would write {format} there: leave out \

@@ -1,15 +1,21 @@
 //! What each column of the query becomes in the file. All that can be checked is checked here,
 //! before the query runs.
 
+use std::collections::{HashMap, HashSet};
+
 use arrow::datatypes::{DataType, Field as ArrowField, Schema as ArrowSchema};
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::error::Result;
-use hsz_core::{Attributes, Axis, ErrorBound, Field, FloatType, Grid, Schema, ValueRange, Values};
+use hsz_core::unstable::INHERITED_BOUND_ATTRIBUTE;
+use hsz_core::{Attributes, Axis, Field, FloatType, Grid, Schema, ValueRange, Values};
+use hsz_write::{FieldSource, NumberKind, Pick, Syntax, WriteOptions};
 
-use super::axis::AxisColumn;
-use super::options::{CopyOptions, for_field};
+use super::auxiliary::CELL_BYTES;
+use super::axis::{AxisColumn, Kind};
+use super::gather::ID_BYTES;
 use crate::error::InFile;
 use crate::table::marks;
+use crate::warnings::Warnings;
 
 /// Attributes that describe the source's values, or name variables that are left behind.
 const STALE_ATTRIBUTES: [&str; 8] = [
@@ -23,129 +29,164 @@ const STALE_ATTRIBUTES: [&str; 8] = [
     "grid_mapping",
 ];
 
+/// The rows are spooled as records: the id of the coordinate along each axis, and then the bytes of
+/// each other column at its offset.
 #[derive(Debug)]
 pub(super) struct Layout {
     /// The file, as the user wrote it.
     pub file: String,
     pub axes: Vec<AxisColumn>,
-    pub values: Vec<ValueColumn>,
-    pub options: CopyOptions,
+    pub fields: Vec<FieldColumn>,
+    pub auxiliary: Vec<AuxiliaryColumn>,
+    pub record_bytes: usize,
+    pub options: WriteOptions,
+    warnings: Warnings,
 }
 
-/// A column that is not an axis.
+/// A column that is compressed.
 #[derive(Debug)]
-pub(super) struct ValueColumn {
+pub(super) struct FieldColumn {
     pub column: usize,
-    pub name: String,
-    pub float_type: FloatType,
-    /// Whether its table stores it as `f32`, and shows it widened.
-    pub was_single: bool,
-    pub attributes: Attributes,
-    /// Where its bytes start among the values of a row.
     pub offset: usize,
-    pub role: Role,
+    pub float_type: FloatType,
+    name: String,
+    numbers: NumberKind,
+    attributes: Attributes,
 }
 
+/// A coordinate that is no axis, and is kept without loss.
 #[derive(Debug)]
-pub(super) enum Role {
-    Field(ErrorBound),
-    /// A coordinate that spans these axes, and is kept without loss.
-    Auxiliary(Vec<usize>),
+pub(super) struct AuxiliaryColumn {
+    pub column: usize,
+    pub offset: usize,
+    pub kind: Kind,
+    pub name: String,
+    /// The axes that it spans in its table.
+    pub axes: Vec<usize>,
+    pub attributes: Attributes,
+}
+
+impl FieldColumn {
+    fn source(&self) -> FieldSource<'_> {
+        let Self { name, float_type, numbers, .. } = self;
+        FieldSource { name, known_as: vec![name], float_type: *float_type, numbers: *numbers }
+    }
 }
 
 impl Layout {
-    pub(super) fn new(file: &str, schema: &ArrowSchema, options: &CopyOptions) -> Result<Self> {
+    pub(super) fn new(
+        file: &str,
+        schema: &ArrowSchema,
+        options: &WriteOptions,
+        warnings: Warnings,
+    ) -> Result<Self> {
         let axes = AxisColumn::all(schema, options)?;
-        let is_axis = |column: usize| axes.iter().any(|axis| axis.column == column);
-        let picks: Vec<(String, usize)> = match &options.variables {
-            Some(picks) => (picks.iter())
-                .map(|(name, column)| Ok((name.clone(), find(schema, column, "hsz.var")?)))
-                .collect::<Result<_>>()?,
-            None => (0..schema.fields().len())
-                .filter(|&column| !is_axis(column))
-                .map(|column| (schema.field(column).name().clone(), column))
-                .collect(),
+        let mut layout = Self {
+            file: file.to_owned(),
+            record_bytes: axes.len() * ID_BYTES,
+            axes,
+            fields: Vec::new(),
+            auxiliary: Vec::new(),
+            options: options.clone(),
+            warnings,
         };
-        let mut layout =
-            Self { file: file.to_owned(), axes, values: Vec::new(), options: options.clone() };
-        for (name, column) in picks {
-            let source = schema.field(column);
-            let float_type = float_type(source)?;
-            let role = layout.role(&name, source)?;
-            let (attributes, offset) = (attributes(source), layout.value_bytes());
-            let was_single = source.metadata().contains_key(marks::SINGLE);
-            layout.values.push(ValueColumn {
-                column,
-                name,
-                float_type,
-                was_single,
-                attributes,
-                offset,
-                role,
-            });
+        let names = schema.fields().iter().map(|field| field.name()).enumerate();
+        if options.variables.is_empty() {
+            for (column, name) in names {
+                if layout.axes.iter().all(|axis| axis.column != column) {
+                    layout.add(name, column, schema.field(column))?;
+                }
+            }
+        } else {
+            let positions: HashMap<_, _> = names.rev().map(|(at, name)| (name, at)).collect();
+            for Pick { name, path } in &options.variables {
+                let column = positions.get(path).copied();
+                let column = column.map_or_else(|| find(schema, path, "hsz.var"), Ok)?;
+                layout.add(name.as_ref().unwrap_or(path), column, schema.field(column))?;
+            }
         }
         layout.check()?;
         Ok(layout)
     }
 
-    fn role(&self, name: &str, source: &ArrowField) -> Result<Role> {
-        let position = |name: &str| self.axes.iter().position(|axis| axis.name == name);
+    fn add(&mut self, name: &str, column: usize, source: &ArrowField) -> Result<()> {
+        let (name, offset, attributes) = (name.to_owned(), self.record_bytes, attributes(source));
+        let position = |name: String| self.axes.iter().position(|axis| axis.name == name);
         let spans = source.metadata().get(marks::AUXILIARY);
-        if let Some(axes) = spans.and_then(|axes| axes.split(',').map(position).collect()) {
-            return Ok(Role::Auxiliary(axes));
+        let axes = spans.and_then(|names| marks::split_names(names).map(position).collect());
+        if let Some((axes, kind)) = axes.zip(Kind::of(source)) {
+            self.auxiliary.push(AuxiliaryColumn { column, offset, kind, name, axes, attributes });
+            self.record_bytes += CELL_BYTES;
+            return Ok(());
         }
-        for_field(&self.options.bounds, name).map(Role::Field).ok_or_else(|| {
-            plan_datafusion_err!(
+        let float_type = float_type(source)?;
+        if self.options.bound.get(&[&name]).is_none() {
+            return plan_err!(
                 "{name} has no error bound, and there is no default: add OPTIONS ('hsz.rel' \
                  '1e-3') for a part of its range, or ('hsz.abs' '0.01') in its own units"
-            )
-        })
+            );
+        }
+        let numbers = match source.data_type() {
+            DataType::Boolean => NumberKind::Integer,
+            integer if integer.is_integer() => NumberKind::Integer,
+            _ => NumberKind::Real,
+        };
+        self.fields.push(FieldColumn { column, offset, float_type, name, numbers, attributes });
+        self.record_bytes += float_type.size();
+        Ok(())
     }
 
     fn check(&self) -> Result<()> {
-        let range = ValueRange::new(0.0, 1.0);
-        let fields = self.values.iter().filter_map(|value| self.field(value, &range));
-        let fields: Vec<Field> = fields.collect::<Result<_>>()?;
-        if fields.is_empty() {
+        if self.fields.is_empty() {
             return plan_err!("the query has only axes: select at least one value to store");
         }
-        let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
-        if let Some(name) = self.options.named_fields().find(|name| !names.contains(&name.as_str()))
-        {
+        let names: Vec<&str> = self.fields.iter().map(|field| field.name.as_str()).collect();
+        let known: HashSet<&str> = names.iter().copied().collect();
+        if let Some(name) = self.options.named_fields().find(|name| !known.contains(name)) {
             return plan_err!(
                 "OPTIONS names the field {name}, but the fields are {}",
                 names.join(", ")
             );
         }
+        let unseen = ValueRange::new(0.0, 1.0);
+        let fields = self.fields.iter().map(|column| self.field(column, &unseen, 0.0));
         let axes = self.axes.iter().map(|axis| Axis::new(&axis.name, 1));
-        Schema::new(Grid::new(axes.collect()), fields).in_file(&self.file).map(drop)
+        Schema::new(Grid::new(axes.collect()), fields.collect::<Result<_>>()?)
+            .in_file(&self.file)
+            .map(drop)
     }
 
-    /// The bytes of one row's values.
-    pub(super) fn value_bytes(&self) -> usize {
-        self.values.last().map_or(0, |last| last.offset + last.float_type.size())
+    pub(super) fn warn(&self, column: &str, message: &str) {
+        self.warnings.warn(format!("{}: column {column}: {message}", self.file));
     }
 
-    /// The field that a column with these values becomes; `None` for a coordinate.
-    pub(super) fn field(&self, value: &ValueColumn, range: &ValueRange) -> Option<Result<Field>> {
-        let Role::Field(bound) = value.role else { return None };
-        let (name, options) = (&value.name, &self.options);
-        if let (ErrorBound::Relative(_), None, Some(fill)) =
-            (bound, &options.missing, range.suspected_fill())
-        {
-            return Some(plan_err!(
-                "{name} holds {fill:e}, which looks like a fill value and would swamp a relative \
-                 bound: add 'hsz.missing' '{fill:e}' to OPTIONS, or 'hsz.missing' 'none' if it is data"
-            ));
+    /// The field that a column becomes, with values in this range that are off by up to
+    /// `inherited` already.
+    pub(super) fn field(
+        &self,
+        column: &FieldColumn,
+        range: &ValueRange,
+        inherited: f64,
+    ) -> Result<Field> {
+        let (source, name) = (column.source(), &column.name);
+        let refusal = |cause| plan_datafusion_err!("{}: column {name}: {cause}", self.file);
+        for warning in source.review(&self.options, range, Syntax::Sql).map_err(refusal)? {
+            self.warn(name, &warning);
         }
-        let field = Field::new(name, value.float_type, bound, Some(range)).map(|mut field| {
-            field.codec = for_field(&options.codecs, name).unwrap_or_default();
-            field.encoding = for_field(&options.encodings, name).unwrap_or_default();
-            field.block = options.block;
-            field.attributes = value.attributes.clone();
-            field
-        });
-        Some(field.in_file(&self.file))
+        let mut field = source.field(&self.options, range).map_err(refusal)?;
+        field.attributes = column.attributes.clone();
+        if inherited != 0.0 {
+            field.attributes.insert(INHERITED_BOUND_ATTRIBUTE, Values::F64(vec![inherited]));
+        }
+        if !inherited.is_finite() {
+            self.warn(
+                name,
+                "it is computed from compressed data, and the error that it inherits is not \
+                 known. hsz_error_bound will count only this compression: compute the column from \
+                 the original data for a true bound",
+            );
+        }
+        Ok(field)
     }
 }
 

@@ -1,17 +1,21 @@
 //! `COPY ... TO 'x.hsz'`.
 //!
 //! Rows come in any order, and neither the grid nor a relative bound is known before the last of
-//! them. So they are spooled ([`gather`]), sorted into tiles and compressed ([`assemble`]), and the
-//! file then takes its name in one step ([`target`]).
+//! them. So they are spooled ([`gather`]), sorted into tiles ([`sort`]) and compressed
+//! ([`assemble`]), and the file then takes its name in one step ([`target`]). The options, the
+//! choice of each field's step, and the output on disk are those of `hsz compress`, from `hsz-write`.
 
 mod assemble;
+mod auxiliary;
 mod axis;
 mod gather;
 mod geometry;
 mod guard;
+mod inherit;
 mod layout;
 mod negation;
 mod options;
+mod sort;
 mod spool;
 mod target;
 mod time;
@@ -33,27 +37,35 @@ use datafusion::datasource::physical_plan::{
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::{DataFusionError, Result};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
 use futures::TryStreamExt;
+use hsz_write::WriteOptions;
 use object_store::{ObjectMeta, ObjectStore};
 
 use gather::Gathered;
 pub(crate) use guard::GuardHszFiles;
+pub(crate) use inherit::TrackInheritedErrors;
 use layout::Layout;
-use options::CopyOptions;
 use target::Target;
+
+use crate::warnings::Warnings;
 
 const EXTENSION: &str = "hsz";
 
 /// HSZ as a format to write. Reading has a table provider of its own, which the plan rules know.
-#[derive(Debug)]
-pub(crate) struct WriteFormat(CopyOptions);
+#[derive(Clone, Debug)]
+pub(crate) struct WriteFormat {
+    options: WriteOptions,
+    /// The query of the `COPY`, which [`TrackInheritedErrors`] adds.
+    query: Option<Arc<LogicalPlan>>,
+}
 
 impl WriteFormat {
     pub(crate) fn new() -> Self {
-        Self(CopyOptions::default())
+        Self { options: WriteOptions::default(), query: None }
     }
 }
 
@@ -69,7 +81,7 @@ impl FileFormatFactory for WriteFormat {
         _: &dyn Session,
         options: &HashMap<String, String>,
     ) -> Result<Arc<dyn FileFormat>> {
-        Ok(Arc::new(Self(CopyOptions::parse(options)?)))
+        Ok(Arc::new(Self { options: options::parse(options)?, query: self.query.clone() }))
     }
 
     fn default(&self) -> Arc<dyn FileFormat> {
@@ -133,7 +145,7 @@ impl FileFormat for WriteFormat {
     async fn create_writer_physical_plan(
         &self,
         input: Arc<dyn ExecutionPlan>,
-        _: &dyn Session,
+        session: &dyn Session,
         config: FileSinkConfig,
         _: Option<LexRequirement>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
@@ -143,19 +155,32 @@ impl FileFormat for WriteFormat {
                  for each value, to a path such as 'runs/run=3/out.hsz'"
             );
         }
-        let target = Target::new(&config.original_url, self.0.force)?;
+        let target = Target::new(&config.original_url, self.options.existing)?;
         let columns = negation::without_outdated(&config.output_schema, input.as_ref());
-        let layout = Arc::new(Layout::new(&target.name, &columns, &self.0)?);
-        let sink = Sink { schema: input.schema(), layout, target };
+        let layout =
+            Arc::new(Layout::new(&target.name, &columns, &self.options, Warnings::of(session))?);
+        let threads =
+            self.options.threads.map_or(session.config().target_partitions(), usize::from);
+        let session = session.as_any().downcast_ref::<SessionState>().cloned();
+        let query = self.query.clone().zip(session);
+        let sink = Sink { schema: input.schema(), layout, target, threads, query };
         Ok(Arc::new(DataSinkExec::new(input, Arc::new(sink), None)))
     }
 }
 
-#[derive(Debug)]
 struct Sink {
     schema: SchemaRef,
     layout: Arc<Layout>,
     target: Target,
+    threads: usize,
+    /// The query that gives the rows, and a session in which to measure its inputs.
+    query: Option<(Arc<LogicalPlan>, SessionState)>,
+}
+
+impl fmt::Debug for Sink {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, f)
+    }
 }
 
 impl DisplayAs for Sink {
@@ -183,13 +208,20 @@ impl DataSink for Sink {
         }
         drop(batches);
 
-        let rows = gathered.rows;
+        let inherited = match &self.query {
+            Some((query, session)) => inherit::errors(query, session).await?,
+            None => vec![0.0; self.schema.fields().len()],
+        };
+        let (rows, threads) = (gathered.rows, self.threads);
         // A blocking task cannot be aborted, so it watches for this future to be dropped.
         let alive = Arc::new(());
         let watch = Arc::downgrade(&alive);
         let compress = move || {
             let is_cancelled = || watch.strong_count() == 0;
-            draft.fill(|out| assemble::write(gathered, out, &is_cancelled)).map(|()| draft)
+            let write = |out: &mut dyn std::io::Write| {
+                assemble::write(gathered, &inherited, threads, out, &is_cancelled)
+            };
+            draft.fill(write).map(|()| draft)
         };
         off_runtime(compress).await?.commit().await?;
         Ok(rows)

@@ -1,5 +1,7 @@
 //! DataFusion gives `-u` the metadata of `u`, though what that says of `u` is untrue of it.
 
+use std::collections::HashSet;
+
 use arrow::datatypes::Schema;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{Column, NegativeExpr};
@@ -12,9 +14,9 @@ const SIGNED: [&str; 6] =
 
 /// The columns of `plan`, as `schema` has them, less the attributes that a minus sign outdates.
 pub(super) fn without_outdated(schema: &Schema, plan: &dyn ExecutionPlan) -> Schema {
-    let fields = schema.fields().iter().enumerate().map(|(at, field)| {
+    let fields = schema.fields().iter().zip(negated(plan)).map(|(field, is_negated)| {
         let mut metadata = field.metadata().clone();
-        if is_negated(plan, at) {
+        if is_negated {
             metadata.retain(|key, _| !SIGNED.contains(&key.as_str()));
         }
         field.as_ref().clone().with_metadata(metadata)
@@ -22,21 +24,24 @@ pub(super) fn without_outdated(schema: &Schema, plan: &dyn ExecutionPlan) -> Sch
     Schema::new(fields.collect::<Vec<_>>())
 }
 
-fn is_negated(plan: &dyn ExecutionPlan, column: usize) -> bool {
+/// Whether a minus sign went into each column of a plan.
+fn negated(plan: &dyn ExecutionPlan) -> Vec<bool> {
     if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
-        let input = projection.input().as_ref();
-        return projection.expr().get(column).is_some_and(|e| negates(e.expr.as_ref(), input));
+        let input = negated(projection.input().as_ref());
+        return projection.expr().iter().map(|own| negates(own.expr.as_ref(), &input)).collect();
     }
-    let schema = plan.schema();
-    let Some(field) = schema.fields().get(column) else { return false };
-    plan.children().into_iter().any(|child| {
-        child.schema().index_of(field.name()).is_ok_and(|at| is_negated(child.as_ref(), at))
-    })
+    let mut names = HashSet::new();
+    for child in plan.children() {
+        let schema = child.schema();
+        let columns = schema.fields().iter().zip(negated(child.as_ref()));
+        names.extend(columns.filter(|column| column.1).map(|column| column.0.name().clone()));
+    }
+    plan.schema().fields().iter().map(|field| names.contains(field.name())).collect()
 }
 
-fn negates(expr: &dyn PhysicalExpr, input: &dyn ExecutionPlan) -> bool {
+fn negates(expr: &dyn PhysicalExpr, input: &[bool]) -> bool {
     match expr.downcast_ref::<Column>() {
-        Some(column) => is_negated(input, column.index()),
+        Some(column) => input.get(column.index()) == Some(&true),
         None => {
             expr.downcast_ref::<NegativeExpr>().is_some()
                 || expr.children().into_iter().any(|child| negates(child.as_ref(), input))

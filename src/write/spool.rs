@@ -43,7 +43,7 @@ struct Disk {
 
 pub(super) struct Spool {
     runtime: Arc<RuntimeEnv>,
-    /// Bytes come in and go out as whole records of this size.
+    /// Any multiple of this many bytes is a whole number of records.
     record: usize,
     buckets: BTreeMap<u64, Bucket>,
     held: MemoryReservation,
@@ -110,6 +110,10 @@ impl Spool {
         self.buckets.keys().next().copied()
     }
 
+    pub(super) fn contains(&self, key: u64) -> bool {
+        self.buckets.contains_key(&key)
+    }
+
     /// Hands over the records of `key`, some at a time, and forgets them.
     pub(super) fn drain(
         &mut self,
@@ -117,8 +121,18 @@ impl Spool {
         mut take: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         let Some(bucket) = self.buckets.remove(&key) else { return Ok(()) };
+        self.read(&bucket, &mut take)?;
+        self.held.try_shrink(bucket.held.capacity()).map(drop)
+    }
+
+    /// Shows all records, some at a time, and keeps them.
+    pub(super) fn visit(&self, mut see: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.buckets.values().try_for_each(|bucket| self.read(bucket, &mut see))
+    }
+
+    fn read(&self, bucket: &Bucket, take: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let step = READ_BYTES.next_multiple_of(self.record);
-        for piece in bucket.spilled {
+        for piece in &bucket.spilled {
             let disk =
                 self.disk.as_ref().ok_or_else(|| internal_datafusion_err!("no spill file"))?;
             for start in piece.clone().step_by(step) {
@@ -127,8 +141,7 @@ impl Spool {
                 take(&records)?;
             }
         }
-        bucket.held.chunks(step).try_for_each(take)?;
-        self.held.try_shrink(bucket.held.capacity()).map(drop)
+        bucket.held.chunks(step).try_for_each(take)
     }
 }
 

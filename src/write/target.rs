@@ -1,34 +1,32 @@
 //! The place that a `COPY` writes to. A file appears there whole, or not at all.
 
-use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use datafusion::common::{exec_datafusion_err, plan_datafusion_err, plan_err};
-use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::common::{exec_datafusion_err, plan_err};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SpillFile;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::TryStreamExt;
-use object_store::local::LocalFileSystem;
+use hsz_write::{Destination, Existing, OutputError, OutputFile};
+use http::StatusCode;
 use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutPayload, WriteMultipart};
-use tempfile::NamedTempFile;
-use url::Url;
 
 use super::off_runtime;
+use crate::stores::{Address, has_status, head, is_plain_disk, without_secrets};
 
 /// The smallest part that S3 takes, and the most parts.
 const MIN_PART_BYTES: u64 = 5 << 20;
 const MAX_PARTS: u64 = 10_000;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(super) struct Target {
     /// As the user wrote it.
     pub name: String,
-    url: Url,
-    force: bool,
+    address: Address,
+    existing: Existing,
 }
 
 /// A file that is being written. Dropped, it leaves nothing.
@@ -39,7 +37,7 @@ pub(super) struct Draft {
 
 enum Place {
     /// Beside the destination, to be renamed. A store's own `put` would not wait for the disk.
-    Local { file: NamedTempFile, destination: PathBuf },
+    Local(OutputFile),
     /// In the spill folder, to be uploaded.
     Store { file: Arc<dyn SpillFile>, upload: Upload },
 }
@@ -51,33 +49,26 @@ struct Upload {
 }
 
 impl Target {
-    pub(super) fn new(name: &str, force: bool) -> Result<Self> {
-        if name.ends_with(std::path::is_separator) || Path::new(name).is_dir() {
+    pub(super) fn new(text: &str, existing: Existing) -> Result<Self> {
+        let name = without_secrets(text);
+        if name.ends_with(std::path::is_separator) || Path::new(&name).is_dir() {
             return plan_err!("{name} is a folder: COPY writes one HSZ file, so give its name");
         }
-        let url = if name.contains("://") {
-            Url::parse(name).ok()
-        } else {
-            std::path::absolute(name).ok().and_then(|path| Url::from_file_path(path).ok())
-        };
-        let url = url.ok_or_else(|| plan_datafusion_err!("{name:?} is not a valid location"))?;
-        Ok(Self { name: name.to_owned(), url, force })
+        Ok(Self { name, address: Address::parse(text)?, existing })
     }
 
     /// Checks the place, so that a refusal comes before the query's work.
     pub(super) async fn open(&self, runtime: &RuntimeEnv) -> Result<Draft> {
-        let url = ListingTableUrl::parse(&self.url)?;
-        let store = runtime.object_store(url.object_store())?;
-        // A host may have put a store of its own behind `file://`, to confine paths.
-        let is_plain_disk = store.to_string() == LocalFileSystem::new().to_string();
-        let place = match self.url.to_file_path() {
-            Ok(path) if is_plain_disk => {
+        let store = self.address.store(runtime)?;
+        let place = match self.address.url().to_file_path() {
+            Ok(path) if is_plain_disk(&store) => {
                 let target = self.clone();
-                off_runtime(move || target.open_local(path).map_err(|e| target.io_error(e))).await?
+                let open = move || target.open_local(path).map_err(|e| target.output_error(e));
+                Place::Local(off_runtime(open).await?)
             }
             _ => {
                 let memory = MemoryConsumer::new("HszSink upload").register(&runtime.memory_pool);
-                let upload = Upload { store, path: url.prefix().clone(), memory };
+                let upload = Upload { store, path: self.address.path().clone(), memory };
                 upload.check_vacant(self).await.map_err(|e| self.store_error(e))?;
                 let file = runtime.disk_manager.create_tmp_file("writing an HSZ file")?;
                 Place::Store { file, upload }
@@ -86,27 +77,11 @@ impl Target {
         Ok(Draft { target: self.clone(), place })
     }
 
-    fn open_local(&self, path: PathBuf) -> io::Result<Place> {
-        // A link keeps pointing at the output.
-        let destination = fs::canonicalize(&path).unwrap_or(path);
-        let old = fs::metadata(&destination).ok();
-        if old.as_ref().is_some_and(|old| !old.is_file()) {
-            return Err(io::Error::other("it is not a regular file"));
-        }
-        if old.is_some() && !self.force {
-            return Err(io::ErrorKind::AlreadyExists.into());
-        }
-        let folder = destination.parent().unwrap_or(&destination);
-        fs::create_dir_all(folder).map_err(io::Error::other)?;
-        // Tables skip hidden files. `create_new` gives the permissions of any other new file.
-        let mut name = tempfile::Builder::new();
-        let file =
-            name.prefix(".hsz-").suffix(".tmp").make_in(folder, |at| File::create_new(at))?;
-        if let Some(old) = old {
-            // Some file systems have no permissions to set.
-            let _ = file.as_file().set_permissions(old.permissions());
-        }
-        Ok(Place::Local { file, destination })
+    fn open_local(&self, path: PathBuf) -> Result<OutputFile, OutputError> {
+        // The query may read the file that it replaces, since it ends before the file is renamed.
+        let destination = Destination::file(&path, self.existing, &[])?;
+        destination.create_folders()?;
+        destination.create()
     }
 
     fn exists(&self) -> DataFusionError {
@@ -117,9 +92,14 @@ impl Target {
     }
 
     fn io_error(&self, error: io::Error) -> DataFusionError {
-        match error.kind() {
-            io::ErrorKind::AlreadyExists => self.exists(),
-            _ => exec_datafusion_err!("cannot write {}: {error}", self.name),
+        exec_datafusion_err!("cannot write {}: {error}", self.name)
+    }
+
+    fn output_error(&self, error: OutputError) -> DataFusionError {
+        match error {
+            OutputError::Exists(_) => self.exists(),
+            OutputError::Protected(_) => exec_datafusion_err!("{error}"),
+            OutputError::Io { source, .. } => self.io_error(source),
         }
     }
 
@@ -136,7 +116,7 @@ impl Target {
 }
 
 impl Draft {
-    /// Has `write` produce the bytes, and waits for the disk. This blocks.
+    /// Has `write` produce the bytes. This blocks.
     pub(super) fn fill(&mut self, write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
         let buffered = |out: &mut dyn Write| {
             let mut out = BufWriter::new(out);
@@ -144,10 +124,7 @@ impl Draft {
             out.flush().map_err(|e| self.target.io_error(e))
         };
         match &self.place {
-            Place::Local { file, .. } => {
-                buffered(&mut file.as_file())?;
-                file.as_file().sync_all().map_err(|e| self.target.io_error(e))
-            }
+            Place::Local(output) => buffered(&mut output.file()),
             Place::Store { file, .. } => {
                 let mut out = file.open_writer()?;
                 buffered(&mut out)?;
@@ -160,11 +137,8 @@ impl Draft {
     pub(super) async fn commit(self) -> Result<()> {
         let Self { target, place } = self;
         match place {
-            Place::Local { file, destination } => {
-                off_runtime(move || {
-                    rename(file, &destination, target.force).map_err(|e| target.io_error(e))
-                })
-                .await
+            Place::Local(output) => {
+                off_runtime(move || output.commit().map_err(|e| target.output_error(e))).await
             }
             Place::Store { file, upload } => {
                 upload.send(file.as_ref(), &target).await.map_err(|e| target.store_error(e))
@@ -173,23 +147,46 @@ impl Draft {
     }
 }
 
-fn rename(file: NamedTempFile, destination: &Path, force: bool) -> io::Result<()> {
-    if force { file.persist(destination) } else { file.persist_noclobber(destination) }?;
-    // Makes the new name durable. Some file systems cannot, and need not.
-    let _ = destination.parent().map(|folder| File::open(folder)?.sync_all());
-    Ok(())
-}
-
 impl Upload {
     async fn check_vacant(&self, target: &Target) -> Result<()> {
-        if target.force {
+        if target.existing == Existing::Replace {
             return Ok(());
         }
-        match self.store.head(&self.path).await {
+        match head(&self.store, &self.path).await {
             Err(object_store::Error::NotFound { .. }) => Ok(()),
+            Err(error @ object_store::Error::PermissionDenied { .. }) => {
+                Err(DataFusionError::from(error).context(
+                    "the store does not tell whether it exists. Check the credentials, and get the \
+                     right to list the bucket, or add 'hsz.force' 'true' to OPTIONS to write \
+                     without asking",
+                ))
+            }
             Err(error) => Err(error.into()),
             Ok(_) => Err(target.exists()),
         }
+    }
+
+    /// Sends a file in one request, on the condition that its name is free where that matters.
+    async fn put(&self, payload: PutPayload, target: &Target) -> Result<()> {
+        if target.existing == Existing::Keep {
+            match self.store.put_opts(&self.path, payload.clone(), PutMode::Create.into()).await {
+                Ok(_) => return Ok(()),
+                Err(error) if is_unsupported(&error) => self.check_vacant(target).await?,
+                // A request that was stored, but whose answer was lost, is refused when retried.
+                Err(object_store::Error::AlreadyExists { .. }) if self.holds(&payload).await => {
+                    return Ok(());
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(self.store.put(&self.path, payload).await.map(drop)?)
+    }
+
+    /// Whether the store has these very bytes under the name.
+    async fn holds(&self, payload: &PutPayload) -> bool {
+        let Ok(found) = self.store.get(&self.path).await else { return false };
+        found.meta.size == payload.content_length() as u64
+            && found.bytes().await.is_ok_and(|bytes| bytes.iter().eq(payload.iter().flatten()))
     }
 
     async fn send(&self, file: &dyn SpillFile, target: &Target) -> Result<()> {
@@ -200,14 +197,7 @@ impl Upload {
         let mut chunks = file.read_stream()?;
         if size <= part {
             let payload: PutPayload = chunks.try_collect::<Vec<_>>().await?.into_iter().collect();
-            let mode = if target.force { PutMode::Overwrite } else { PutMode::Create };
-            return match self.store.put_opts(&self.path, payload.clone(), mode.into()).await {
-                Err(object_store::Error::NotImplemented { .. }) => {
-                    self.check_vacant(target).await?;
-                    Ok(self.store.put(&self.path, payload).await.map(drop)?)
-                }
-                other => Ok(other.map(drop)?),
-            };
+            return self.put(payload, target).await;
         }
         let upload = self.store.put_multipart(&self.path).await?;
         let mut parts = WriteMultipart::new_with_chunk_size(upload, part as usize);
@@ -228,4 +218,9 @@ impl Upload {
             }
         }
     }
+}
+
+fn is_unsupported(error: &object_store::Error) -> bool {
+    matches!(error, object_store::Error::NotImplemented { .. })
+        || has_status(error, StatusCode::NOT_IMPLEMENTED)
 }

@@ -1,7 +1,7 @@
 //! Timestamps as CF time coordinates.
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime};
-use hsz_core::{Attributes, Values, same_calendar};
+use hsz_core::{Attributes, same_calendar};
 
 const DAY: i64 = 86_400_000_000;
 
@@ -21,7 +21,7 @@ pub(super) fn from_micros(micros: i64) -> Option<NaiveDateTime> {
 /// Counts microseconds since 1970 in the longest unit that is exact, and says so in `attributes`.
 ///
 /// A `noleap` axis stays one, so that the step from 28 February to 1 March is always one day.
-pub(super) fn encode(micros: &[i64], attributes: &mut Attributes) -> Values {
+pub(super) fn encode(micros: &[i64], attributes: &mut Attributes) -> Vec<i64> {
     let is_noleap = same_calendar(attributes.text("calendar"), Some("noleap"));
     let noleap = is_noleap.then(|| micros.iter().copied().map(without_leap_days).collect());
     let (calendar, elapsed): (_, Vec<i64>) = match noleap.flatten() {
@@ -32,7 +32,7 @@ pub(super) fn encode(micros: &[i64], attributes: &mut Attributes) -> Values {
     let (unit, length) = UNITS.into_iter().find(divides).unwrap_or(UNITS[UNITS.len() - 1]);
     attributes.insert("units", format!("{unit} since 1970-01-01").as_str());
     attributes.insert("calendar", calendar);
-    Values::I64(elapsed.into_iter().map(|time| time / length).collect())
+    elapsed.into_iter().map(|time| time / length).collect()
 }
 
 /// The time since 1970 if no year had a 29 February; `None` on that day.

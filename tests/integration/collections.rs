@@ -184,3 +184,61 @@ async fn subqueries_that_inspect_different_files_are_told_apart() {
         assert_eq!(session.rows(&query).await, ["4 8"]);
     }
 }
+
+#[cfg(target_os = "linux")]
+mod on_a_messy_disk {
+    use std::ffi::OsStr;
+    use std::os::unix::ffi::OsStrExt;
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    const LOCATIONS: [&str; 4] = ["runs", "runs/", "runs/*.hsz", "runs/**/*.hsz"];
+
+    fn count(location: &str) -> String {
+        format!("SELECT count(*) FROM '$DIR/{location}'")
+    }
+
+    #[tokio::test]
+    async fn what_lies_beside_the_files_is_ignored() {
+        let session = session();
+        let runs = session.path("runs");
+        line(4, 1.0).write(session.path("outside.hsz"));
+        std::fs::write(runs.join("Icon\r"), "").unwrap();
+        std::fs::write(runs.join(OsStr::from_bytes(b"r\xe9sum\xe9.txt")), "").unwrap();
+        std::fs::create_dir(runs.join(OsStr::from_bytes(b"\xe9t\xe9"))).unwrap();
+        for (target, link) in [
+            ("self", "self"),
+            (".", "here"),
+            ("..", "up"),
+            ("gone", "notes"),
+            ("..", "model=c/back"),
+        ] {
+            symlink(target, runs.join(link)).unwrap();
+        }
+        for location in LOCATIONS {
+            assert_eq!(session.numbers(&count(location)).await, [18.0], "{location}");
+        }
+    }
+
+    #[tokio::test]
+    async fn a_file_that_cannot_be_reached_is_named() {
+        for (target, link) in [("gone.hsz", "b.hsz"), ("b.hsz", "b.hsz"), ("gone", "run=2")] {
+            let session = Session::new();
+            line(4, 1.0).write(session.path("runs/a.hsz"));
+            symlink(target, session.path("runs").join(link)).unwrap();
+            for location in LOCATIONS {
+                session.fails(&count(location), &[&format!("runs/{link}"), "link"]).await;
+            }
+        }
+        for name in [&b"caf\xe9.hsz"[..], b"caf\r.hsz"] {
+            let session = Session::new();
+            line(4, 1.0).write(session.path("runs/a.hsz"));
+            line(4, 1.0).write(session.path("runs").join(OsStr::from_bytes(name)));
+            for location in LOCATIONS {
+                session.fails(&count(location), &["runs/caf", "rename it"]).await;
+            }
+            assert_eq!(session.numbers(&count("runs/a*.hsz")).await, [4.0]);
+        }
+    }
+}

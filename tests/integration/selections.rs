@@ -75,6 +75,10 @@ async fn a_negated_field_keeps_its_units_and_loses_its_names() {
     let file = std::fs::File::open(session.path("out.hsz")).unwrap();
     let reader = hsz_core::Reader::open(file).unwrap();
     let fields = reader.schema().fields();
-    assert_eq!(fields[0].attributes, fixture.fields[0].0.attributes);
-    assert_eq!(fields[1].attributes, [("units", "m/s")].into_iter().collect());
+    let with_bound = |mut attributes: hsz_core::Attributes| {
+        attributes.insert("hsz.inherited_bound", hsz_core::Values::F64(vec![0.5]));
+        attributes
+    };
+    assert_eq!(fields[0].attributes, with_bound(fixture.fields[0].0.attributes.clone()));
+    assert_eq!(fields[1].attributes, with_bound([("units", "m/s")].into_iter().collect()));
 }

@@ -2,14 +2,10 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::Arc;
 
 use bytes::Bytes;
-use datafusion::datasource::listing::ListingTableUrl;
-use datafusion_hsz::SessionBuilder;
+use datafusion_hsz::{RemoteFile, SessionBuilder, without_secrets};
 use hsz_core::{Axis, FloatType, ReadAt, Reader, Region, Variable};
-use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt};
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict};
@@ -20,23 +16,21 @@ use crate::values::{as_numpy, attributes_to, to_python};
 
 enum Storage {
     Local(std::fs::File),
-    Remote { store: Arc<dyn ObjectStore>, path: Path, size: u64 },
+    Remote(RemoteFile),
 }
 
 impl ReadAt for Storage {
     fn size(&self) -> io::Result<u64> {
         match self {
             Self::Local(file) => file.size(),
-            Self::Remote { size, .. } => Ok(*size),
+            Self::Remote(file) => Ok(file.size()),
         }
     }
 
     fn read_at(&self, range: Range<u64>) -> io::Result<Bytes> {
         match self {
             Self::Local(file) => file.read_at(range),
-            Self::Remote { store, path, .. } => {
-                Ok(runtime()?.block_on(store.get_range(path, range))?)
-            }
+            Self::Remote(file) => Ok(runtime()?.block_on(file.read(range))?),
         }
     }
 }
@@ -47,6 +41,8 @@ type Described<'py> = (String, Vec<(String, u64)>, Bound<'py, PyDict>, Bound<'py
 /// An open file.
 #[pyclass(frozen, module = "datafusion_hsz._native")]
 pub(crate) struct File {
+    /// Without the secrets of a presigned URL.
+    #[pyo3(get)]
     location: String,
     reader: Reader<Storage>,
 }
@@ -57,15 +53,14 @@ impl File {
     fn new(py: Python<'_>, location: String) -> PyResult<Self> {
         let storage = if location.contains("://") {
             wait(py, async {
-                let url = ListingTableUrl::parse(&location)?;
-                let store = SessionBuilder::new().runtime_env()?.object_store(&url)?;
-                let size = store.head(url.prefix()).await?.size;
-                Ok(Storage::Remote { store, path: url.prefix().clone(), size })
+                let stores = SessionBuilder::new().runtime_env()?;
+                RemoteFile::open(&stores, &location).await.map(Storage::Remote)
             })?
         } else {
             let file = std::fs::File::open(&location);
             Storage::Local(file.map_err(|error| from_file(&location, error.into()))?)
         };
+        let location = without_secrets(&location);
         let reader = py.detach(|| Reader::open(storage)).map_err(|e| from_file(&location, e))?;
         Ok(Self { location, reader })
     }
@@ -104,7 +99,7 @@ impl File {
         let fields = schema.fields().iter().map(|field| {
             let code = numpy_code(field.float_type()).into_pyobject(py)?.into_any();
             let attributes = attributes_to(py, &field.attributes)?;
-            Ok(((field.name.clone(), axes.clone(), attributes, code), field.bound()))
+            Ok(((field.name.clone(), axes.clone(), attributes, code), field.total_bound()))
         });
         fields.collect()
     }

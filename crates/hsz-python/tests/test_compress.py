@@ -184,3 +184,38 @@ def test_an_exception_of_the_source_is_raised_as_it_is(tmp_path, out):
     with pytest.raises(ZeroDivisionError, match="in the source"):
         hsz.compress(da.ones((9, 9)).map_blocks(fail, meta=RAMP), out, abs=1)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda a: xr.DataArray(a, dims=("y", "x"))])
+def test_a_slash_is_part_of_a_name(wrap, out):
+    fields = {"du/dx": RAMP, "dv/dx": RAMP + 100, "dx": RAMP + 200}
+    hsz.compress({name: wrap(a) for name, a in fields.items()}, out, abs=0.5)
+    back = xr.open_dataset(out)
+    assert list(back) == list(fields)
+    for name, array in fields.items():
+        np.testing.assert_allclose(back[name], array, rtol=0, atol=0.5)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+@pytest.mark.parametrize("wrap", [lambda a: a, lambda a: xr.DataArray(a, name="value")])
+def test_a_masked_dask_array_keeps_its_mask(dtype, wrap, out):
+    masked = da.ma.masked_greater(da.from_array(RAMP.astype(dtype), chunks=7), 90)
+    hsz.compress(wrap(masked), out, abs=0.01)
+    expected = np.where(RAMP > 90, np.nan, RAMP)
+    np.testing.assert_allclose(xr.open_dataset(out)["value"], expected, rtol=0, atol=0.01)
+
+
+def test_too_many_attributes_are_refused(out):
+    attrs = {f"a{n}": n for n in range(65_537)}
+    with pytest.raises(ValueError, match="65537 attributes, over the limit"):
+        hsz.compress(xr.DataArray(RAMP, attrs=attrs), out, abs=0.5)
+
+
+def test_an_inherited_bound_is_in_the_encoding_and_ends_with_its_file(out, tmp_path):
+    hsz.compress(RAMP, out, abs=0.25)
+    copy = tmp_path / "copy.hsz"
+    hsz.sql(f"COPY (SELECT y, x, 2 * value AS f FROM '{out}') TO '{copy}' OPTIONS ('hsz.abs' '1')")
+    f = xr.open_dataset(copy).f
+    assert (f.encoding["hsz_error_bound"], f.attrs) == (1.5, {})
+    hsz.compress(f.assign_attrs({"hsz.inherited_bound": 0.5}), out, abs=0.25, force=True)
+    assert xr.open_dataset(out).f.encoding["hsz_error_bound"] == 0.25

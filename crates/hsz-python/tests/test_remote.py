@@ -1,4 +1,5 @@
 import http.server
+import socket
 import threading
 
 import datafusion
@@ -7,13 +8,19 @@ import pytest
 import xarray as xr
 
 
-@pytest.fixture
-def url(flow_file):
-    """Serves ranges from a thread of this process, so a read that held the GIL would hang."""
+@pytest.fixture(params=["", "?Signature=5ecre7"], ids=["plain", "presigned"])
+def url(flow_file, request):
+    """Serves ranges from a thread of this process, so a read that held the GIL would hang.
+
+    With a signature it serves that one URL, and only to GET.
+    """
+    path = "/flow.hsz" + request.param
     data = flow_file.read_bytes()
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
+            if self.path != path or (request.param and self.command != "GET"):
+                return self.send_error(403, explain=self.path)
             first, last = self.headers.get("Range", "bytes=0-").removeprefix("bytes=").split("-")
             everything = range(len(data))
             part = (
@@ -32,7 +39,7 @@ def url(flow_file):
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/flow.hsz"
+        yield f"http://127.0.0.1:{server.server_port}{path}"
         server.shutdown()
 
 
@@ -43,3 +50,19 @@ def test_every_way_in_takes_a_url(url, flow):
     ctx = datafusion.SessionContext()
     ctx.register_table("flow", hsz.Table(url))
     assert ctx.sql("SELECT sum(u * v) FROM flow").to_pandas().iloc[0, 0] == expected
+
+
+def test_the_backend_shows_no_secret(url):
+    source = xr.open_dataset(url, engine="hsz").u.encoding["source"]
+    assert source == url.partition("?")[0]
+    with pytest.raises(OSError, match="flow.hsz.*expired") as refusal:
+        xr.open_dataset(url.partition("?")[0] + "?Signature=5ecre70", engine="hsz")
+    assert "5ecre7" not in str(refusal.value)
+
+
+def test_the_environment_sets_the_timeout(monkeypatch):
+    monkeypatch.setenv("HSZ_TIMEOUT", "20ms")
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}/flow.hsz"
+        with pytest.raises(OSError, match="silent for 20ms"):
+            xr.open_dataset(url, engine="hsz")

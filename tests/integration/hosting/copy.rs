@@ -1,6 +1,7 @@
 //! `COPY ... TO 'x.hsz'`, read back with `hsz-core` where that can be done.
 
 use std::fs::{self, File};
+use std::sync::{Arc, Mutex};
 
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -15,21 +16,32 @@ use super::resources::eventually;
 use super::try_rows;
 
 /// A session, and a folder for which `@` stands in its SQL.
-struct Desk {
+pub(super) struct Desk {
     ctx: SessionContext,
-    folder: tempfile::TempDir,
+    pub folder: tempfile::TempDir,
+    warnings: Arc<Mutex<Vec<String>>>,
 }
 
 impl Desk {
-    fn new() -> Self {
-        Self::with(SessionBuilder::new().with_threads(3).build().unwrap())
+    pub(super) fn new() -> Self {
+        let warnings = Arc::<Mutex<Vec<String>>>::default();
+        let heard = Arc::clone(&warnings);
+        let session = SessionBuilder::new()
+            .with_threads(3)
+            .with_warning_hook(move |warning| heard.lock().unwrap().push(warning.to_string()));
+        Self { warnings, ..Self::with(session.build().unwrap()) }
     }
 
     fn with(ctx: SessionContext) -> Self {
-        Self { ctx, folder: tempfile::tempdir().unwrap() }
+        Self { ctx, folder: tempfile::tempdir().unwrap(), warnings: Arc::default() }
     }
 
-    async fn run(&self, sql: &str) -> Result<String, String> {
+    /// The warnings since the last call.
+    pub(super) fn warnings(&self) -> Vec<String> {
+        std::mem::take(&mut self.warnings.lock().unwrap())
+    }
+
+    pub(super) async fn run(&self, sql: &str) -> Result<String, String> {
         try_rows(&self.ctx, &sql.replace('@', self.folder.path().to_str().unwrap())).await
     }
 
@@ -39,7 +51,7 @@ impl Desk {
     }
 
     /// Writes `out.hsz`, in place of any earlier one.
-    async fn copy(&self, query: &str, options: &str) -> Reader<File> {
+    pub(super) async fn copy(&self, query: &str, options: &str) -> Reader<File> {
         self.try_copy(query, &format!("'hsz.force' 'true', {options}")).await.unwrap()
     }
 
@@ -174,7 +186,11 @@ async fn units_calendars_and_coordinates_carry_over() {
     assert_eq!(values::<f32>(&reader, 0), [2., 3., 0., 1., 6., 7., 4., 5.]);
     assert_eq!(axis(&reader, 1).coordinates, Coordinates::Values(Values::F32(vec![40.1, 40.2])));
     assert_eq!(axis(&reader, 1).attributes, [("units", "km")].into_iter().collect());
-    let attributes = [("level", Values::F64(vec![2.5])), ("units", "K".into())];
+    let attributes = [
+        ("level", Values::F64(vec![2.5])),
+        ("units", "K".into()),
+        ("hsz.inherited_bound", Values::F64(vec![0.5])),
+    ];
     assert_eq!(reader.schema().fields()[0].attributes, attributes.into_iter().collect());
     let depth = Variable::new("depth", spans, Values::F32(vec![0.3, 0.4, 0.1, 0.2]));
     assert_eq!(reader.schema().grid().auxiliary, [depth]);
@@ -316,14 +332,18 @@ async fn a_file_is_replaced_only_by_force_and_only_by_a_whole_one() {
 }
 
 #[tokio::test]
-async fn a_dropped_copy_leaves_nothing() {
+async fn a_dropped_or_killed_copy_leaves_nothing() {
     let desk = Desk::new();
     let endless = "SELECT value / 1000 AS y, value % 1000 AS x, 1 AS f FROM range(1000000000000)";
     let pool = &desk.ctx.runtime_env().memory_pool;
+    let mut copy = Box::pin(desk.try_copy(endless, "'hsz.axes' 'y,x', 'hsz.abs' '1'"));
     tokio::select! {
-        _ = desk.try_copy(endless, "'hsz.axes' 'y,x', 'hsz.abs' '1'") => panic!("it ended"),
-        () = eventually(|| desk.file_count() == 1 && pool.reserved() > 8 << 20) => {}
+        _ = &mut copy => panic!("it ended"),
+        () = eventually(|| pool.reserved() > 8 << 20) => {}
     }
+    // On Linux the draft has no name, so there is nothing for a kill to leave.
+    assert_eq!(desk.file_count(), if cfg!(target_os = "linux") { 0 } else { 1 });
+    drop(copy);
     assert_eq!(desk.file_count(), 0);
     eventually(|| pool.reserved() == 0).await;
 }
@@ -367,4 +387,129 @@ async fn bad_requests_name_their_cause_and_leave_no_file() {
         assert!(error.contains(cause), "{query} with {options}: {error}");
         assert_eq!(desk.file_count(), 0, "{query} with {options}");
     }
+}
+
+#[tokio::test]
+async fn a_path_is_taken_letter_by_letter() {
+    let desk = Desk::new();
+    let formats =
+        [("hsz", "OPTIONS ('hsz.axes' 'x', 'hsz.abs' '0.5')"), ("parquet", ""), ("csv", "")];
+    for (extension, options) in formats {
+        let stems = ["exp1/out", "exp[1]/out", "run#1", "a%41", "aA", "a?", "open[", "[b]"];
+        for (value, stem) in stems.into_iter().enumerate() {
+            let name = format!("{stem}.{extension}");
+            desk.run(&format!("COPY (SELECT 0 AS x, {value} AS f) TO '@/{name}' {options}"))
+                .await
+                .unwrap();
+            assert!(desk.folder.path().join(&name).is_file(), "{name}");
+            let create = format!(
+                "CREATE OR REPLACE EXTERNAL TABLE t STORED AS {extension} LOCATION '@/{name}'"
+            );
+            desk.run(&create).await.unwrap();
+            for table in ["t", &format!("'@/{name}'")] {
+                let found = desk.run(&format!("SELECT CAST(f AS INT) FROM {table}")).await;
+                assert_eq!(found.unwrap(), value.to_string(), "{name}");
+            }
+        }
+    }
+    assert_eq!(desk.run("SELECT f FROM '@/exp[1]/*.hsz'").await.unwrap(), "1.0");
+    assert_eq!(desk.run("SELECT f FROM '@/exp[0-9]/*.hsz'").await.unwrap(), "0.0");
+}
+
+#[tokio::test]
+async fn auxiliary_coordinates_of_every_type_are_exact() {
+    const LARGE: i64 = (1 << 53) + 1;
+    let desk = Desk::new();
+    let mut grid = Grid::new(vec![Axis::new("a,b%2C", 2)]);
+    let along = |name, values| Variable::new(name, vec![("a,b%2C".to_owned(), 2)], values);
+    grid.auxiliary = vec![
+        along("id", Values::I64(vec![LARGE, -LARGE])),
+        along("depth", Values::F64(vec![0.1, 0.123_456_789])),
+        along("site", Values::Text(vec!["north".into(), "south".into()])),
+        along("when", Values::I64(vec![3, 4])),
+    ];
+    grid.auxiliary[3].attributes =
+        [("units", "days since 1970-01-01"), ("calendar", "proleptic_gregorian")]
+            .into_iter()
+            .collect();
+    desk.source(grid.clone());
+    let reader = desk.copy("SELECT * FROM '@/in.hsz'", "'hsz.abs' '0.5'").await;
+    assert_eq!(reader.schema().grid().auxiliary[..3], grid.auxiliary[..3]);
+    let times = desk.run("SELECT \"when\" FROM '@/out.hsz' ORDER BY 1").await.unwrap();
+    assert_eq!(times, "1970-01-04T00:00:00\n1970-01-05T00:00:00");
+    assert_eq!(desk.warnings(), [""; 0]);
+
+    // Only floats can be missing.
+    desk.copy("SELECT * FROM '@/in.hsz'", "'hsz.abs' '0.5', 'hsz.shape' '3'").await;
+    assert!(desk.warnings().concat().contains("column id: it has missing values"));
+}
+
+#[tokio::test]
+async fn a_coordinate_that_differs_between_runs_gains_their_axis() {
+    for second in [f64::NAN, 7.0] {
+        let desk = Desk::new();
+        for (run, depths) in [(1, vec![1.0, 2.0]), (2, vec![1.0, second]), (3, vec![1.0, 2.0])] {
+            let mut grid = Grid::from_shape(&[2, 2]);
+            grid.auxiliary.push(Variable::new(
+                "depth",
+                vec![("x".to_owned(), 2)],
+                Values::F64(depths),
+            ));
+            desk.source(grid);
+            let folder = desk.folder.path().join(format!("runs/run={run}"));
+            fs::create_dir_all(&folder).unwrap();
+            fs::rename(desk.folder.path().join("in.hsz"), folder.join("out.hsz")).unwrap();
+        }
+        let reader =
+            desk.copy("SELECT * FROM '@/runs/'", "'hsz.abs' '0.5', 'hsz.axes' 'y,run,x'").await;
+        let depth = &reader.schema().grid().auxiliary[0];
+        assert_eq!(depth.dimensions, [("run".to_owned(), 3), ("x".to_owned(), 2)]);
+        assert_eq!(depth.values.to_string(), format!("1.0, 2.0, 1.0, {second:?}, 1.0, 2.0"));
+    }
+}
+
+#[tokio::test]
+async fn integers_stay_whole_under_a_bound_below_one() {
+    let query = "SELECT value AS x, value AS n, value % 2 = 1 AS flag FROM range(5)";
+    let reader = Desk::new().copy(query, "'hsz.axes' 'x', 'hsz.abs' '0.3'").await;
+    assert_eq!(values::<f64>(&reader, 0), [0., 1., 2., 3., 4.]);
+    assert_eq!(values::<f32>(&reader, 1), [0., 1., 0., 1., 0.]);
+}
+
+#[tokio::test]
+async fn a_suspicious_range_is_warned_of() {
+    let desk = Desk::new();
+    for (value, more, expected) in [
+        (
+            "-9999.0",
+            "",
+            "column f: its minimum is -9999, a usual fill value. Pass 'hsz.missing' '-9999'",
+        ),
+        ("1e35", "", "1e35 looks like an undeclared fill value"),
+        ("9007199254740993", "", "integers beyond 2^53"),
+        ("-9999.0", ", 'hsz.missing' 'none'", ""),
+        ("-9999.0", ", 'hsz.missing' '-9999'", ""),
+    ] {
+        let query = format!("SELECT * FROM (VALUES (0, 1), (1, {value})) v(x, f)");
+        desk.copy(&query, &format!("'hsz.axes' 'x', 'hsz.abs' '0.5'{more}")).await;
+        let warnings = desk.warnings();
+        assert_eq!(warnings.len(), usize::from(!expected.is_empty()), "{warnings:?}");
+        assert!(warnings.concat().contains(expected), "{warnings:?}");
+    }
+}
+
+#[tokio::test]
+async fn threads_share_the_tiles_and_change_no_byte() {
+    // Tiles in the middle have no rows, so the boxes of tiles differ in length.
+    let query = "SELECT value / 1500 AS y, value % 1500 AS x, sin(value) AS f, value AS g \
+                 FROM range(0, 900000, 7) WHERE value % 1500 NOT BETWEEN 500 AND 800";
+    let options = "'hsz.axes' 'y,x', 'hsz.shape' '600x1500', 'hsz.abs' '0.01'";
+    let (one, many) = (Desk::new(), Desk::new());
+    one.copy(query, &format!("{options}, 'hsz.threads' '1'")).await;
+    many.copy(query, &format!("{options}, 'hsz.threads' '4'")).await;
+    assert!(one.bytes() == many.bytes());
+    let wrong = "SELECT max(abs(g - (y * 1500 + x))) FROM '@/out.hsz'";
+    assert_eq!(many.run(wrong).await.unwrap(), "0.0");
+    let error = one.try_copy(query, &format!("{options}, 'hsz.threads' '2000'")).await.unwrap_err();
+    assert!(error.contains("give 1 to 1024"), "{error}");
 }

@@ -2,6 +2,8 @@
 
 mod copy;
 mod examples;
+mod inherited;
+mod quirks;
 mod resources;
 mod stores;
 

@@ -176,7 +176,7 @@ async fn a_missing_file_or_a_server_without_ranges_is_an_error() {
 }
 
 /// Dummy keys and a loopback endpoint, so that the client looks for neither elsewhere.
-fn s3_options(server: SocketAddr) -> String {
+pub(super) fn s3_options(server: SocketAddr) -> String {
     format!(
         "'aws.endpoint' 'http://{server}', 'aws.region' 'us-east-1', \
          'aws.access_key_id' 'test', 'aws.secret_access_key' 'test'"

@@ -104,9 +104,10 @@ fn history_file() -> Option<PathBuf> {
     }
 }
 
-/// Entries with the options of an object store hold its keys, and stay off the disk.
+/// Entries with the keys of an object store, or with a presigned URL, stay off the disk.
 fn holds_secret(entry: &str) -> bool {
-    entry.to_ascii_lowercase().contains("aws.")
+    let has_secrets = |text: &str| datafusion_hsz::without_secrets(text) != text;
+    entry.to_ascii_lowercase().contains("aws.") || entry.split(['\'', '"']).any(has_secrets)
 }
 
 /// Adds one entry to the file. The editor's own history would bring the secret ones along.

@@ -68,7 +68,8 @@ def _is_well_known(data: Any) -> bool:
 
 def _load(part: Any) -> NDArray[Any]:
     """The values of a slice, with their mask. NumPy's own conversion of a dask array drops it."""
-    return np.asanyarray(part.compute() if _package(part) == "dask" else part)
+    loaded: NDArray[Any] = np.asanyarray(part.compute() if _package(part) == "dask" else part)
+    return loaded
 
 
 def _stored_type(dtype: np.dtype[Any]) -> str | None:

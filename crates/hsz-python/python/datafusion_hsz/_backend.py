@@ -29,7 +29,7 @@ class _Handle:
     def get(self) -> _native.File:
         file = self._file or _native.File(self._location)
         if self._checksum not in (None, file.checksum):
-            raise OSError(f"{self._location} has changed since it was opened: open it again")
+            raise OSError(f"{file.location} has changed since it was opened: open it again")
         self._file, self._checksum = file, file.checksum
         return file
 
@@ -92,8 +92,12 @@ class HszBackend(BackendEntrypoint):
     description = "Open error-bounded compressed arrays (.hsz)"
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
-        is_path = isinstance(filename_or_obj, str | os.PathLike)
-        return is_path and os.fsdecode(filename_or_obj).lower().endswith(".hsz")
+        if not isinstance(filename_or_obj, str | os.PathLike):
+            return False
+        name = os.fsdecode(filename_or_obj).lower()
+        if name.startswith(("http://", "https://")):
+            name = name.partition("?")[0]
+        return name.endswith(".hsz")
 
     def open_dataset(
         self,
@@ -117,9 +121,10 @@ class HszBackend(BackendEntrypoint):
         variables = dict(itertools.starmap(_kept, file.side_variables()))
         for (name, dimensions, attrs, dtype), bound in file.fields():
             dims, shape = zip(*dimensions, strict=True)
+            attrs.pop("hsz.inherited_bound", None)
             encoding = {
                 "preferred_chunks": dict(zip(dims, file.tile_shape, strict=True)),
-                "source": location,
+                "source": file.location,
                 "hsz_error_bound": bound,
             }
             lazy = indexing.LazilyIndexedArray(_Field(handle, name, shape, dtype))

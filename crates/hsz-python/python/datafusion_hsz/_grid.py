@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -105,7 +106,8 @@ def to_dataset(table: pa.Table, dims: list[str]) -> xr.Dataset:
     for field in table.schema:
         if field.name in dims:
             continue
-        axes = (field.metadata or {}).get(_AUXILIARY, b"").decode().split(",")
+        escaped = (field.metadata or {}).get(_AUXILIARY, b"").decode().split(",")
+        axes = [unquote(axis) for axis in escaped]
         # Any further dimension, such as a run, may tell apart files whose coordinates differ.
         others = (d for d in dims if _AXIS not in (table.field(d).metadata or {}))
         is_coordinate = set(axes) <= set(dims) and not any(others)
