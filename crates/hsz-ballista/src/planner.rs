@@ -39,10 +39,10 @@ impl ClusterPlanner {
         session: &dyn Session,
     ) -> Result<Option<RemoteQuery>> {
         let plan = made_portable(with_rows_inside(plan, session).await?)?;
-        if !survives(&plan, &session.task_ctx())? {
+        let (config, codec) = (session.config().ballista_config(), Arc::new(HszCodec::default()));
+        if !survives(&plan, codec.as_ref(), &session.task_ctx())? {
             return Ok(None);
         }
-        let (config, codec) = (session.config().ballista_config(), Arc::new(HszCodec::default()));
         let ballista =
             BallistaQueryPlanner::<LogicalPlanNode>::with_extension(self.0.url(), config, codec);
         let plan = ballista.create_physical_plan(&plan, session).await?;

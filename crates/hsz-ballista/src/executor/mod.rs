@@ -4,6 +4,8 @@
 //! their work in detached Tokio tasks, and the future is not even dropped while busy operators hold
 //! every thread of the pool that polls it. Here the work runs on threads of its own, and dropping
 //! the future raises a flag that the plan checks at every batch.
+//!
+//! May import: nothing.
 
 mod connections;
 mod stop;

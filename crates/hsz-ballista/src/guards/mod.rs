@@ -3,6 +3,8 @@
 //! A plan travels twice: as a logical plan from the client to the scheduler, and as physical stages
 //! from the scheduler to the executors. The rules here rewrite what would not arrive intact into
 //! something that does. [`survives`] tells of what remains, which then runs in the client.
+//!
+//! May import: nothing.
 
 mod hash_joins;
 mod limits;

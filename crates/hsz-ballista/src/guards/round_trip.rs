@@ -11,31 +11,37 @@ use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, SkipType, TableScan};
 use datafusion_hsz::shell::STACK_BYTES;
-use datafusion_proto::logical_plan::AsLogicalPlan;
+use datafusion_proto::logical_plan::{AsLogicalPlan, LogicalExtensionCodec};
 use datafusion_proto::protobuf::LogicalPlanNode;
-
-use crate::HszCodec;
 
 /// Whether a portable plan reaches the scheduler, and its stages the executors, with nothing lost.
 ///
 /// The first journey is tried here. The second cannot be: only the scheduler makes the physical
 /// plan, and what its serialisers drop is private to the nodes. Those losses are listed instead.
-pub(crate) fn survives(plan: &LogicalPlan, ctx: &TaskContext) -> Result<bool> {
+pub(crate) fn survives(
+    plan: &LogicalPlan,
+    codec: &dyn LogicalExtensionCodec,
+    ctx: &TaskContext,
+) -> Result<bool> {
     if plan.exists(is_lost_in_stages)? {
         return Ok(false);
     }
     // DataFusion reads a plan by recursion, with frames too large for the stack of a usual thread.
-    match stacker::grow(STACK_BYTES, || written_and_read(plan, ctx)) {
+    match stacker::grow(STACK_BYTES, || written_and_read(plan, codec, ctx)) {
         Ok(arrived) => Ok(meaning(&arrived)? == meaning(plan)?),
         Err(_) => Ok(false),
     }
 }
 
 /// It goes through bytes, as only their reader limits the depth of a plan.
-fn written_and_read(plan: &LogicalPlan, ctx: &TaskContext) -> Result<LogicalPlan> {
-    let (codec, mut bytes) = (HszCodec::default(), Vec::new());
-    LogicalPlanNode::try_from_logical_plan(plan, &codec)?.try_encode(&mut bytes)?;
-    LogicalPlanNode::try_decode(&bytes)?.try_into_logical_plan(ctx, &codec)
+fn written_and_read(
+    plan: &LogicalPlan,
+    codec: &dyn LogicalExtensionCodec,
+    ctx: &TaskContext,
+) -> Result<LogicalPlan> {
+    let mut bytes = Vec::new();
+    LogicalPlanNode::try_from_logical_plan(plan, codec)?.try_encode(&mut bytes)?;
+    LogicalPlanNode::try_decode(&bytes)?.try_into_logical_plan(ctx, codec)
 }
 
 /// What a node must still be on arrival.
