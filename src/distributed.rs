@@ -18,9 +18,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::guards::Scope;
 use crate::guards::physical::{Guard, GuardExec};
-use crate::rules::Rules;
-use crate::scan::{HszSource, ShippedScan};
-use crate::table::{HszTable, InspectionTable, TableSpec};
+use crate::physical::shipping::ShippedScan;
+use crate::physical::source::HszSource;
+use crate::provider::inspect::InspectionTable;
+use crate::session::rules::Rules;
+use crate::table::{HszTable, TableSpec};
 
 /// Tells our bytes from those of another codec.
 const MAGIC: &[u8] = b"HSZPLAN1";
@@ -41,10 +43,10 @@ enum ShippedTable {
 pub fn build_state(builder: SessionStateBuilder) -> Result<SessionState> {
     let rules = Rules { scope: Scope::AllQueries, is_shipped: true };
     let mut state = builder.build();
-    if !crate::context::register(&mut state, rules.scope)? {
+    if !crate::session::context::register(&mut state, rules.scope)? {
         return Ok(state);
     }
-    crate::host::rebuilt(&state, |builder| {
+    crate::session::host::rebuilt(&state, |builder| {
         rules.add_optimizers(builder);
         rules.add_guards(builder);
     })

@@ -32,31 +32,31 @@
 //! [`register_all`] and [`HszContextExt`] extend a session of your own, and [`SessionBuilder`]
 //! makes the one of `hsz sql`. [`functions`] has the functions for the DataFrame API.
 
-mod context;
 #[doc(hidden)]
 pub mod distributed;
 mod error;
+mod expr;
 pub mod functions;
 mod guards;
-mod host;
 mod interrupt;
+mod optimizer;
 mod options;
-mod rewrite;
-mod rules;
-mod scan;
+mod physical;
+mod provider;
+mod schema;
 mod session;
 #[doc(hidden)]
 pub mod shell;
-mod stores;
+mod sink;
+mod storage;
 mod table;
 mod warnings;
-mod write;
 
-pub use context::{HszContextExt, register_all};
 pub use hsz_core;
 pub use options::HszOptions;
-pub use session::SessionBuilder;
+pub use session::builder::SessionBuilder;
+pub use session::context::{HszContextExt, register_all};
 #[doc(hidden)]
-pub use stores::{RemoteFile, without_secrets};
+pub use storage::stores::{RemoteFile, without_secrets};
 pub use table::HszTable;
 pub use warnings::Warning;

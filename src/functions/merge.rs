@@ -19,7 +19,7 @@ use datafusion::logical_expr::{
 use hsz_core::Moments;
 
 use super::Statistic;
-use crate::table::{MOMENTS_BYTES, ValueType};
+use crate::schema::value_type::{MOMENTS_BYTES, ValueType};
 
 pub(super) fn function(statistic: Statistic) -> AggregateUDF {
     let name = format!("hsz_merge_{}", statistic.functions().0.name());

@@ -15,8 +15,8 @@ use datafusion::logical_expr::{
 };
 use hsz_core::{Direction, GeometryMode};
 
-use crate::HszOptions;
-use crate::table::gradient_components;
+use crate::options::HszOptions;
+use crate::schema::columns::gradient_components;
 
 /// One of these functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

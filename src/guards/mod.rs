@@ -21,8 +21,9 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::scan::{is_hsz_node, is_hsz_scan};
-use crate::table::marks;
+use crate::physical::is_hsz_node;
+use crate::provider::is_hsz_scan;
+use crate::schema::marks;
 
 /// The queries of a session that the guards apply to.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -11,9 +11,10 @@ use datafusion::common::utils::datafusion_strsim::levenshtein;
 use datafusion::error::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
 
-use crate::HszOptions;
 use crate::functions::{self, not_a_vector};
-use crate::table::{Inspection, is_array_format};
+use crate::options::HszOptions;
+use crate::provider::factory::is_array_format;
+use crate::provider::inspect::Inspection;
 
 /// How the names of our functions start.
 const PREFIX: &str = "hsz_";

@@ -25,6 +25,8 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use futures::future::try_join_all;
 use futures::{TryFutureExt, TryStreamExt};
 
+use crate::session::context::HszContextExt;
+
 pub use ctrl_c::{OnStuck, until_ctrl_c};
 pub use errors::{describe, is_out_of_memory};
 pub use headers::{column_names, renamed};
@@ -32,10 +34,9 @@ pub use script::{Statement, is_complete, split};
 pub use source::{decode, statements};
 pub use text::{safe, safe_lines};
 
-use crate::HszContextExt;
 pub use crate::guards::syntax::plan as logical_plan;
 pub use crate::interrupt::Interrupt;
-pub use crate::table::marks;
+pub use crate::schema::marks;
 
 /// The stack that a thread needs to plan and run the deepest statement that is allowed. Only the
 /// part that a statement uses takes memory.

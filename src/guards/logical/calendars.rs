@@ -14,7 +14,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, cast};
 use super::Rewritten;
 use super::expressions::{self, Inputs};
 use crate::functions::{Builtin, Calendar, day_of_year};
-use crate::table::{HszTable, marks};
+use crate::schema::marks;
+use crate::table::HszTable;
 
 /// Makes `date_part('doy', time)` count in the calendar of its time.
 pub(super) fn follow(node: LogicalPlan) -> Rewritten {

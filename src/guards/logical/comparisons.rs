@@ -11,9 +11,9 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, FieldRef};
+use arrow::datatypes::DataType;
+use datafusion::common::JoinConstraint;
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{DFSchema, JoinConstraint};
 use datafusion::logical_expr::expr::{InList, InSubquery, SetComparison};
 use datafusion::logical_expr::utils::disjunction;
 use datafusion::logical_expr::{
@@ -22,40 +22,9 @@ use datafusion::logical_expr::{
 };
 
 use super::expressions::{self, Inputs};
+use super::operand::Operand;
 use super::{Rewritten, times};
 use crate::functions::{is_shortest_decimal, shortest_decimal};
-use crate::table::marks;
-
-/// One side of a comparison.
-pub(super) struct Operand {
-    pub expr: Expr,
-    pub field: FieldRef,
-    /// The type that it has before any cast to nanoseconds.
-    pub type_before_cast: DataType,
-}
-
-impl Operand {
-    fn of(expr: &Expr, inputs: &Inputs) -> Option<Self> {
-        Self::in_schema(expr, inputs.schema())
-    }
-
-    fn in_schema(expr: &Expr, schema: &DFSchema) -> Option<Self> {
-        let (_, field) = expr.to_field(schema).ok()?;
-        let type_before_cast = times::before_cast(expr).get_type(schema).ok()?;
-        Some(Self { expr: expr.clone(), field, type_before_cast })
-    }
-
-    /// The one column of a subquery.
-    fn of_subquery(subquery: &Subquery) -> Option<Self> {
-        let schema = subquery.subquery.schema();
-        Self::in_schema(&Expr::Column(schema.iter().next()?.into()), schema)
-    }
-
-    fn is_single_precision_coordinate(&self) -> bool {
-        *self.field.data_type() == DataType::Float64
-            && self.field.metadata().contains_key(marks::SINGLE)
-    }
-}
 
 /// What to put in place of each side of a comparison.
 #[derive(Default)]

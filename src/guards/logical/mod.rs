@@ -16,6 +16,7 @@ mod floats;
 mod joins;
 mod memberships;
 mod multisets;
+mod operand;
 mod subqueries;
 mod times;
 mod unions;

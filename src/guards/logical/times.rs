@@ -9,11 +9,10 @@ use datafusion::common::ScalarValue;
 use datafusion::functions::datetime::expr_fn::{date_part, make_date};
 use datafusion::logical_expr::{Expr, Operator, cast, lit, when};
 
-use super::comparisons::Operand;
 use super::expressions::Inputs;
+use super::operand::{NANOSECONDS, Operand, before_cast};
 use crate::functions::Builtin;
 
-const NANOSECONDS: DataType = DataType::Timestamp(TimeUnit::Nanosecond, None);
 const MICROSECONDS: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
 const NANOSECONDS_PER_MICROSECOND: i64 = 1000;
 
@@ -90,14 +89,6 @@ fn is_far(expr: &Expr) -> bool {
     constant(expr).is_some_and(|time| {
         time.cast_to(&NANOSECONDS).is_err() && time.cast_to(&MICROSECONDS).is_ok()
     })
-}
-
-/// An expression without its casts to SQL's `TIMESTAMP`, which is in nanoseconds.
-pub(super) fn before_cast(expr: &Expr) -> &Expr {
-    match expr {
-        Expr::Cast(cast) if *cast.field.data_type() == NANOSECONDS => before_cast(&cast.expr),
-        other => other,
-    }
 }
 
 /// A literal, or one under casts as in `DATE '1500-01-01'`.

@@ -15,7 +15,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, Projection, RecursiveQuery, Union};
 
 use super::Rewritten;
-use crate::table::marks;
+use crate::schema::marks;
 
 type Metadata = HashMap<String, String>;
 

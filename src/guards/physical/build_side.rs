@@ -5,8 +5,6 @@
 //! `grid JOIN 'stations.csv'` would so hash the whole grid. While the sides are chosen, such nodes
 //! are given rough estimates. A small side that is held also prunes the tiles of the other.
 
-use datafusion::common::Statistics;
-use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
@@ -50,11 +48,6 @@ pub(super) fn with_estimates(
 
 fn is_join(node: &Plan) -> bool {
     node.is::<HashJoinExec>() || node.is::<NestedLoopJoinExec>() || node.is::<CrossJoinExec>()
-}
-
-pub(super) fn with_rows(statistics: Statistics, rows: usize) -> Statistics {
-    let unsized_statistics = statistics.to_inexact().with_total_byte_size(Precision::Absent);
-    unsized_statistics.with_num_rows(Precision::Inexact(rows))
 }
 
 fn claimed_rows(node: &Plan) -> Result<Option<usize>> {

@@ -29,10 +29,13 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::{ConfigOnlyContext, PhysicalOptimizerContext};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use serde::{Deserialize, Serialize};
 
-pub(crate) use self::node::{Guard, GuardExec};
+use self::loop_joins::SingleRun;
 use super::Scope;
 use crate::interrupt;
+
+pub(crate) use self::node::GuardExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
 type SharedRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
@@ -145,4 +148,19 @@ impl PhysicalOptimizerRule for Supervised {
             _ => self.rule.optimize_with_context(plan, context),
         }
     }
+}
+
+/// What a [`GuardExec`] does for the operator above it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Guard {
+    /// Forgets which columns are constant or equal.
+    NoConstants,
+    /// Claims to have this many rows, while the sides of joins are chosen.
+    Estimated(usize),
+    /// Refuses to run a second time.
+    SingleRun,
+    /// Hands out rows in slices that a join gets through quickly, and yields between them.
+    Paced,
+    /// Lets one partition at a time hand on a batch, where memory is limited.
+    InTurns,
 }

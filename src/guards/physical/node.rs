@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Statistics, internal_datafusion_err};
 use datafusion::error::Result;
@@ -15,26 +16,10 @@ use datafusion::physical_plan::filter_pushdown::{
 };
 use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use serde::{Deserialize, Serialize};
 
 use super::loop_joins::SingleRun;
 use super::repartition::Turns;
-use super::{Plan, build_side, constants, pacing};
-
-/// What a [`GuardExec`] does for the operator above it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Guard {
-    /// Forgets which columns are constant or equal.
-    NoConstants,
-    /// Claims to have this many rows, while the sides of joins are chosen.
-    Estimated(usize),
-    /// Refuses to run a second time.
-    SingleRun,
-    /// Hands out rows in slices that a join gets through quickly, and yields between them.
-    Paced,
-    /// Lets one partition at a time hand on a batch, where memory is limited.
-    InTurns,
-}
+use super::{Guard, Plan, constants, pacing};
 
 /// Passes on the rows of its input.
 #[derive(Debug)]
@@ -150,7 +135,7 @@ impl ExecutionPlan for GuardExec {
         let input = Statistics::clone(&inputs[0]);
         Ok(Arc::new(match self.guard {
             Guard::NoConstants => input.to_inexact(),
-            Guard::Estimated(rows) => build_side::with_rows(input, rows),
+            Guard::Estimated(rows) => with_rows(input, rows),
             _ => input,
         }))
     }
@@ -172,4 +157,9 @@ impl ExecutionPlan for GuardExec {
     ) -> Result<FilterPushdownPropagation<Plan>> {
         Ok(FilterPushdownPropagation::if_all(result))
     }
+}
+
+fn with_rows(statistics: Statistics, rows: usize) -> Statistics {
+    let unsized_statistics = statistics.to_inexact().with_total_byte_size(Precision::Absent);
+    unsized_statistics.with_num_rows(Precision::Inexact(rows))
 }

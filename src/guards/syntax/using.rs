@@ -37,7 +37,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use crate::functions::shortest_decimal;
-use crate::table::marks;
+use crate::schema::marks;
 
 /// The alias by which the planner knows the parentheses that were put in here.
 const MARK: &str = "__hsz_using";

@@ -1,0 +1,172 @@
+//! Recognising a join on ranges of axes, such as `lat BETWEEN r.lat0 AND r.lat1`.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, JoinType, NullEquality, internal_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::error::Result;
+use datafusion::logical_expr::expr_rewriter::{normalize_cols, unnormalize_col, unnormalize_cols};
+use datafusion::logical_expr::utils::{conjunction, split_conjunction};
+use datafusion::logical_expr::{
+    Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection, TableScan, Volatility,
+    binary_expr, lit, when,
+};
+
+use super::outputs::Outputs;
+use crate::expr::filters::Pushed;
+use crate::optimizer::lineage::{Route, Widened, table_of};
+use crate::provider::regions::RegionTable;
+use crate::schema::columns::Varies;
+use crate::table::HszTable;
+
+/// A join that makes a box of the grid out of each row of its other side.
+pub(crate) struct RegionJoin {
+    /// From the join to the scan.
+    pub route: Route,
+    /// The conditions that make the box, on the columns of a [`RegionTable`].
+    predicates: Vec<Expr>,
+    /// The other conditions, on the join's own columns.
+    pub residual: Vec<Expr>,
+    /// The join's output, on the columns of a [`RegionTable`].
+    outputs: Vec<Expr>,
+    keep_empty: bool,
+}
+
+impl RegionJoin {
+    /// `grid` is the output of the side that the route enters, which holds no filter or join.
+    pub(crate) fn of(
+        join: &Join,
+        route: &[usize],
+        grid: &Outputs,
+        table: &HszTable,
+    ) -> Option<Self> {
+        let (side, regions) = sides(join, route);
+        let keep_empty = match (join.join_type, route[0]) {
+            (JoinType::Inner, _) => false,
+            (JoinType::Left, 1) | (JoinType::Right, 0) => true,
+            _ => return None,
+        };
+        let region_column = |column: &Column| {
+            let at = regions.schema().maybe_index_of_column(column);
+            let name = at.map_or_else(
+                || column.name.clone(),
+                |at| RegionTable::region_column(table, regions, at),
+            );
+            Expr::Column(Column::new_unqualified(name))
+        };
+        let inline = |expr: &Expr| unnormalize_col(grid.inline_with(expr, region_column));
+        let varies = |expr: &Expr| table.varies(&grid.inline_with(expr, |_| lit(0)));
+
+        let conditions: Vec<_> = join.filter.iter().flat_map(split_conjunction).cloned().collect();
+        let is_range = |condition: &Expr| {
+            matches!(varies(condition), Varies::Along(_))
+                && condition.column_refs().iter().any(|column| regions.schema().has_column(column))
+        };
+        conditions.iter().any(is_range).then_some(())?;
+        let equals = match join.null_equality {
+            NullEquality::NullEqualsNothing => Operator::Eq,
+            NullEquality::NullEqualsNull => Operator::IsNotDistinctFrom,
+        };
+        let pairs = join.on.iter().map(|(a, b)| binary_expr(a.clone(), equals, b.clone()));
+        let (boxed, residual): (Vec<_>, Vec<_>) =
+            pairs.chain(conditions).partition(|condition| varies(condition) != Varies::Anywhere);
+
+        // Which regions stay unmatched must follow from their boxes alone.
+        let scan = scan_at(side, &route[1..])?;
+        let tests_values = |filter| matches!(table.classify(filter), Some(Pushed::Values(_)));
+        if keep_empty && (!residual.is_empty() || scan.filters.iter().any(tests_values)) {
+            return None;
+        }
+        // The provider will hide the regions from whatever binds parameters and outer columns.
+        if !is_closed(&LogicalPlan::Join(join.clone())) {
+            return None;
+        }
+        Some(Self {
+            route: route.to_vec(),
+            predicates: boxed.iter().map(inline).collect(),
+            residual,
+            outputs: join.schema.columns().into_iter().map(|c| inline(&Expr::Column(c))).collect(),
+            keep_empty,
+        })
+    }
+
+    /// Replaces the join by a scan of a [`RegionTable`], under the join's column names.
+    /// `to_groups` makes a scan of groups, whose last new column is their size.
+    pub(crate) fn replace(
+        &self,
+        plan: &LogicalPlan,
+        to_groups: &mut dyn FnMut(&LogicalPlan) -> Result<Widened>,
+    ) -> Result<Widened> {
+        let LogicalPlan::Join(join) = plan else { return internal_err!("a route to no join") };
+        let (side, regions) = sides(join, &self.route);
+        let Some(scan) = scan_at(side, &self.route[1..]) else { return internal_err!("no scan") };
+        let (groups, added) = to_groups(&LogicalPlan::TableScan(scan.clone()))?;
+        let added: Vec<_> =
+            added.into_iter().map(|column| Column::new_unqualified(column.name)).collect();
+        let (Some(scan), Some(rows)) = (scan_at(&groups, &[]), added.last()) else {
+            return internal_err!("no scan of groups");
+        };
+        let Some(table) = table_of(scan) else { return internal_err!("no table of groups") };
+
+        // Scans are compared without their providers, so the name must tell two of these apart.
+        let mut hasher = DefaultHasher::new();
+        (plan, &groups).hash(&mut hasher);
+        let name = format!("hsz_regions_{:016x}", hasher.finish());
+        let filters = unnormalize_cols(scan.filters.clone());
+        let predicates = self.predicates.clone();
+        let table = RegionTable::new(table, filters, regions.clone(), predicates, self.keep_empty);
+        let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?;
+
+        let mut exprs = Vec::new();
+        for (output, (qualifier, field)) in self.outputs.iter().zip(join.schema.iter()) {
+            let mut output = output.clone();
+            if self.keep_empty && output.try_as_col().is_none() {
+                output = when(Expr::Column(rows.clone()).is_not_null(), output).end()?;
+            }
+            exprs.push(output.alias_qualified(qualifier.cloned(), field.name()));
+        }
+        exprs.extend(added.iter().map(|c| Expr::Column(c.clone()).alias(&c.name)));
+        let scan = scan.build()?;
+        let exprs = normalize_cols(exprs, &scan)?;
+        let joined = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(scan))?);
+        let joined = match conjunction(self.residual.clone()) {
+            Some(residual) => LogicalPlanBuilder::from(joined).filter(residual)?.build()?,
+            None => joined,
+        };
+        Ok((joined, added))
+    }
+}
+
+/// The side that a route enters, and the other.
+fn sides<'a>(join: &'a Join, route: &[usize]) -> (&'a LogicalPlan, &'a LogicalPlan) {
+    if route[0] == 0 { (&join.left, &join.right) } else { (&join.right, &join.left) }
+}
+
+fn scan_at<'a>(plan: &'a LogicalPlan, route: &[usize]) -> Option<&'a TableScan> {
+    match route.iter().fold(plan, |plan, &at| plan.inputs()[at]) {
+        LogicalPlan::TableScan(scan) => Some(scan),
+        _ => None,
+    }
+}
+
+/// Whether an expression has a parameter, a column of an outer query, or a call such as `now()`
+/// that a prepared statement leaves for each execution to fill in.
+pub(crate) fn is_open(expr: &Expr) -> bool {
+    let is_unbound = |node: &Expr| match node {
+        Expr::ScalarFunction(call) => call.func.signature().volatility == Volatility::Stable,
+        other => matches!(other, Expr::Placeholder(_) | Expr::OuterReferenceColumn(..)),
+    };
+    expr.exists(|node| Ok(is_unbound(node))).unwrap_or(true)
+}
+
+/// Whether a plan needs nothing from around it.
+fn is_closed(plan: &LogicalPlan) -> bool {
+    let walked = plan.apply_with_subqueries(|node| {
+        node.apply_expressions(|expr| {
+            Ok(if is_open(expr) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        })
+    });
+    walked.is_ok_and(|ended| ended != TreeNodeRecursion::Stop)
+}

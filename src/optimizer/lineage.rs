@@ -1,0 +1,199 @@
+//! Following columns down a plan to an HSZ scan, and carrying new ones up.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{Column, JoinType, internal_datafusion_err, internal_err};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableScanBuilder};
+
+use crate::expr::without_alias;
+use crate::schema::columns::Kind;
+use crate::table::{Grain, HszTable};
+
+/// The way from some plans down to a scan: which of them to enter, then which input at each node.
+pub(crate) type Route = Vec<usize>;
+
+/// The scan of an HSZ table that a route leads to.
+#[derive(Clone)]
+pub(crate) struct Origin {
+    pub route: Route,
+    pub table: HszTable,
+}
+
+/// Why a column does not lead back to an HSZ scan.
+pub(crate) enum Obstacle {
+    Computed(String),
+    /// The result of an aggregate function.
+    Aggregate,
+    OtherTable(String),
+    /// An operator whose rows are no longer those of one scan.
+    Operator(&'static str),
+}
+
+pub(crate) fn table_of(scan: &TableScan) -> Option<HszTable> {
+    source_as_provider(&scan.source).ok()?.downcast_ref::<HszTable>().cloned()
+}
+
+/// The inputs whose rows are still told apart in a node's output.
+pub(crate) fn feeds(plan: &LogicalPlan) -> Vec<(usize, &LogicalPlan)> {
+    use JoinType::{LeftAnti, LeftMark, LeftSemi, RightAnti, RightMark, RightSemi};
+    let inputs = plan.inputs().into_iter().enumerate();
+    match plan {
+        LogicalPlan::Join(join) => match join.join_type {
+            LeftSemi | LeftAnti | LeftMark => inputs.take(1).collect(),
+            RightSemi | RightAnti | RightMark => inputs.skip(1).collect(),
+            _ => inputs.collect(),
+        },
+        LogicalPlan::Projection(_)
+        | LogicalPlan::SubqueryAlias(_)
+        | LogicalPlan::Subquery(_)
+        | LogicalPlan::Filter(_)
+        | LogicalPlan::Sort(_)
+        | LogicalPlan::Limit(_)
+        | LogicalPlan::Window(_)
+        | LogicalPlan::Unnest(_)
+        | LogicalPlan::Repartition(_) => inputs.collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// The HSZ scans whose rows reach the output of these plans.
+pub(crate) fn origins<'a>(
+    plans: impl IntoIterator<Item = (usize, &'a LogicalPlan)>,
+) -> Vec<Origin> {
+    let mut found = Vec::new();
+    for (at, plan) in plans {
+        let below = match plan {
+            LogicalPlan::TableScan(scan) => table_of(scan)
+                .map(|table| Origin { route: Route::new(), table })
+                .into_iter()
+                .collect(),
+            _ => origins(feeds(plan)),
+        };
+        found.extend(below.into_iter().map(|mut origin| {
+            origin.route.insert(0, at);
+            origin
+        }));
+    }
+    found
+}
+
+/// The scan that a column of these plans comes from unchanged, and its name there.
+pub(crate) fn trace(plans: &[LogicalPlan], column: &Column) -> Result<(Origin, String), Obstacle> {
+    let mut candidates: Vec<_> = plans.iter().enumerate().collect();
+    let (mut route, mut column) = (Route::new(), column.clone());
+    loop {
+        let holder = candidates.iter().find_map(|&(at, plan)| {
+            Some((at, plan, plan.schema().maybe_index_of_column(&column)?))
+        });
+        let (at, plan, index) = holder.ok_or_else(|| Obstacle::Computed(column.name.clone()))?;
+        route.push(at);
+        column = match plan {
+            LogicalPlan::TableScan(scan) => {
+                let table = table_of(scan)
+                    .ok_or_else(|| Obstacle::OtherTable(scan.table_name.to_string()))?;
+                return Ok((Origin { route, table }, column.name));
+            }
+            LogicalPlan::Projection(projection) => match without_alias(&projection.expr[index]) {
+                Expr::Column(below) => below.clone(),
+                computed => return Err(Obstacle::Computed(computed.human_display().to_string())),
+            },
+            LogicalPlan::SubqueryAlias(alias) => alias.input.schema().qualified_field(index).into(),
+            LogicalPlan::Aggregate(aggregate) => {
+                let is_key = index + aggregate.aggr_expr.len() < plan.schema().fields().len();
+                return Err(if is_key {
+                    Obstacle::Operator("GROUP BY")
+                } else {
+                    Obstacle::Aggregate
+                });
+            }
+            LogicalPlan::Distinct(_) => return Err(Obstacle::Operator("DISTINCT")),
+            LogicalPlan::Union(_) | LogicalPlan::RecursiveQuery(_) => {
+                return Err(Obstacle::Operator("UNION"));
+            }
+            LogicalPlan::Values(_) => return Err(Obstacle::OtherTable("VALUES".to_owned())),
+            _ => plan.schema().qualified_field(index).into(),
+        };
+        candidates = feeds(plan);
+    }
+}
+
+/// A plan with new columns, and their names in its output.
+pub(crate) type Widened = (LogicalPlan, Vec<Column>);
+
+/// Replaces the node at the end of a route from `plan`, and makes every node on the way pass the
+/// replacement's new columns on.
+pub(crate) fn carry(
+    plan: &LogicalPlan,
+    route: &[usize],
+    replace: &mut dyn FnMut(&LogicalPlan) -> Result<Widened>,
+) -> Result<Widened> {
+    let Some((&at, rest)) = route.split_first() else { return replace(plan) };
+    let mut inputs: Vec<_> = plan.inputs().into_iter().cloned().collect();
+    let (input, columns) = carry(&inputs[at], rest, replace)?;
+    if let LogicalPlan::Projection(projection) = plan {
+        let mut exprs = projection.expr.clone();
+        for column in columns.iter().cloned().map(Expr::Column) {
+            if !exprs.contains(&column) {
+                exprs.push(column);
+            }
+        }
+        return Ok((
+            LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?),
+            columns,
+        ));
+    }
+    let positions = columns.iter().map(|column| input.schema().index_of_column(column));
+    let positions = positions.collect::<Result<Vec<_>>>()?;
+    inputs[at] = input;
+    let plan = with_inputs(plan.clone(), inputs)?;
+    if matches!(plan, LogicalPlan::SubqueryAlias(_)) {
+        let renamed = positions.into_iter().map(|at| plan.schema().qualified_field(at).into());
+        let renamed = renamed.collect();
+        return Ok((plan, renamed));
+    }
+    Ok((plan, columns))
+}
+
+pub(crate) fn with_inputs(plan: LogicalPlan, inputs: Vec<LogicalPlan>) -> Result<LogicalPlan> {
+    let mut inputs = inputs.into_iter();
+    let next = |_| {
+        inputs
+            .next()
+            .map(Transformed::yes)
+            .ok_or_else(|| internal_datafusion_err!("too few inputs"))
+    };
+    plan.map_children(next).data()?.recompute_schema()
+}
+
+/// A scan of the same table with columns of these kinds, at this grain, and with more filters.
+pub(crate) fn widen(
+    plan: &LogicalPlan,
+    kinds: &[Kind],
+    grain: Grain,
+    filters: &[Expr],
+) -> Result<Widened> {
+    let LogicalPlan::TableScan(scan) = plan else { return internal_err!("a route to no scan") };
+    let table =
+        table_of(scan).ok_or_else(|| internal_datafusion_err!("a route to another table"))?;
+    let (table, positions) = table.with_kinds(kinds, grain);
+    let name =
+        |&at: &usize| Column::new(Some(scan.table_name.clone()), &table.spec().columns[at].name);
+    let columns = positions.iter().map(name).collect();
+    let mut projection = scan.projection.clone();
+    if let Some(projection) = &mut projection {
+        for at in positions {
+            if !projection.contains(&at) {
+                projection.push(at);
+            }
+        }
+    }
+    let scan = TableScanBuilder::new(scan.table_name.clone(), provider_as_source(Arc::new(table)))
+        .with_projection(projection)
+        .with_filters([&scan.filters, filters].concat())
+        .with_fetch(scan.fetch)
+        .build()?;
+    Ok((LogicalPlan::TableScan(scan), columns))
+}

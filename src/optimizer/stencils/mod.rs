@@ -1,0 +1,9 @@
+//! Turning stencil calls into columns of their scans.
+//!
+//! [`rule`] finds the calls in a plan, and [`calls`] works out what each asks of which scan.
+//! [`derived`] does the same for a table that is given its columns ahead of any query.
+
+pub(crate) mod calls;
+pub(crate) mod derived;
+pub(crate) mod lengths;
+pub(crate) mod rule;

@@ -1,0 +1,198 @@
+//! Turning stencil calls into columns of their scans.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::plan_err;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::error::Result;
+use datafusion::functions::core::expr_fn::named_struct;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{
+    AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, WindowFunctionDefinition, lit,
+};
+use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
+use hsz_core::{Direction, Quantity};
+
+use super::calls::{Resolver, Value};
+use crate::expr::{is_call, without_alias};
+use crate::functions::{AreaMean, Statistic, not_a_vector};
+use crate::optimizer::lineage::{Origin, carry, table_of, widen, with_inputs};
+use crate::provider::inspect::InspectionTable;
+use crate::schema::columns::Kind;
+use crate::table::Grain;
+
+/// Replaces each call by a column that the scan computes, where every point still has its
+/// neighbours.
+///
+/// It must run before the optimizer, which takes a function to depend on its arguments alone: it
+/// would copy `hsz_laplacian(a.t) > 0` across `a.t = b.t`. `PREPARE` optimizes a plan that has not
+/// been analyzed, so this is the optimizer's first rule too.
+#[derive(Debug)]
+pub(crate) struct ResolveStencils;
+
+impl ResolveStencils {
+    pub(crate) const NAME: &str = "hsz_resolve_stencils";
+}
+
+impl AnalyzerRule for ResolveStencils {
+    fn name(&self) -> &str {
+        Self::NAME
+    }
+
+    fn analyze(&self, plan: LogicalPlan, _config: &ConfigOptions) -> Result<LogicalPlan> {
+        plan.transform_up_with_subqueries(resolve_node).data()
+    }
+}
+
+impl OptimizerRule for ResolveStencils {
+    fn name(&self) -> &str {
+        Self::NAME
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        plan.transform_up_with_subqueries(resolve_node)
+    }
+}
+
+fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::TableScan(scan) = &plan
+        && let Some(renamed) = InspectionTable::named_apart(scan)?
+    {
+        return Ok(Transformed::yes(renamed));
+    }
+    let (mut has_call, inputs) = (false, plan.inputs());
+    plan.apply_expressions(|expr| {
+        has_call |= expr.exists(|node| {
+            check_extreme(node, &inputs)?;
+            Ok(is_call(node) || lacks_area(node)?)
+        })?;
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    if !has_call {
+        return Ok(Transformed::no(plan));
+    }
+    let output = plan.schema().columns();
+    let mut inputs: Vec<_> = inputs.into_iter().cloned().collect();
+    let names = (!matches!(plan, LogicalPlan::Sort(_))).then(|| NamePreserver::new(&plan));
+    let plan = plan.map_expressions(|expr| resolve_named(expr, names.as_ref(), &mut inputs))?.data;
+    let plan = with_inputs(plan, inputs)?;
+    if plan.schema().fields().len() == output.len() {
+        return Ok(Transformed::yes(plan));
+    }
+    // A filter, a sort, a join or a window has passed the new columns on.
+    let output = output.into_iter().map(Expr::Column).collect();
+    Ok(Transformed::yes(LogicalPlan::Projection(Projection::try_new(output, Arc::new(plan))?)))
+}
+
+fn reads_hsz(plan: &LogicalPlan) -> bool {
+    let is_hsz =
+        |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(s) if table_of(s).is_some());
+    plan.exists(|node| Ok(is_hsz(node))).unwrap_or(false)
+}
+
+/// Resolves the calls in an expression, whose output column keeps its name.
+fn resolve_named(
+    expr: Expr,
+    names: Option<&NamePreserver>,
+    inputs: &mut [LogicalPlan],
+) -> Result<Transformed<Expr>> {
+    if matches!(expr, Expr::GroupingSet(_)) {
+        return expr.map_children(|member| resolve_named(member, names, inputs));
+    }
+    let name = names.map(|names| names.save(&expr));
+    let resolved = expr.transform_down(|node| resolve(node, inputs))?;
+    Ok(resolved.update_data(|expr| match name {
+        Some(name) => name.restore(expr),
+        None => expr,
+    }))
+}
+
+fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Expr>> {
+    if lacks_area(&expr)? {
+        let args = match &mut expr {
+            Expr::AggregateFunction(call) => &mut call.params.args,
+            Expr::WindowFunction(call) => &mut call.params.args,
+            _ => return Ok(Transformed::no(expr)),
+        };
+        let (origin, quantity) = Resolver::area_mean(inputs, &args[0])?;
+        let area = Quantity::Area(Box::new(quantity.clone()));
+        *args = columns(inputs, &origin, &[Kind::Quantity(quantity), Kind::Quantity(area)])?;
+        return Ok(Transformed::yes(expr));
+    }
+    if !is_call(&expr) {
+        return Ok(Transformed::no(expr));
+    }
+    let resolved = match Resolver::call(inputs, &expr)? {
+        (origin, Value::Scalar(kind)) => columns(inputs, &origin, &[kind])?.swap_remove(0),
+        (origin, Value::Vector(components)) => {
+            let kinds: Vec<_> = components.iter().map(|(_, q)| Kind::Quantity(q.clone())).collect();
+            let pairs = components.iter().zip(columns(inputs, &origin, &kinds)?);
+            named_struct(pairs.flat_map(|((c, _), column)| [lit(c.name()), column]).collect())
+        }
+    };
+    Ok(Transformed::new(resolved, true, TreeNodeRecursion::Jump))
+}
+
+/// Refuses `max` or `min` of a vector, which DataFusion would order by its first component.
+fn check_extreme(expr: &Expr, inputs: &[&LogicalPlan]) -> Result<()> {
+    if let Some((function, [argument])) = aggregate_call(expr)
+        && matches!(Statistic::of(function), Some(Statistic::Min | Statistic::Max))
+        && let [input] = inputs
+        && argument.get_type(input.schema()).is_ok_and(|given| is_vector(&given))
+        && reads_hsz(input)
+    {
+        return plan_err!("{}", not_a_vector(function.name()));
+    }
+    Ok(())
+}
+
+/// Whether this is the type of a gradient or a curl, which a subquery may have computed.
+fn is_vector(given: &DataType) -> bool {
+    let is_component = |field: &FieldRef| {
+        *field.data_type() == DataType::Float64
+            && Direction::ALL.iter().any(|direction| direction.name() == field.name())
+    };
+    matches!(given, DataType::Struct(fields) if fields.iter().all(is_component))
+}
+
+/// Whether this is `hsz_area_mean` as users write it. Only this rule may give it a weight.
+fn lacks_area(expr: &Expr) -> Result<bool> {
+    match aggregate_call(expr) {
+        Some((function, args)) if AreaMean::is(function) => match args.get(1).map(without_alias) {
+            None => Ok(true),
+            Some(Expr::Column(weight)) if weight.name.starts_with("__hsz_") => Ok(false),
+            Some(_) => plan_err!(
+                "hsz_area_mean takes one argument, and weighs it by cell area. For other weights, \
+                 write sum(t * w) / sum(w)"
+            ),
+        },
+        _ => Ok(false),
+    }
+}
+
+/// The function and the arguments of an aggregate, also over a window.
+fn aggregate_call(expr: &Expr) -> Option<(&AggregateUDF, &[Expr])> {
+    match expr {
+        Expr::AggregateFunction(call) => Some((&call.func, &call.params.args)),
+        Expr::WindowFunction(call) => match &call.fun {
+            WindowFunctionDefinition::AggregateUDF(function) => Some((function, &call.params.args)),
+            WindowFunctionDefinition::WindowUDF(_) => None,
+        },
+        _ => None,
+    }
+}
+
+/// Brings columns of a scan up to the inputs.
+fn columns(inputs: &mut [LogicalPlan], origin: &Origin, kinds: &[Kind]) -> Result<Vec<Expr>> {
+    let input = &mut inputs[origin.route[0]];
+    let mut replace = |scan: &LogicalPlan| widen(scan, kinds, Grain::Points, &[]);
+    let (widened, columns) = carry(input, &origin.route[1..], &mut replace)?;
+    *input = widened;
+    Ok(columns.into_iter().map(Expr::Column).collect())
+}

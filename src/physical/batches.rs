@@ -1,0 +1,266 @@
+//! From the output of a worker to record batches.
+
+use std::collections::HashMap;
+use std::iter::repeat_n;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, BooleanArray, Float32Array, Float64Array,
+    Int64Array, PrimitiveArray, RecordBatch, StringArray, new_null_array,
+};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::{DataType, Float64Type, Int64Type, SchemaRef, TimestampMicrosecondType};
+use datafusion::common::{internal_datafusion_err, internal_err};
+use datafusion::error::Result;
+use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows};
+
+use super::arrays::{assemble, coordinate, label_column};
+use super::spec::{FileSpec, ScanSpec, Span};
+use crate::functions::moments_array;
+use crate::schema::columns::{Column, Kind};
+use crate::storage::footer::Footer;
+use crate::storage::location::Label;
+use crate::table::Grain;
+
+/// Groups are held back until there are this many, since a tile may yield only one.
+const GROUPS_PER_BATCH: usize = 4096;
+
+/// Builds the batches of one part of a file.
+pub(crate) struct Batches {
+    spec: Arc<ScanSpec>,
+    schema: SchemaRef,
+    label: Label,
+    footer: Arc<Footer>,
+    /// The position of each quantity among the columns of [`Rows`].
+    positions: HashMap<Quantity, usize>,
+    /// For each axis and class, an index in the class.
+    members: Vec<Vec<u64>>,
+    region_rows: Vec<usize>,
+    groups: Groups,
+}
+
+/// Groups that wait for a batch.
+#[derive(Default)]
+struct Groups {
+    /// The selection of the scan that each group belongs to.
+    regions: Vec<u32>,
+    /// For each axis, the index of a member of each group.
+    indices: Vec<Vec<u64>>,
+    rows: Vec<i64>,
+    measures: Vec<Vec<Moments>>,
+}
+
+impl Batches {
+    pub(crate) fn new(
+        spec: &Arc<ScanSpec>,
+        schema: &SchemaRef,
+        file: &FileSpec,
+        footer: &Arc<Footer>,
+    ) -> Self {
+        // Classes are numbered in the order in which they first appear.
+        let members = |spans: &Vec<Span>| {
+            let mut members = Vec::new();
+            for Span(range, class) in spans {
+                if *class as usize == members.len() {
+                    members.push(range.start);
+                }
+            }
+            members
+        };
+        let members: Vec<_> = file.spans.iter().map(members).collect();
+        let groups = match spec.grain {
+            Grain::Totals => Groups {
+                regions: vec![0],
+                indices: members.clone(),
+                rows: vec![0],
+                measures: vec![vec![Moments::default()]; spec.measures().len()],
+            },
+            _ => Groups::default(),
+        };
+        Self {
+            spec: Arc::clone(spec),
+            schema: Arc::clone(schema),
+            label: file.label.clone(),
+            footer: Arc::clone(footer),
+            positions: spec.quantities().into_iter().zip(0..).collect(),
+            members,
+            region_rows: file.region_rows.clone(),
+            groups,
+        }
+    }
+
+    pub(crate) fn push(&mut self, output: Output) -> Result<Option<RecordBatch>> {
+        match output {
+            Output::Rows(rows) => self.points(rows),
+            Output::Partials(partials) if self.spec.grain == Grain::Totals => {
+                self.groups.rows[0] += partials.rows.iter().sum::<u64>() as i64;
+                for (total, more) in self.groups.measures.iter_mut().zip(&partials.measures) {
+                    more.iter().for_each(|moments| total[0].merge(moments));
+                }
+                Ok(None)
+            }
+            Output::Partials(partials) => {
+                self.hold(partials);
+                if self.groups.rows.len() < GROUPS_PER_BATCH { Ok(None) } else { self.finish() }
+            }
+        }
+    }
+
+    fn hold(&mut self, partials: Partials) {
+        let groups = &mut self.groups;
+        groups.regions.extend_from_slice(&partials.regions);
+        groups.rows.extend(partials.rows.iter().map(|&rows| rows as i64));
+        groups.indices.resize(self.members.len(), Vec::new());
+        for ((held, members), classes) in
+            groups.indices.iter_mut().zip(&self.members).zip(&partials.classes)
+        {
+            held.extend(classes.iter().map(|&class| members[class as usize]));
+        }
+        groups.measures.resize(partials.measures.len(), Vec::new());
+        for (held, more) in groups.measures.iter_mut().zip(&partials.measures) {
+            held.extend_from_slice(more);
+        }
+    }
+
+    /// The groups that are still held.
+    pub(crate) fn finish(&mut self) -> Result<Option<RecordBatch>> {
+        let Groups { regions, indices, rows, measures } = std::mem::take(&mut self.groups);
+        let len = rows.len();
+        if len == 0 {
+            return Ok(None);
+        }
+        let mut measures = measures.iter();
+        let column = |column: &Column| -> Result<ArrayRef> {
+            Ok(match &column.kind {
+                Kind::Partition(_) | Kind::File => label_column(&self.label, column, len)?,
+                Kind::Axis(axis) | Kind::Index(axis) => {
+                    coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?
+                }
+                Kind::Auxiliary(_, axes) => {
+                    let strides = self.strides(axes);
+                    let offset = |at| {
+                        indices.iter().zip(&strides).map(move |(i, s): (&Vec<u64>, _)| i[at] * s)
+                    };
+                    let offsets: Vec<u64> = (0..len).map(|at: usize| offset(at).sum()).collect();
+                    coordinate(&self.footer, &column.kind)?.masked_at(&offsets)?
+                }
+                Kind::Quantity(_) => new_null_array(&column.value_type.into(), len),
+                Kind::Rows => Arc::new(Int64Array::from(rows.clone())),
+                Kind::Region => {
+                    let row = |&region: &u32| self.region_rows[region as usize] as i64;
+                    Arc::new(Int64Array::from_iter_values(regions.iter().map(row)))
+                }
+                Kind::Moments { .. } => {
+                    Arc::new(moments_array(measures.next().map_or(&[], Vec::as_slice)))
+                }
+            })
+        };
+        let columns = self.spec.columns.iter().map(column).collect::<Result<_>>()?;
+        assemble(&self.schema, columns, len).map(Some)
+    }
+
+    fn points(&self, rows: Rows) -> Result<Option<RecordBatch>> {
+        let Rows { len, indices, columns, .. } = rows;
+        let position = |quantity: &Quantity| {
+            (self.positions.get(quantity).copied())
+                .ok_or_else(|| internal_datafusion_err!("{quantity} was not scanned"))
+        };
+        let mut passing: Option<BooleanBuffer> = None;
+        for condition in &self.spec.conditions {
+            let mask = passes(&columns[position(&condition.quantity)?].values, condition.limits());
+            passing = Some(passing.map_or_else(|| mask.clone(), |so_far| &so_far & &mask));
+        }
+        let passed = passing.as_ref().map_or(len, BooleanBuffer::count_set_bits);
+        if passed == 0 {
+            return Ok(None);
+        }
+        let values: Vec<_> = columns.into_iter().map(|column| values_array(column, len)).collect();
+        let column = |column: &Column| match &column.kind {
+            Kind::Partition(_) | Kind::File => label_column(&self.label, column, len),
+            Kind::Axis(axis) | Kind::Index(axis) => {
+                let along = coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?;
+                let inner = indices[axis + 1..].iter().map(Vec::len).product();
+                Ok(spread(&along, inner, len))
+            }
+            Kind::Auxiliary(_, axes) => {
+                let mut offsets = vec![0];
+                for (along, stride) in indices.iter().zip(self.strides(axes)) {
+                    let next = |&base: &u64| along.iter().map(move |index| base + index * stride);
+                    offsets = offsets.iter().flat_map(next).collect();
+                }
+                coordinate(&self.footer, &column.kind)?.masked_at(&offsets)
+            }
+            Kind::Quantity(quantity) => Ok(Arc::clone(&values[position(quantity)?])),
+            other => internal_err!("a scan of points has no {other:?}"),
+        };
+        let columns = self.spec.columns.iter().map(column).collect::<Result<_>>()?;
+        let batch = assemble(&self.schema, columns, len)?;
+        Ok(Some(match passing {
+            Some(mask) if passed < len => filter_record_batch(&batch, &BooleanArray::from(mask))?,
+            _ => batch,
+        }))
+    }
+
+    /// For each axis of the grid, its stride in a variable along `axes`.
+    fn strides(&self, axes: &[usize]) -> Vec<u64> {
+        let mut strides = vec![0; self.footer.shape.len()];
+        let mut stride = 1;
+        for &axis in axes.iter().rev() {
+            strides[axis] += stride;
+            stride *= self.footer.shape[axis];
+        }
+        strides
+    }
+}
+
+/// Repeats each value `inner` times, and all of that until there are `len`.
+fn spread(values: &ArrayRef, inner: usize, len: usize) -> ArrayRef {
+    fn numbers<T: ArrowPrimitiveType>(values: &ArrayRef, inner: usize, len: usize) -> ArrayRef {
+        let values = values.as_primitive::<T>().values();
+        let mut out = Vec::with_capacity(len);
+        values.iter().for_each(|&value| out.extend(repeat_n(value, inner)));
+        while out.len() < len {
+            out.extend_from_within(..out.len().min(len - out.len()));
+        }
+        Arc::new(PrimitiveArray::<T>::new(out.into(), None))
+    }
+    match values.data_type() {
+        DataType::Int64 => numbers::<Int64Type>(values, inner, len),
+        DataType::Float64 => numbers::<Float64Type>(values, inner, len),
+        DataType::Timestamp(..) => numbers::<TimestampMicrosecondType>(values, inner, len),
+        _ => {
+            let texts = values.as_string::<i32>();
+            let rows = (0..len).map(|row| texts.value(row / inner % texts.len()));
+            Arc::new(StringArray::from_iter_values(rows))
+        }
+    }
+}
+
+/// Hands a column's buffers to Arrow, without a copy.
+fn values_array(column: hsz_core::Column, len: usize) -> ArrayRef {
+    let bitmap =
+        |bits: Vec<u8>| NullBuffer::new(BooleanBuffer::new(Buffer::from_vec(bits), 0, len));
+    let nulls = column.validity.map(bitmap);
+    match column.values {
+        ColumnValues::F32(values) => Arc::new(Float32Array::new(values.into(), nulls)),
+        ColumnValues::F64(values) => Arc::new(Float64Array::new(values.into(), nulls)),
+    }
+}
+
+/// The slot of a NULL holds NaN, which is within no range.
+fn passes(values: &ColumnValues, limits: Option<[f64; 2]>) -> BooleanBuffer {
+    fn each<T: Copy + Into<f64>>(values: &[T], limits: Option<[f64; 2]>) -> BooleanBuffer {
+        let value = |at: usize| -> f64 { values[at].into() };
+        match limits {
+            None => BooleanBuffer::collect_bool(values.len(), |at| value(at).is_nan()),
+            Some([low, high]) => BooleanBuffer::collect_bool(values.len(), |at| {
+                (low <= value(at)) & (value(at) <= high)
+            }),
+        }
+    }
+    match values {
+        ColumnValues::F32(values) => each(values, limits),
+        ColumnValues::F64(values) => each(values, limits),
+    }
+}

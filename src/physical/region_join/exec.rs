@@ -1,0 +1,111 @@
+//! The node that runs a region join.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::AsArray;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::internal_datafusion_err;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::physical_plan::FileSource;
+use datafusion::datasource::source::DataSource;
+use datafusion::error::{DataFusionError, Result, SharedResult};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::metrics::MetricsSet;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::future::{BoxFuture, Shared};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+
+use super::join::{Built, Join};
+
+/// Collects its input once, and then scans for all the regions in each partition.
+pub(crate) struct RegionJoinExec {
+    pub regions: Arc<dyn ExecutionPlan>,
+    pub join: Arc<Join>,
+    pub properties: Arc<PlanProperties>,
+    pub built: OnceLock<Shared<BoxFuture<'static, SharedResult<Arc<Built>>>>>,
+}
+
+impl fmt::Debug for RegionJoinExec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Verbose, f)
+    }
+}
+
+impl DisplayAs for RegionJoinExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        if format != DisplayFormatType::TreeRender {
+            let on: Vec<_> = self.join.predicates.iter().map(ToString::to_string).collect();
+            write!(f, "{}: on=[{}], ", self.name(), on.join(", "))?;
+        }
+        DataSource::fmt_as(&self.join.config, format, f)
+    }
+}
+
+impl ExecutionPlan for RegionJoinExec {
+    fn name(&self) -> &str {
+        "HszRegionJoinExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.regions]
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false]
+    }
+
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        datafusion::physical_plan::apply_expression_roots(self.join.predicates.iter(), visit)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self {
+            regions: children.pop().ok_or_else(|| internal_datafusion_err!("no regions"))?,
+            join: Arc::clone(&self.join),
+            properties: Arc::clone(&self.properties),
+            built: OnceLock::new(),
+        }))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let built = self.built.get_or_init(|| {
+            let (join, plan) = (Arc::clone(&self.join), Arc::clone(&self.regions));
+            let context = Arc::clone(&context);
+            let build =
+                async move { join.build(plan, context).await.map(Arc::new).map_err(Arc::new) };
+            build.boxed().shared()
+        });
+        let (built, join) = (built.clone(), Arc::clone(&self.join));
+        let batches = stream::once(async move {
+            let built = built.await.map_err(DataFusionError::Shared)?;
+            let has_empty = partition == 0 && !built.empty.is_empty();
+            let empty = stream::iter(has_empty.then(|| join.output(&built, None)));
+            let groups = built.config.open(partition, context)?;
+            Ok::<_, DataFusionError>(
+                empty.chain(groups.map(move |g| join.output(&built, Some(&g?)))),
+            )
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten())))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.join.source.metrics().clone_inner())
+    }
+}

@@ -1,0 +1,151 @@
+//! The region join: statistics of a grid over the boxes that the rows of another table describe.
+//!
+//! Each row becomes a selection, and one pass over the tiles serves them all.
+
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch, UInt64Array, new_null_array};
+use arrow::compute::{concat_batches, take};
+use arrow::datatypes::{Field, Int64Type, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::internal_datafusion_err;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{FileScanConfig, FileSource};
+use datafusion::datasource::source::DataSource;
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::{FutureExt, StreamExt, TryStreamExt};
+
+use super::boxes::Boxes;
+use crate::physical::arrays::assemble;
+use crate::physical::indices::axis_expr::File;
+use crate::physical::source::HszSource;
+use crate::physical::spec::{FileSpec, Prepared, restrict, selection};
+use crate::schema::columns::Column;
+
+/// What a box takes for each axis beside its runs: in its selection, and in the scan's index.
+const BYTES_PER_AXIS: usize = 128;
+
+/// Where a column of the output comes from.
+pub(crate) enum Origin {
+    Scan(usize),
+    Regions(usize),
+}
+
+/// All of the join that is known before the regions are.
+pub(crate) struct Join {
+    pub source: HszSource,
+    pub config: FileScanConfig,
+    /// The columns of the table, which predicates name.
+    pub columns: Vec<Column>,
+    pub predicates: Vec<Arc<dyn PhysicalExpr>>,
+    pub region_schema: SchemaRef,
+    pub keep_empty: bool,
+    pub origins: Vec<Origin>,
+    pub schema: SchemaRef,
+}
+
+/// The regions, and a scan of them.
+pub(crate) struct Built {
+    pub regions: RecordBatch,
+    pub config: FileScanConfig,
+    /// The regions that hold no point of any file.
+    pub empty: UInt64Array,
+    _memory: MemoryReservation,
+}
+
+impl Join {
+    pub(crate) async fn build(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+    ) -> Result<Built> {
+        let memory = MemoryConsumer::new("HszRegionJoin").register(context.memory_pool());
+        let (schema, mut input, mut batches) =
+            (plan.schema(), execute_stream(plan, context)?, vec![]);
+        while let Some(batch) = input.try_next().await? {
+            memory.try_grow(batch.get_array_memory_size())?;
+            batches.push(batch);
+        }
+        let regions = concat_batches(&schema, &batches)?;
+        let regions =
+            assemble(&self.region_schema, regions.columns().to_vec(), regions.num_rows())?;
+        let boxes = Boxes::new(&self.columns, &regions, &self.predicates);
+        let mut has_points = vec![false; regions.num_rows()];
+        let mut files = Vec::new();
+        for file in self.source.files.iter() {
+            let file = self.scan_of_regions(file, &boxes, &memory).await?;
+            file.region_rows.iter().for_each(|&row| has_points[row] = true);
+            files.push(file);
+        }
+
+        let mut source = self.source.clone();
+        source.files = files.into();
+        let mut config = self.config.clone();
+        for group in &mut config.file_groups {
+            let is_needed = |entry: &&PartitionedFile| {
+                !source
+                    .locate(entry)
+                    .is_ok_and(|(file, _)| source.files[file].region_rows.is_empty())
+            };
+            *group = group.iter().filter(is_needed).cloned().collect();
+        }
+        config.file_source = Arc::new(source);
+        let empty = (0..).zip(has_points).filter(|(_, has)| self.keep_empty && !has);
+        let empty = UInt64Array::from_iter_values(empty.map(|(row, _)| row));
+        Ok(Built { regions, config, empty, _memory: memory })
+    }
+
+    /// A file, prepared to be scanned for the regions that hold some of its points.
+    async fn scan_of_regions(
+        &self,
+        file: &FileSpec,
+        boxes: &Boxes<'_>,
+        memory: &MemoryReservation,
+    ) -> Result<FileSpec> {
+        let Prepared { footer, .. } = (file.prepared.clone())
+            .ok_or_else(|| internal_datafusion_err!("a region join without its footers"))?;
+        let view = File { label: &file.label, footer: &footer };
+        let (mut selections, mut region_rows) = (Vec::new(), Vec::new());
+        tokio::task::consume_budget().await;
+        for row in boxes.candidates(view)? {
+            let spans = restrict(&file.spans, &boxes.ranges(view, row)?);
+            if !spans.iter().any(Vec::is_empty) {
+                let runs: usize = spans.iter().map(Vec::len).sum();
+                memory
+                    .try_grow(BYTES_PER_AXIS * spans.len() + runs * size_of::<hsz_core::Run>())?;
+                selections.push(selection(&spans));
+                region_rows.push(row);
+            }
+            tokio::task::consume_budget().await;
+        }
+        if selections.is_empty() {
+            self.source.count_pruned(footer.metadata.schema().tiling().tile_count());
+            return Ok(file.clone());
+        }
+        let scan = self.source.spec.scan(&file.label.name, &footer, selections)?;
+        Ok(FileSpec { prepared: Some(Prepared { footer, scan }), region_rows, ..file.clone() })
+    }
+
+    /// Joins groups to their regions. Without groups, the table's columns are NULL.
+    pub(crate) fn output(
+        &self,
+        built: &Built,
+        groups: Option<&RecordBatch>,
+    ) -> Result<RecordBatch> {
+        let rows: &dyn arrow::array::Array = match groups {
+            Some(groups) => groups.column(0).as_primitive::<Int64Type>(),
+            None => &built.empty,
+        };
+        let column = |(origin, field): (&Origin, &Arc<Field>)| match (origin, groups) {
+            (Origin::Scan(at), Some(groups)) => Ok(Arc::clone(groups.column(*at))),
+            (Origin::Scan(_), None) => Ok(new_null_array(field.data_type(), rows.len())),
+            (Origin::Regions(at), _) => take(built.regions.column(*at), rows, None),
+        };
+        let columns = self.origins.iter().zip(self.schema.fields()).map(column);
+        assemble(&self.schema, columns.collect::<Result<_, _>>()?, rows.len())
+    }
+}

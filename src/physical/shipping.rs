@@ -1,0 +1,60 @@
+//! A scan on its way to another process.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::common::stats::Precision;
+use datafusion::datasource::physical_plan::FileScanConfig;
+use datafusion::error::Result;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::physical_plan::ExecutionPlan;
+use serde::{Deserialize, Serialize};
+
+use super::source::{HszSource, PlannedScan};
+use super::spec::{FileSpec, ScanSpec};
+
+/// A scan with only the files that its groups name. Filters that merely prune are left behind.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ShippedScan {
+    store: String,
+    spec: ScanSpec,
+    files: Vec<FileSpec>,
+    groups: Vec<Vec<(usize, usize)>>,
+    limit: Option<usize>,
+    rows: Option<usize>,
+}
+
+impl ShippedScan {
+    pub(crate) fn new(config: &FileScanConfig, source: &HszSource) -> Result<Self> {
+        let (mut files, mut positions) = (Vec::new(), HashMap::new());
+        let mut groups = Vec::new();
+        for group in &config.file_groups {
+            let parts = group.iter().map(|entry| {
+                let (file, part) = source.locate(entry)?;
+                let position = *positions.entry(file).or_insert_with(|| {
+                    files.push(source.files[file].clone());
+                    files.len() - 1
+                });
+                Ok((position, part))
+            });
+            groups.push(parts.collect::<Result<_>>()?);
+        }
+        Ok(Self {
+            store: source.store.to_string(),
+            spec: ScanSpec::clone(&source.spec),
+            files,
+            groups,
+            limit: config.limit,
+            rows: config.statistics().num_rows.get_value().copied(),
+        })
+    }
+
+    pub(crate) fn into_plan(self, runtime: &Arc<RuntimeEnv>) -> Result<Arc<dyn ExecutionPlan>> {
+        let Self { store, spec, files, groups, limit, rows } = self;
+        let source = HszSource::new(spec, files, ObjectStoreUrl::parse(store)?, runtime);
+        // The count is that of the whole scan, of which this may be a slice.
+        let rows = rows.map_or(Precision::Absent, Precision::Inexact);
+        Ok(PlannedScan { source, groups, limit, rows }.into_plan())
+    }
+}

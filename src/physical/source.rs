@@ -1,0 +1,150 @@
+//! A planned scan: its files, and how their parts are dealt out to partitions.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::compute::SortOptions;
+use datafusion::common::stats::Precision;
+use datafusion::common::{Statistics, internal_datafusion_err};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileScanConfig, FileScanConfigBuilder, FileSource,
+};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::table_schema::TableSchema;
+use datafusion::error::Result;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use hsz_core::{Counters, Quantity};
+use object_store::ObjectStore;
+use object_store::path::Path;
+
+use super::metrics::Metrics;
+use super::spec::{FileSpec, ScanSpec};
+use crate::schema::columns::{Kind, schema_of};
+use crate::table::Grain;
+
+/// A source with its work dealt out to partitions.
+pub(crate) struct PlannedScan {
+    pub(crate) source: HszSource,
+    /// For each partition, its `(file, part)` pairs.
+    pub(crate) groups: Vec<Vec<(usize, usize)>>,
+    pub(crate) limit: Option<usize>,
+    pub(crate) rows: Precision<usize>,
+}
+
+impl PlannedScan {
+    /// The footers of the files that it reads.
+    pub(crate) fn metadata(&self) -> impl Iterator<Item = &hsz_core::Metadata> {
+        self.source.files.iter().filter_map(|file| Some(&*file.prepared.as_ref()?.footer.metadata))
+    }
+
+    pub(crate) fn into_plan(self) -> Arc<dyn ExecutionPlan> {
+        DataSourceExec::from_data_source(self.into_config())
+    }
+
+    /// The range of a `PartitionedFile` holds the number of its part, not bytes.
+    pub(crate) fn into_config(self) -> FileScanConfig {
+        let Self { source, groups, limit, rows } = self;
+        let entry = |&(file, part): &(usize, usize)| {
+            let file: &FileSpec = &source.files[file];
+            let mut entry = PartitionedFile::new("", file.size);
+            entry.object_meta.location = file.path.clone();
+            if file.parts > 1 { entry.with_range(part as i64, part as i64 + 1) } else { entry }
+        };
+        let groups = groups.iter().map(|group| FileGroup::new(group.iter().map(entry).collect()));
+        let groups = groups.collect();
+        let statistics = Statistics::new_unknown(source.schema.table_schema()).with_num_rows(rows);
+        FileScanConfigBuilder::new(source.store.clone(), Arc::new(source))
+            .with_file_groups(groups)
+            .with_statistics(statistics)
+            .with_limit(limit)
+            .build()
+    }
+}
+
+/// Reads HSZ files. Its schema is already that of the output.
+#[derive(Clone)]
+pub(crate) struct HszSource {
+    pub(crate) spec: Arc<ScanSpec>,
+    pub(crate) files: Arc<[FileSpec]>,
+    pub(crate) store: ObjectStoreUrl,
+    /// `create_file_opener` is given no task context to find the memory pool in.
+    pub(crate) runtime: Arc<RuntimeEnv>,
+    /// Filters of the operators above, dynamic ones among them. They only save work: those
+    /// operators still apply them.
+    pub(crate) hint: Option<Arc<dyn PhysicalExpr>>,
+    /// The leading key of a sort above the scan.
+    pub(crate) sort: Option<SortKey>,
+    positions: Arc<HashMap<Path, usize>>,
+    pub(crate) schema: TableSchema,
+    pub(crate) metrics: ExecutionPlanMetricsSet,
+}
+
+impl HszSource {
+    pub(crate) fn new(
+        spec: ScanSpec,
+        files: Vec<FileSpec>,
+        store: ObjectStoreUrl,
+        runtime: &Arc<RuntimeEnv>,
+    ) -> Self {
+        let positions = files.iter().enumerate().map(|(at, file)| (file.path.clone(), at));
+        Self {
+            positions: Arc::new(positions.collect()),
+            schema: schema_of(&spec.columns).into(),
+            spec: Arc::new(spec),
+            files: files.into(),
+            store,
+            runtime: Arc::clone(runtime),
+            hint: None,
+            sort: None,
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+
+    /// Counts the tiles of files that planning has dropped.
+    pub(crate) fn count_pruned(&self, tiles: u64) {
+        if tiles > 0 {
+            let mut counters = Counters::default();
+            counters.tiles_pruned = tiles;
+            Metrics::new(&self.metrics, 0).add(counters);
+        }
+    }
+
+    /// The file and the part that an entry of a file group stands for.
+    pub(crate) fn locate(&self, entry: &PartitionedFile) -> Result<(usize, usize)> {
+        let file = (self.positions.get(entry.path()))
+            .ok_or_else(|| internal_datafusion_err!("{} is not in this scan", entry.path()))?;
+        Ok((*file, entry.range.as_ref().map_or(0, |range| range.start as usize)))
+    }
+
+    pub(crate) fn kernels(&self) -> Vec<String> {
+        let kernel = |kind: &Kind| match kind {
+            Kind::Quantity(Quantity::Field(_)) => None,
+            Kind::Quantity(quantity) if self.spec.grain == Grain::Points => {
+                Some(quantity.to_string())
+            }
+            Kind::Rows => Some("count(*)".to_owned()),
+            Kind::Moments { quantity, sum, variance, extremes } => {
+                let parts = [(sum, "mean"), (variance, "stddev"), (extremes, "min+max")];
+                let names: Vec<_> =
+                    parts.iter().filter(|part| *part.0).map(|part| part.1).collect();
+                let name = if names.is_empty() { "count".to_owned() } else { names.join("+") };
+                Some(format!("{name}({quantity})"))
+            }
+            _ => None,
+        };
+        self.spec.columns.iter().filter_map(|column| kernel(&column.kind)).collect()
+    }
+}
+
+/// The leading key of a sort.
+#[derive(Clone, Debug)]
+pub(crate) struct SortKey {
+    /// `None` for a column that has no summaries.
+    pub field: Option<String>,
+    pub options: SortOptions,
+}

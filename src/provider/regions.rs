@@ -1,0 +1,125 @@
+//! The table that stands for a region join in a logical plan.
+
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::AsArray;
+use arrow::datatypes::{Field, Schema, SchemaRef};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::DFSchema;
+use datafusion::datasource::physical_plan::FileSource;
+use datafusion::datasource::source::DataSource;
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::physical_expr::EquivalenceProperties;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
+use futures::{FutureExt, StreamExt, TryStreamExt};
+
+use crate::physical::planning::plan;
+use crate::physical::region_join::exec::RegionJoinExec;
+use crate::physical::region_join::join::{Join, Origin};
+use crate::schema::columns::{Column, Kind};
+use crate::table::HszTable;
+
+/// A table of groups, joined to the rows of a plan. Its columns are those of the table, then
+/// those of the plan.
+#[derive(Debug)]
+pub(crate) struct RegionTable {
+    table: HszTable,
+    filters: Vec<Expr>,
+    regions: LogicalPlan,
+    /// The join's conditions, on this table's columns. Each involves one axis at most.
+    predicates: Vec<Expr>,
+    /// Whether a region without points yields a row, as in an outer join.
+    keep_empty: bool,
+    schema: SchemaRef,
+}
+
+impl RegionTable {
+    /// The name of the column that holds the n-th column of the regions.
+    pub(crate) fn region_column(table: &HszTable, regions: &LogicalPlan, at: usize) -> String {
+        table.spec().unused_name(format!("__hsz_region_{at}.{}", regions.schema().field(at).name()))
+    }
+
+    pub(crate) fn new(
+        table: HszTable,
+        filters: Vec<Expr>,
+        regions: LogicalPlan,
+        predicates: Vec<Expr>,
+        keep_empty: bool,
+    ) -> Self {
+        let own = table.spec().columns.iter().map(|column| {
+            let field = column.to_field();
+            if keep_empty { field.with_nullable(true) } else { field }
+        });
+        let renamed = (regions.schema().fields().iter().enumerate()).map(|(at, field)| {
+            Field::clone(field).with_name(Self::region_column(&table, &regions, at))
+        });
+        let schema = Arc::new(Schema::new(own.chain(renamed).collect::<Vec<_>>()));
+        Self { table, filters, regions, predicates, keep_empty, schema }
+    }
+}
+
+#[async_trait]
+impl TableProvider for RegionTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _filters: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let own = &self.table.spec().columns;
+        let all = || (0..self.schema.fields().len()).collect();
+        let projection: Vec<usize> = projection.cloned().unwrap_or_else(all);
+        let mut columns = vec![Column::derived(
+            self.table.spec().unused_name("__hsz_region".into()),
+            Kind::Region,
+        )];
+        let origin = |&at: &usize| match own.get(at) {
+            Some(column) => {
+                columns.push(column.clone());
+                Origin::Scan(columns.len() - 1)
+            }
+            None => Origin::Regions(at - own.len()),
+        };
+        let origins = projection.iter().map(origin).collect();
+        let planned = plan(&self.table, state, columns, &self.filters, None).await?;
+
+        let schema = DFSchema::try_from(self.schema())?;
+        let predicates =
+            self.predicates.iter().map(|p| state.create_physical_expr(p.clone(), &schema));
+        let region_columns: Vec<_> = (own.len()..self.schema.fields().len()).collect();
+        let join = Join {
+            source: planned.source.clone(),
+            config: planned.into_config(),
+            columns: own.clone(),
+            predicates: predicates.collect::<Result<_>>()?,
+            region_schema: Arc::new(self.schema.project(&region_columns)?),
+            keep_empty: self.keep_empty,
+            origins,
+            schema: Arc::new(self.schema.project(&projection)?),
+        };
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(Arc::clone(&join.schema)),
+            join.config.output_partitioning(),
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        Ok(Arc::new(RegionJoinExec {
+            regions: state.create_physical_plan(&self.regions).await?,
+            join: Arc::new(join),
+            properties: Arc::new(properties),
+            built: OnceLock::new(),
+        }))
+    }
+}
