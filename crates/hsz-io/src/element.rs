@@ -2,6 +2,8 @@
 
 use hsz_core::{FloatType, Values};
 
+use crate::{Array, Result};
+
 /// The type of the elements of an array, as its source stores them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -274,3 +276,19 @@ numbers!(
     i8 I8 Integer, u8 U8 Integer, i16 I16 Integer, u16 U16 Integer, i32 I32 Integer,
     u32 U32 Integer, i64 I64 Integer, u64 U64 Integer, f32 F32 Float, f64 F64 Float
 );
+
+/// Whether two arrays hold the same, whatever their types. NaN equals NaN, and a single-precision
+/// number equals any double that rounds to it.
+pub(crate) fn same(a: &Values, b: &Values) -> bool {
+    if let (Some(a), Some(b)) = (a.to_i64(), b.to_i64()) {
+        return a == b;
+    }
+    let single = [a, b].iter().any(|values| Element::of(values) == Element::F32);
+    let equal = |(a, b): (&f64, &f64)| {
+        a == b || (single && *a as f32 == *b as f32) || (a.is_nan() && b.is_nan())
+    };
+    match (a.to_f64(), b.to_f64()) {
+        (Some(a), Some(b)) => a.len() == b.len() && a.iter().zip(&b).all(equal),
+        _ => a == b,
+    }
+}

@@ -25,30 +25,28 @@
 
 mod archive;
 mod batches;
-mod compare;
+mod cf;
+mod combine;
 mod compress;
-mod damage;
-mod dataset;
 mod element;
 mod error;
-mod export;
-mod formats;
 mod monitor;
+mod names;
 mod options;
-mod output;
-mod packing;
-mod plan;
 mod samples;
+mod sink;
+mod source;
+mod verify;
 
 pub use archive::Archive;
-pub use compare::Comparison;
+#[doc(hidden)]
+pub use combine::{GridSurvey, survey};
 pub use compress::compress;
-pub use dataset::{Array, Dataset, Source, SourceError};
 pub use element::Element;
 pub use error::{Error, Result};
 pub use monitor::Monitor;
 pub use options::Options;
 #[doc(hidden)]
-pub use output::OutputFile;
-#[doc(hidden)]
-pub use plan::{GridSurvey, survey};
+pub use sink::output::OutputFile;
+pub use source::dataset::{Array, Dataset, Source, SourceError};
+pub use verify::compare::Comparison;

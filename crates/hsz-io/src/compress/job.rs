@@ -6,11 +6,12 @@ use std::path::Path;
 use hsz_core::{Field, Schema, ValueRange, Values, Writer};
 use hsz_write::{Destination, OutputFile, Syntax};
 
-use super::READ_OPTIONS;
 use crate::batches::{BOX_POINTS, Batches, Workers};
+use crate::cf::attributes::READ_OPTIONS;
+use crate::combine::field::FieldInput;
+use crate::combine::layout::Plan;
 use crate::error::{InFile, data};
 use crate::monitor::Progress;
-use crate::plan::{FieldInput, Plan};
 use crate::samples::{Samples, with_samples};
 use crate::{Monitor, Options, Result};
 

@@ -8,17 +8,12 @@ use std::path::{Path, PathBuf};
 use hsz_core::{Schema, shape_text};
 
 use self::job::Job;
+use crate::combine::layout::Plan;
+use crate::combine::source_grid::Part;
 use crate::error::{InFile, data, list, usage};
-use crate::output::destination;
-use crate::plan::{self, Part, Plan, free_name};
-use crate::{Dataset, Monitor, Options, Result};
-
-/// The global attribute that holds the options by which the inputs were read, so that a later
-/// comparison reads them in the same way.
-pub(crate) const READ_OPTIONS: &str = "hsz.read_options";
-
-/// The global attribute that names the group of the source, where several groups look alike.
-pub(crate) const GROUP: &str = "hsz.source_group";
+use crate::names::free_name;
+use crate::sink::output::destination;
+use crate::{Dataset, Monitor, Options, Result, combine};
 
 const OTHER_FORMATS: [&str; 10] =
     ["nc", "nc4", "cdf", "h5", "hdf5", "zarr", "npy", "parquet", "f32", "f64"];
@@ -40,7 +35,7 @@ pub fn compress(
         check_extension(output)?;
     }
     let is_folder = names_folder || output.is_dir();
-    let mut parts = plan::grids(inputs, options, true)?;
+    let mut parts = combine::grids(inputs, options, true)?;
     if parts.is_empty() {
         return Err(nothing_to_compress(inputs));
     }
@@ -182,7 +177,7 @@ fn largest(mut parts: Vec<Part>, options: &Options, monitor: &dyn Monitor) -> Re
 }
 
 fn report_unused(parts: &[Part], inputs: &[Dataset], options: &Options, monitor: &dyn Monitor) {
-    plan::report_inputs(inputs, options, monitor);
+    combine::report_inputs(inputs, options, monitor);
     for (_, input) in inputs
         .iter()
         .enumerate()

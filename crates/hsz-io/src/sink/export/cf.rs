@@ -6,9 +6,9 @@ use hsz_core::{Attributes, Axis, FloatType, Values};
 
 use super::Export;
 use crate::Element;
-use crate::compress::READ_OPTIONS;
-use crate::packing::without_storage;
-use crate::plan::free_name;
+use crate::cf::attributes::READ_OPTIONS;
+use crate::cf::packing::without_storage;
+use crate::names::free_name;
 
 /// A common limit on a file name, with room for a number after it.
 const MAX_NAME_BYTES: usize = 240;

@@ -10,7 +10,7 @@ use hdf5_reader::{ExternalLinkResolver, FilterRegistry, Hdf5File, OpenOptions, S
 use zarrs::array::codec::bytes_to_bytes::blosc;
 
 use crate::Dataset;
-use crate::formats::{Input, Storage};
+use crate::source::formats::{Input, Storage};
 
 const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 

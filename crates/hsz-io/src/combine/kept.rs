@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 
 use hsz_core::{Attributes, Grid, Values, Variable};
 
-use super::part::same;
-use super::series::join_values;
-use super::units::rebase;
+use super::concatenate::join_values;
 use crate::batches::product;
+use crate::cf::packing::{Packing, store_alike, without_storage};
+use crate::cf::units::rebase;
+use crate::element::same;
 use crate::error::list;
-use crate::packing::{Packing, store_alike, without_storage};
 use crate::{Array, Element, Result};
 
 /// The most memory for one axis's coordinates, and for all the variables kept beside a grid.

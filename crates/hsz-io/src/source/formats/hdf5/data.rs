@@ -6,9 +6,9 @@ use hdf5_reader::{Dataset, Datatype, H5Type, SliceInfo, SliceInfoElem};
 use hsz_core::{Region, Values};
 
 use super::Node;
-use crate::dataset::Dimension;
 use crate::element::{Number, by_element, widen_halves};
-use crate::formats::fixed_text;
+use crate::source::dataset::Dimension;
+use crate::source::formats::fixed_text;
 use crate::{Array, Element, Source, SourceError};
 
 /// Filters that the library lacks, by their registered numbers.

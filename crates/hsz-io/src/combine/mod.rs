@@ -3,22 +3,21 @@
 //! Each dataset falls into [`Part`]s, one a grid. Parts with the same variables join along the
 //! axis on which they differ, and then parts on the same grid pool their variables.
 
-mod field;
-mod kept;
-mod layout;
-mod merge;
-mod part;
-mod roles;
-mod series;
-mod units;
+pub(crate) mod concatenate;
+pub(crate) mod field;
+pub(crate) mod kept;
+pub(crate) mod layout;
+pub(crate) mod merge;
+pub(crate) mod series;
+pub(crate) mod source_grid;
 
-pub(crate) use field::FieldInput;
 use hsz_core::{FloatType, Grid};
-pub(crate) use layout::Plan;
-pub(crate) use part::{Part, free_name, positions, same};
 
-use crate::dataset::split_path;
+use self::field::FieldInput;
+use self::source_grid::Part;
+use crate::cf::roles;
 use crate::error::{data, list};
+use crate::source::dataset::split_path;
 use crate::{Array, Dataset, Monitor, Options, Result};
 
 /// The grids of all the inputs, the one with the most values first.

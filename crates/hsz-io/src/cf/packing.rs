@@ -35,7 +35,7 @@ pub(crate) fn without_storage(attributes: &Attributes) -> Attributes {
 /// Whether a stored number means the same under both attributes.
 pub(crate) fn store_alike(a: &Attributes, b: &Attributes) -> bool {
     STORAGE_ATTRIBUTES.iter().all(|name| match (a.get(name), b.get(name)) {
-        (Some(a), Some(b)) => crate::plan::same(a, b),
+        (Some(a), Some(b)) => crate::element::same(a, b),
         (a, b) => a == b,
     })
 }

@@ -2,16 +2,16 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use hsz_core::{Attributes, Axis, Coordinates, Values, same_unit, widen_coordinates};
+use hsz_core::{Attributes, Axis, Coordinates, Values, same_unit};
 
-use super::Part;
+use super::concatenate::join_values;
 use super::field::add_leading_axis;
 use super::kept::Kept;
 use super::merge::{same_points, stored};
-use super::part::{positions, read_axis};
-use super::units::{count_time_alike, rebase, time_units};
-use crate::element::{Number, by_element};
-use crate::error::data;
+use super::source_grid::{Part, read_axis};
+use crate::cf::units::{count_time_alike, rebase, time_units};
+use crate::element::Number;
+use crate::names::positions;
 use crate::{Element, Result};
 
 /// Joins the parts that have the same variables on the same axes.
@@ -223,37 +223,4 @@ fn give_bounds_units(part: &mut Part, axis: usize) {
             bounds.pieces[0].attributes.insert(key, values.clone());
         }
     }
-}
-
-/// Joins C-order arrays along a dimension that has `outer` points before it, in the time units of
-/// the first. Gives `None` for no arrays.
-pub(super) fn join_values(
-    pieces: Vec<(Values, &Attributes)>,
-    outer: usize,
-    name: &str,
-) -> Result<Option<Values>> {
-    fn interleave<T: Clone>(pieces: Vec<&[T]>, outer: usize) -> Vec<T> {
-        let row = |at: usize| {
-            pieces.iter().flat_map(move |p| &p[p.len() / outer * at..][..p.len() / outer])
-        };
-        (0..outer).flat_map(row).cloned().collect()
-    }
-    fn text(piece: &Values) -> &[String] {
-        if let Values::Text(text) = piece { text } else { &[] }
-    }
-    let Some(&(_, reference)) = pieces.first() else { return Ok(None) };
-    let rebased = pieces.into_iter().map(|(values, own)| rebase(values, own, reference, name));
-    let mut pieces: Vec<Values> = rebased.collect::<Result<_>>()?;
-    if pieces.iter().any(|piece| Element::of(piece) != Element::of(&pieces[0])) {
-        let widened = pieces
-            .iter()
-            .map(|piece| widen_coordinates(piece, reference).map(Values::F64))
-            .collect::<Option<_>>();
-        pieces =
-            widened.ok_or_else(|| data!("{name} is text in some inputs and numbers in others"))?;
-    }
-    Ok(Some(by_element!(Element::of(&pieces[0]),
-        T => T::wrap(interleave(pieces.iter().map(T::view).collect(), outer)),
-        Text => Values::Text(interleave(pieces.iter().map(text).collect(), outer))
-    )))
 }

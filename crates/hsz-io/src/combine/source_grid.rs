@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use hsz_core::{Attributes, Axis, Grid, PERIODIC_ATTRIBUTE, Values, shape_text};
+use hsz_core::{Attributes, Axis, Grid, PERIODIC_ATTRIBUTE, shape_text};
 
-use super::FieldInput;
+use super::field::FieldInput;
 use super::kept::{Kept, MAX_KEPT_BYTES};
-use super::roles::Roles;
 use crate::batches::product;
-use crate::dataset::lineage;
+use crate::cf::packing::Packing;
+use crate::cf::roles::Roles;
+use crate::element::same;
 use crate::error::{data, list};
-use crate::packing::Packing;
+use crate::names::free_name;
+use crate::source::dataset::lineage;
 use crate::{Array, Dataset, Element, Options, Result};
 
 #[derive(Clone, Debug)]
@@ -256,36 +258,5 @@ fn keep_loose(parts: &mut [Part], array: &Array) {
     let name = if any_near { array.name().to_owned() } else { array.path.replace('/', "_") };
     for part in parts.iter_mut().filter(|part| !any_near || is_near(part)) {
         part.kept.push(Kept::of(&name, array, false));
-    }
-}
-
-/// The position at which each name first comes.
-pub(crate) fn positions<'a>(names: impl Iterator<Item = &'a String>) -> HashMap<String, usize> {
-    let mut positions = HashMap::new();
-    for (at, name) in names.enumerate() {
-        positions.entry(name.clone()).or_insert(at);
-    }
-    positions
-}
-
-/// `wanted`, or the first of `wanted_2`, `wanted_3` and so on that is not taken.
-pub(crate) fn free_name(wanted: &str, is_taken: impl Fn(&str) -> bool) -> String {
-    let numbered = (2u64..).map(|number| format!("{wanted}_{number}"));
-    [wanted.to_owned()].into_iter().chain(numbered).find(|name| !is_taken(name)).unwrap_or_default()
-}
-
-/// Whether two arrays hold the same, whatever their types. NaN equals NaN, and a single-precision
-/// number equals any double that rounds to it.
-pub(crate) fn same(a: &Values, b: &Values) -> bool {
-    if let (Some(a), Some(b)) = (a.to_i64(), b.to_i64()) {
-        return a == b;
-    }
-    let single = [a, b].iter().any(|values| Element::of(values) == Element::F32);
-    let equal = |(a, b): (&f64, &f64)| {
-        a == b || (single && *a as f32 == *b as f32) || (a.is_nan() && b.is_nan())
-    };
-    match (a.to_f64(), b.to_f64()) {
-        (Some(a), Some(b)) => a.len() == b.len() && a.iter().zip(&b).all(equal),
-        _ => a == b,
     }
 }

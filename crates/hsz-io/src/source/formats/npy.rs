@@ -1,7 +1,7 @@
 //! NumPy's `.npy`, in either order and byte order.
 
 use std::fs::File;
-use std::io::{BufReader, Seek};
+use std::io::BufReader;
 
 use hsz_core::shape_text;
 use npyz::{DType, NpyHeader, Order};

@@ -6,7 +6,6 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hsz_core::{Attributes, Region, Values};
 use serde_json::Value;
@@ -15,8 +14,8 @@ use zarrs::filesystem::FilesystemStore;
 
 use super::{Input, fixed_text};
 use crate::batches::product;
-use crate::dataset::{join_path, split_path};
 use crate::error::InFile;
+use crate::source::dataset::{join_path, split_path};
 use crate::{Array, Dataset, Element, Result, Source, SourceError};
 
 /// The files that make a folder a node: of version 3, and an array or a group of version 2.

@@ -14,9 +14,8 @@ use netcdf_reader::NcMetadataMode;
 use netcdf_reader::nc4::attributes::{convert_visible_attribute, is_internal_attribute};
 
 use super::{Input, fixed_text, netcdf};
-use crate::Options;
-use crate::dataset::{Dimension, join_path, split_path};
-use crate::{Dataset, Result};
+use crate::source::dataset::{Dimension, join_path, split_path};
+use crate::{Dataset, Options, Result};
 
 /// Deeper than any real file, and shallow enough for the stack.
 const MAX_DEPTH: usize = 64;

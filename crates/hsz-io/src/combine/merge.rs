@@ -5,11 +5,12 @@ use std::collections::HashSet;
 use hsz_core::limits::MAX_AXES;
 use hsz_core::{Axis, Coordinates, Values, counts_time, same_unit};
 
-use super::Part;
-use super::part::{positions, same};
-use super::units::count_time_alike;
+use super::source_grid::Part;
 use crate::Result;
+use crate::cf::units::count_time_alike;
+use crate::element::same;
 use crate::error::data;
+use crate::names::positions;
 
 /// Pools the variables of parts from different inputs that lie on the same grid.
 pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {

@@ -4,21 +4,21 @@ use std::collections::{HashMap, HashSet};
 
 use hsz_core::Attributes;
 
-use crate::dataset::{Dimension, join_path, lineage, split_path};
 use crate::error::{data, list};
+use crate::source::dataset::{Dimension, join_path, lineage, split_path};
 use crate::{Array, Dataset, Element, Result};
 
 /// Attributes that name variables which are not fields. `edges` is Ferret's form of `bounds`.
 const REFERENCES: [&str; 5] = ["coordinates", "bounds", "climatology", "edges", "grid_mapping"];
 
 /// The arrays of a dataset, by their positions in it.
-pub(super) struct Roles<'a> {
+pub(crate) struct Roles<'a> {
     dataset: &'a Dataset,
     by_path: HashMap<&'a str, usize>,
 }
 
 impl<'a> Roles<'a> {
-    pub(super) fn new(dataset: &'a Dataset) -> Self {
+    pub(crate) fn new(dataset: &'a Dataset) -> Self {
         let by_path = dataset.arrays.iter().enumerate().map(|(at, a)| (a.path(), at)).collect();
         Self { dataset, by_path }
     }
@@ -35,7 +35,7 @@ impl<'a> Roles<'a> {
     }
 
     /// The coordinates of a dimension of an array in `group`.
-    pub(super) fn coordinate(&self, group: &str, dimension: &Dimension) -> Option<usize> {
+    pub(crate) fn coordinate(&self, group: &str, dimension: &Dimension) -> Option<usize> {
         let at = match &dimension.scale {
             Some(path) => *self.by_path.get(path.as_str())?,
             None => self.resolve(group, dimension.name.as_deref()?)?,
@@ -46,14 +46,14 @@ impl<'a> Roles<'a> {
     }
 
     /// The arrays that one attribute names.
-    pub(super) fn named_by(&self, group: &str, attributes: &Attributes, name: &str) -> Vec<usize> {
+    pub(crate) fn named_by(&self, group: &str, attributes: &Attributes, name: &str) -> Vec<usize> {
         let text = attributes.get(name).map(ToString::to_string).unwrap_or_default();
         let words = text.split([' ', ',', ':']).filter(|word| !word.is_empty());
         words.filter_map(|word| self.resolve(group, word)).collect()
     }
 
     /// The arrays that describe this one: its coordinates, bounds and grid mapping.
-    pub(super) fn companions(&self, array: &Array) -> Vec<usize> {
+    pub(crate) fn companions(&self, array: &Array) -> Vec<usize> {
         let group = array.group();
         let axes = array.dimensions.iter().filter_map(|d| self.coordinate(group, d));
         let named =
@@ -62,7 +62,7 @@ impl<'a> Roles<'a> {
     }
 
     /// The coordinates that belong to no one variable, which xarray lists on the group.
-    pub(super) fn shared_coordinates(&self) -> Vec<usize> {
+    pub(crate) fn shared_coordinates(&self) -> Vec<usize> {
         let groups = self.dataset.groups.iter();
         groups
             .flat_map(|(group, attributes)| self.named_by(group, attributes, "coordinates"))
@@ -70,7 +70,7 @@ impl<'a> Roles<'a> {
     }
 
     /// The arrays of numbers that describe no other.
-    pub(super) fn fields(&self) -> Vec<usize> {
+    pub(crate) fn fields(&self) -> Vec<usize> {
         let arrays = &self.dataset.arrays;
         let companions = arrays.iter().flat_map(|array| self.companions(array));
         let companions: HashSet<usize> = companions.chain(self.shared_coordinates()).collect();
@@ -80,7 +80,7 @@ impl<'a> Roles<'a> {
     }
 
     /// The array that a `--var` means: by its whole path, or else by the end of it.
-    pub(super) fn find_pick(&self, pick: &str) -> Result<Option<usize>> {
+    pub(crate) fn find_pick(&self, pick: &str) -> Result<Option<usize>> {
         let dataset = self.dataset;
         let label = &dataset.label;
         let whole = pick.trim_start_matches('/');

@@ -3,7 +3,7 @@
 //! The header is encoded here because the libraries that need no system HDF5 build the whole file
 //! in memory. After the header, each variable is a flat big-endian array.
 
-use std::io::{Seek, SeekFrom, Write};
+use std::io::{SeekFrom, Write};
 
 use hsz_core::{Attributes, Values};
 
@@ -12,7 +12,7 @@ use super::{Export, flat};
 use crate::batches::product;
 use crate::element::{Number, Scalar, by_element};
 use crate::error::{InFile, data};
-use crate::plan::free_name;
+use crate::names::free_name;
 use crate::{Element, Result};
 
 const DIMENSION_LIST: u32 = 10;

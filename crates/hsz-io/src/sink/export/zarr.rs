@@ -14,8 +14,9 @@ use super::Export;
 use super::cf::{self, Data, Variable};
 use crate::element::{Number, by_element};
 use crate::error::{InFile, data};
-use crate::formats::zarr::{is_node, json::object};
 use crate::samples::with_samples;
+use crate::source::formats::zarr::is_node;
+use crate::source::formats::zarr::json::object;
 use crate::{Element, Result};
 
 /// A chunk of a field is whole tiles, and a few megabytes.

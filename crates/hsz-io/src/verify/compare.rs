@@ -5,13 +5,14 @@ use std::collections::{BTreeSet, HashSet};
 use hsz_core::{Coordinates, Field, Region, ValueRange, Values, shape_text};
 
 use crate::batches::{BOX_POINTS, Batches, Workers};
-use crate::compress::READ_OPTIONS;
-use crate::element::Number;
+use crate::cf::attributes::READ_OPTIONS;
+use crate::combine::field::FieldInput;
+use crate::element::{Number, same};
 use crate::error::{InFile, data, list};
 use crate::monitor::Progress;
-use crate::plan::{self, FieldInput, positions, same};
+use crate::names::positions;
 use crate::samples::{Samples, with_samples};
-use crate::{Archive, Array, Dataset, Monitor, Options, Result};
+use crate::{Archive, Array, Dataset, Monitor, Options, Result, combine};
 
 /// How one field of an HSZ file differs from its original.
 #[derive(Clone, Debug, Default)]
@@ -203,7 +204,7 @@ impl Archive {
     /// The variables of `inputs` that lie on this file's grid, those of the likeliest group first.
     fn originals(&self, inputs: &[Dataset], options: &Options) -> Result<Vec<FieldInput>> {
         let grid = self.reader.schema().grid();
-        let mut parts = plan::grids(inputs, options, false)?;
+        let mut parts = combine::grids(inputs, options, false)?;
         let found = list(parts.iter().map(plan::Part::describe));
         let path = self.path.display();
         parts.retain(|part| part.shape() == grid.shape());
@@ -225,7 +226,7 @@ impl Archive {
                 "{path} has other coordinates than the inputs: it was not made from them"
             ));
         }
-        let group = grid.attributes.text(crate::compress::GROUP).unwrap_or_default();
+        let group = grid.attributes.text(crate::cf::attributes::GROUP).unwrap_or_default();
         parts.sort_by_key(|part| part.group != group);
         Ok(parts.into_iter().flat_map(|part| part.fields).collect())
     }

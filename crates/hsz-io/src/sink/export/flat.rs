@@ -1,10 +1,10 @@
 //! Raw and `.npy` files, and any field that lies in a file in C order.
 
 use std::fs::File;
-use std::io::{Seek, SeekFrom, Write};
+use std::io::{SeekFrom, Write};
 
 use hsz_core::FloatType;
-use npyz::{DType, WriteOptions, WriterBuilder};
+use npyz::{DType, WriteOptions};
 
 use super::Export;
 use crate::Result;

@@ -4,10 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use hsz_core::{Attributes, Coordinates, Grid};
 
+use super::field::FieldInput;
 use super::kept::{Kept, read_kept};
-use super::part::free_name;
-use super::{FieldInput, Part};
+use super::source_grid::Part;
 use crate::error::{list, usage};
+use crate::names::free_name;
 use crate::{Array, Monitor, Options, Result};
 
 /// The most points of a 1-D variable on another grid that is still kept beside this one.
@@ -68,7 +69,7 @@ impl Part {
         let mut grid = Grid::new(axes);
         grid.attributes = attributes;
         if !group.is_empty() {
-            grid.attributes.insert(crate::compress::GROUP, group.as_str());
+            grid.attributes.insert(crate::cf::attributes::GROUP, group.as_str());
         }
         read_kept(&mut grid, kept, &mut notes)?;
         apply_options(&mut grid, options, &description, &mut notes)?;

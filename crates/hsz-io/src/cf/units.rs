@@ -8,7 +8,7 @@ use crate::Result;
 use crate::error::data;
 
 /// The units of CF times.
-pub(super) fn time_units(attributes: &Attributes) -> Option<&str> {
+pub(crate) fn time_units(attributes: &Attributes) -> Option<&str> {
     attributes.text("units").filter(|units| counts_time(units))
 }
 
@@ -22,7 +22,7 @@ fn share_dates(a: &Attributes, b: &Attributes) -> bool {
 
 /// Whether equal numbers are sure to be equal times, or are no times at all. The standard calendar
 /// and the proleptic one count different days from an origin before 1582.
-pub(super) fn count_time_alike(a: &Attributes, b: &Attributes) -> bool {
+pub(crate) fn count_time_alike(a: &Attributes, b: &Attributes) -> bool {
     let [one, other] = [a, b].map(|attributes| calendar(attributes).contains("proleptic"));
     let same_days = share_dates(a, b) && one == other;
     match (time_units(a), time_units(b)) {
@@ -32,7 +32,7 @@ pub(super) fn count_time_alike(a: &Attributes, b: &Attributes) -> bool {
 }
 
 /// Counts values in the units of `to`. Only times convert.
-pub(super) fn rebase(
+pub(crate) fn rebase(
     values: Values,
     from: &Attributes,
     to: &Attributes,

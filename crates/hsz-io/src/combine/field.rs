@@ -5,11 +5,11 @@ use std::sync::Arc;
 use hsz_core::{Attributes, FloatType, Region, Values};
 use hsz_write::{FieldSource, NumberKind};
 
-use super::same;
 use crate::batches::{BOX_POINTS, Batches};
-use crate::dataset::Dimension;
-use crate::packing::{Packing, without_storage};
+use crate::cf::packing::{Packing, without_storage};
+use crate::element::same;
 use crate::samples::Samples;
+use crate::source::dataset::Dimension;
 use crate::{Array, Result, Source, SourceError};
 
 /// A field before it is compressed.

@@ -1,0 +1,5 @@
+//! Arrays as their files describe them: [`dataset`] is the model, and [`formats`] has a reader for
+//! each kind of file.
+
+pub(crate) mod dataset;
+pub(crate) mod formats;
