@@ -36,6 +36,8 @@
 pub mod distributed;
 mod error;
 mod expr;
+#[doc(hidden)]
+pub mod frontend;
 pub mod functions;
 mod guards;
 mod interrupt;
@@ -45,8 +47,6 @@ mod physical;
 mod provider;
 mod schema;
 mod session;
-#[doc(hidden)]
-pub mod shell;
 mod sink;
 mod storage;
 mod table;

@@ -62,7 +62,7 @@ impl TableProviderFactory for TableFactory {
 }
 
 /// Whether an extension is that of arrays which `hsz compress` reads, and SQL does not.
-pub(crate) fn is_array_format(extension: &str) -> bool {
+pub fn is_array_format(extension: &str) -> bool {
     let known = ["nc", "nc4", "cdf", "h5", "hdf5", "zarr", "npy", "f32", "f64"];
     known.iter().any(|known| known.eq_ignore_ascii_case(extension))
 }

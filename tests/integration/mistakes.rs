@@ -1,6 +1,6 @@
 //! What newcomers get wrong, and whether the message points the way out.
 
-use datafusion_hsz::{SessionBuilder, shell};
+use datafusion_hsz::SessionBuilder;
 
 use crate::fixture::{Fixture, axis, with_units};
 use crate::session::Session;
@@ -23,7 +23,7 @@ async fn shell_session() -> Session {
 /// The error of a statement, as the shells and Python word it.
 async fn message(session: &Session, sql: &str) -> String {
     let Err(error) = session.try_run(sql).await else { panic!("{sql} succeeded") };
-    shell::describe(&error)
+    hsz_shell::describe(&error)
 }
 
 #[tokio::test]

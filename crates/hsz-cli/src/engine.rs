@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use datafusion::error::DataFusionError;
 use datafusion::prelude::SessionContext;
 use datafusion_hsz::SessionBuilder;
-use datafusion_hsz::shell::{self, OnStuck};
+use hsz_shell::OnStuck;
 use tokio::runtime::{Builder, Runtime};
 
 /// More threads than this are a slip, and starting them would stall the machine.
@@ -49,10 +49,10 @@ impl Engine {
     pub(crate) fn new(resources: &Resources) -> Result<Self> {
         let mut session = SessionBuilder::new().with_warning_hook(|warning| {
             // A closed standard error must not fail the query.
-            let _ = writeln!(io::stderr(), "warning: {}", shell::safe(warning.message()));
+            let _ = writeln!(io::stderr(), "warning: {}", hsz_shell::safe(warning.message()));
         });
         let mut runtime = Builder::new_multi_thread();
-        runtime.thread_stack_size(shell::STACK_BYTES);
+        runtime.thread_stack_size(hsz_shell::STACK_BYTES);
         if let Some(threads) = resources.threads {
             session = session.with_threads(threads.into());
             runtime.worker_threads(threads.into());
@@ -78,7 +78,7 @@ impl Engine {
         &self,
         work: impl Future<Output = Result<T, DataFusionError>>,
     ) -> Result<T> {
-        match self.runtime.block_on(shell::until_ctrl_c(work, self.on_stuck)) {
+        match self.runtime.block_on(hsz_shell::until_ctrl_c(work, self.on_stuck)) {
             Some(outcome) => outcome.map_err(explain),
             None => Err(anyhow!(CANCELLED)),
         }
@@ -93,12 +93,12 @@ fn leave() {
 fn explain(error: DataFusionError) -> anyhow::Error {
     match error {
         DataFusionError::IoError(error) => error.into(),
-        other if shell::is_out_of_memory(&other) => anyhow!(
+        other if hsz_shell::is_out_of_memory(&other) => anyhow!(
             "the query needs more memory than --memory-limit allows: raise that, or lower \
              --threads. {}",
-            shell::describe(&other)
+            hsz_shell::describe(&other)
         ),
-        other => anyhow!(shell::describe(&other)),
+        other => anyhow!(hsz_shell::describe(&other)),
     }
 }
 

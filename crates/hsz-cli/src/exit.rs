@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use datafusion_hsz::shell::safe_lines;
+use hsz_shell::safe_lines;
 
 const FAILURE: u8 = 1;
 const BAD_USAGE: u8 = 2;

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
-use datafusion_hsz::shell::{safe, safe_lines};
 use hsz_io::{Monitor, Options, OutputFile};
+use hsz_shell::{safe, safe_lines};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::Usage;

@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use datafusion_hsz::shell::safe;
 use hsz_io::{Archive, Comparison, Dataset};
+use hsz_shell::safe;
 
 use crate::info::{Table, number, ratio};
 use crate::job::{Job, SourceFlags, set};

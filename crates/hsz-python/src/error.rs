@@ -4,7 +4,6 @@ use std::error::Error;
 use std::io;
 
 use datafusion::error::DataFusionError;
-use datafusion_hsz::shell;
 use pyo3::PyErr;
 use pyo3::exceptions::{
     PyFileExistsError, PyKeyboardInterrupt, PyMemoryError, PyNotImplementedError, PyOSError,
@@ -67,7 +66,7 @@ pub(crate) fn from_file(location: &str, error: hsz_core::Error) -> PyErr {
 }
 
 pub(crate) fn from_query(error: DataFusionError) -> PyErr {
-    let message = shell::describe(&error);
+    let message = hsz_shell::describe(&error);
     let first: &(dyn Error + 'static) = &error;
     for cause in std::iter::successors(Some(first), |&cause| cause.source()) {
         if let Some(cause) = cause.downcast_ref::<io::Error>() {

@@ -20,7 +20,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_ffi::proto::logical_extension_codec::FFI_LogicalExtensionCodec;
 use datafusion_ffi::table_provider::FFI_TableProvider;
-use datafusion_hsz::{HszTable, shell};
+use datafusion_hsz::HszTable;
 use futures::{TryStreamExt, stream};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -47,8 +47,9 @@ impl Table {
             let stored = DFSchema::try_from(table.schema())?;
             for (name, call) in columns {
                 let call = state.create_logical_expr(&call, &stored);
-                table = (call.and_then(|call| table.with_derived_column(&name, call)))
-                    .map_err(|e| plan_datafusion_err!("column {name}: {}", shell::describe(&e)))?;
+                table = (call.and_then(|call| table.with_derived_column(&name, call))).map_err(
+                    |e| plan_datafusion_err!("column {name}: {}", hsz_shell::describe(&e)),
+                )?;
             }
             Ok(Self(Arc::new(Guest { table, state, is_remote: location.contains("://") })))
         })

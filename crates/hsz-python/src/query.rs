@@ -10,7 +10,6 @@ use arrow::ffi_stream::FFI_ArrowArrayStream;
 use datafusion::error::Result;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::prelude::DataFrame;
-use datafusion_hsz::shell;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use pyo3::prelude::*;
@@ -43,7 +42,7 @@ pub(crate) struct Query {
 impl Query {
     pub(crate) async fn new(frame: DataFrame, warnings: PendingWarnings) -> Result<Self> {
         let plan = frame.clone().create_physical_plan().await?;
-        let schema = shell::renamed(&plan.schema(), shell::column_names(frame.schema()));
+        let schema = hsz_shell::renamed(&plan.schema(), hsz_shell::column_names(frame.schema()));
         Ok(Self {
             frame: Arc::new(frame),
             warnings,

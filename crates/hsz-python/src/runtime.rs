@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use datafusion::error::{DataFusionError, Result};
-use datafusion_hsz::shell::{self, Interrupt};
+use datafusion_hsz::frontend::Interrupt;
 use pyo3::prelude::*;
 use tokio::runtime::{Builder, Handle, Runtime};
 
@@ -26,7 +26,7 @@ pub(crate) fn runtime() -> io::Result<Arc<Runtime>> {
         Some((_, runtime)) => Ok(Arc::clone(runtime)),
         None => {
             let mut builder = Builder::new_multi_thread();
-            let runtime = builder.enable_all().thread_stack_size(shell::STACK_BYTES).build()?;
+            let runtime = builder.enable_all().thread_stack_size(hsz_shell::STACK_BYTES).build()?;
             Ok(Arc::clone(&current.insert((std::process::id(), runtime.into())).1))
         }
     }

@@ -9,7 +9,7 @@ use datafusion::common::{TableReference, plan_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, ParquetReadOptions, SessionContext};
-use datafusion_hsz::{HszContextExt, HszTable, SessionBuilder, shell};
+use datafusion_hsz::{HszContextExt, HszTable, SessionBuilder};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -34,11 +34,12 @@ impl Session {
 
 /// Runs a script, but leaves its last statement for later where that is a query.
 async fn run(ctx: &SessionContext, script: &str) -> Result<DataFrame> {
-    let statements = shell::split(script);
+    let statements = hsz_shell::split(script);
     let Some((last, earlier)) = statements.split_last() else {
         return plan_err!("there is no SQL statement to run");
     };
-    let silent = shell::Printer { format: shell::Format::None, ..shell::Printer::default() };
+    let silent =
+        hsz_shell::Printer { format: hsz_shell::Format::None, ..hsz_shell::Printer::default() };
     for statement in earlier {
         silent.run(ctx, statement.sql, &mut std::io::sink()).await?;
     }

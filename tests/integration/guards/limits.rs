@@ -1,7 +1,7 @@
 //! Long and wide queries: their planning stays small, or they are refused.
 
 use datafusion_hsz::HszContextExt;
-use datafusion_hsz::shell::Interrupt;
+use datafusion_hsz::frontend::Interrupt;
 
 use super::{Sessions, rows_of};
 use crate::fixture::Fixture;

@@ -12,8 +12,8 @@ use std::net::{SocketAddr, TcpStream};
 
 use bytes::Bytes;
 use datafusion::prelude::SessionContext;
-use datafusion_hsz::shell::{Format, Printer, describe};
 use hsz_core::{ErrorBound, Field, FloatType, Grid, Schema, Writer};
+use hsz_shell::{Format, Printer, describe};
 
 /// The rows of a statement as CSV without a header, or its error.
 async fn try_rows(ctx: &SessionContext, sql: &str) -> Result<String, String> {

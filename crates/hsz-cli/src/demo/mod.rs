@@ -10,7 +10,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail, ensure};
 use arrow::array::AsArray;
 use arrow::datatypes::Float64Type;
-use datafusion_hsz::shell::{Format, safe};
+use hsz_shell::{Format, safe};
 
 use crate::engine::{Engine, Resources};
 use crate::job::create_output;

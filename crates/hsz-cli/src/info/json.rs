@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use datafusion_hsz::shell::safe;
 use hsz_core::{Attributes, FORMAT_VERSION, Grid, Metadata, Values, Variable};
 use hsz_io::{Element, GridSurvey};
+use hsz_shell::safe;
 use serde_json::{Map, Value, json};
 
 use super::{coordinates, ends, geometry, geometry_name, ratio, role, spacing, totals};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use datafusion_hsz::shell::safe;
+use hsz_shell::safe;
 use unicode_width::UnicodeWidthStr;
 
 /// Rows under a header. A column with nothing in it is not shown.

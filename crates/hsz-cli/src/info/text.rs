@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use datafusion_hsz::shell::safe;
 use hsz_core::{Attributes, FORMAT_VERSION, Geometry, Grid, Metadata, Variable, shape_text};
 use hsz_io::GridSurvey;
+use hsz_shell::safe;
 use indicatif::DecimalBytes;
 
 use super::coordinates::{bulk_remark, total_bytes};

@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::utils::quote_identifier;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion_hsz::shell::marks;
+use datafusion_hsz::frontend::marks;
 
 use super::column::{Column, Role};
 use super::ticks::Kind;

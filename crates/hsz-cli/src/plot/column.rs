@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use arrow::datatypes::{DataType, Field};
 use datafusion::common::DFSchema;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion_hsz::shell::marks;
+use datafusion_hsz::frontend::marks;
 
 use super::ticks::Kind;
 use super::units::quotient;

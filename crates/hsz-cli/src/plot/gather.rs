@@ -10,7 +10,7 @@ use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{SQLOptions, SessionContext};
-use datafusion_hsz::{HszOptions, shell};
+use datafusion_hsz::HszOptions;
 use futures::{StreamExt, TryStreamExt, stream};
 use hsz_core::{GeometryMode, Options};
 
@@ -52,7 +52,7 @@ pub(super) struct Lines {
 /// Gathers the result of `sql` for a picture that is `width` pixels wide.
 pub(super) async fn gather(ctx: &SessionContext, sql: &str, width: usize) -> Result<Picture> {
     let only_queries = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false);
-    let plan = shell::logical_plan(&ctx.state(), sql).await?;
+    let plan = datafusion_hsz::frontend::logical_plan(&ctx.state(), sql).await?;
     only_queries.verify_plan(&plan)?;
     let frame = ctx.execute_logical_plan(plan).await?;
     let plan = frame.logical_plan().clone();

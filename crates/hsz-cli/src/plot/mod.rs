@@ -17,7 +17,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use datafusion_hsz::{HszContextExt, shell};
+use datafusion_hsz::HszContextExt;
 
 use crate::Usage;
 use crate::engine::{Engine, Resources};
@@ -101,7 +101,7 @@ pub(crate) fn draw(
     path: &Path,
     force: bool,
 ) -> Result<()> {
-    let statements = shell::split(sql);
+    let statements = hsz_shell::split(sql);
     let Some((query, setup)) = statements.split_last() else {
         return Err(Usage(format!("the query is empty\n\n{EXAMPLES}")).into());
     };

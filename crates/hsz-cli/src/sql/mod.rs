@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use datafusion_hsz::shell::{self, Format, Outcome, Printer};
+use hsz_shell::{Format, Outcome, Printer};
 
 use crate::engine::{Engine, Resources};
 use crate::quoting;
@@ -44,7 +44,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         (None, _) => {
             let mut bytes = Vec::new();
             io::stdin().read_to_end(&mut bytes).context("cannot read standard input")?;
-            shell.script(&shell::decode(&bytes).context("standard input")?, None)
+            shell.script(&hsz_shell::decode(&bytes).context("standard input")?, None)
         }
     }
 }
@@ -65,13 +65,13 @@ impl Shell {
     fn file(&self, path: &std::path::Path) -> Result<()> {
         let name = path.display().to_string();
         let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
-        self.script(&shell::decode(&bytes).context(name.clone())?, Some(&name))
+        self.script(&hsz_shell::decode(&bytes).context(name.clone())?, Some(&name))
     }
 
     /// Runs statements in order, and stops at the first that fails.
     fn script(&self, text: &str, file: Option<&str>) -> Result<()> {
         let file = file.map(|name| format!("{name}, ")).unwrap_or_default();
-        let statements = shell::statements(text).map_err(|error| anyhow!("{file}{error}"))?;
+        let statements = hsz_shell::statements(text).map_err(|error| anyhow!("{file}{error}"))?;
         for statement in &statements {
             let outcome = self.statement(statement.sql);
             if statements.len() == 1 && file.is_empty() {
@@ -89,7 +89,7 @@ impl Shell {
         let seconds = start.elapsed().as_secs_f64();
         match outcome {
             Outcome::Written(rows) if self.printer.format == Format::Table => {
-                writeln!(io::stdout(), "{}", shell::rows_written(rows))?;
+                writeln!(io::stdout(), "{}", hsz_shell::rows_written(rows))?;
             }
             Outcome::Cut(rows) => {
                 writeln!(io::stderr(), "Only the first {rows} rows; `.rows all` shows them all.")?;

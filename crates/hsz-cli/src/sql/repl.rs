@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use datafusion_hsz::shell::{self, Format};
+use hsz_shell::Format;
 use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
 
@@ -51,7 +51,7 @@ pub(super) fn run(mut shell: Shell) -> Result<()> {
         let outcome = match word.as_str() {
             ".quit" | ".exit" | "\\q" | "quit" | "exit" => return Ok(()),
             _ if is_command => command(&mut shell, &mut table_rows, text),
-            _ if shell::is_complete(text) => {
+            _ if hsz_shell::is_complete(text) => {
                 shell.printer.max_rows =
                     table_rows.filter(|_| shell.printer.format == Format::Table);
                 shell.script(text, None)

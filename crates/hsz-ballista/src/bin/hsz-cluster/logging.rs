@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 
-use datafusion_hsz::shell;
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
 #[derive(Debug, clap::Args)]
@@ -40,7 +39,8 @@ impl Log for Logging {
                 _ => "",
             };
             let time = chrono::Utc::now().format("%FT%T%.3fZ");
-            let line = format!("{time} {level}{}\n", shell::safe_lines(&record.args().to_string()));
+            let line =
+                format!("{time} {level}{}\n", hsz_shell::safe_lines(&record.args().to_string()));
             let _ = io::stderr().write_all(line.as_bytes());
         }
     }

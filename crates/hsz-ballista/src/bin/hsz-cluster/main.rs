@@ -11,7 +11,6 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use datafusion_hsz::shell;
 
 /// SQL on HSZ files, on many machines
 #[derive(Debug, Parser)]
@@ -43,6 +42,6 @@ fn main() -> ExitCode {
     if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }
-    let _ = writeln!(io::stderr(), "error: {}", shell::safe_lines(&format!("{error:#}")));
+    let _ = writeln!(io::stderr(), "error: {}", hsz_shell::safe_lines(&format!("{error:#}")));
     ExitCode::FAILURE
 }

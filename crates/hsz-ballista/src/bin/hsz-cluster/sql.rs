@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
 use datafusion::error::DataFusionError;
-use datafusion_hsz::shell::{self, Format, OnStuck, Outcome, Printer};
 use datafusion_hsz::{SessionBuilder, Warning};
+use hsz_shell::{Format, OnStuck, Outcome, Printer};
 
 use crate::address::{Address, DEFAULT_SCHEDULER};
 
@@ -41,7 +41,7 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args) -> Result<()> {
     let script = match &args.file {
         Some(path) => std::fs::read(path)
-            .and_then(|bytes| shell::decode(&bytes))
+            .and_then(|bytes| hsz_shell::decode(&bytes))
             .with_context(|| format!("cannot read {}", path.display()))?,
         None => args.sql.unwrap_or_default(),
     };
@@ -51,11 +51,11 @@ pub(crate) async fn run(args: Args) -> Result<()> {
 
     let mut out = io::stdout();
     let printer = Printer { format: args.format, terminal: out.is_terminal(), max_rows: None };
-    let statements = shell::statements(&script)?;
+    let statements = hsz_shell::statements(&script)?;
     for statement in &statements {
         let start = Instant::now();
         let work = printer.run(&ctx, statement.sql, &mut out);
-        let Some(outcome) = shell::until_ctrl_c(work, OnStuck::Leave(leave)).await else {
+        let Some(outcome) = hsz_shell::until_ctrl_c(work, OnStuck::Leave(leave)).await else {
             tokio::time::sleep(TIME_TO_CANCEL).await;
             bail!("cancelled");
         };
@@ -65,7 +65,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
             _ => outcome.with_context(|| format!("statement at line {}", statement.line))?,
         };
         if let (Outcome::Written(rows), Format::Table) = (outcome, args.format) {
-            writeln!(out, "{}", shell::rows_written(rows))?;
+            writeln!(out, "{}", hsz_shell::rows_written(rows))?;
         }
         if args.timing {
             writeln!(io::stderr(), "time: {:.6} s", start.elapsed().as_secs_f64())?;
@@ -82,12 +82,12 @@ fn leave() {
 
 fn warn(warning: &Warning) {
     // Nothing is left to do where standard error is closed.
-    let _ = writeln!(io::stderr(), "warning: {}", shell::safe(warning.message()));
+    let _ = writeln!(io::stderr(), "warning: {}", hsz_shell::safe(warning.message()));
 }
 
 fn explain(error: DataFusionError) -> anyhow::Error {
     match error {
         DataFusionError::IoError(error) => error.into(),
-        other => anyhow!(shell::describe(&other)),
+        other => anyhow!(hsz_shell::describe(&other)),
     }
 }

@@ -22,10 +22,9 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion_hsz::HszContextExt;
 use futures::future::try_join_all;
 use futures::{TryFutureExt, TryStreamExt};
-
-use crate::session::context::HszContextExt;
 
 pub use ctrl_c::{OnStuck, until_ctrl_c};
 pub use errors::{describe, is_out_of_memory};
@@ -33,10 +32,6 @@ pub use headers::{column_names, renamed};
 pub use script::{Statement, is_complete, split};
 pub use source::{decode, statements};
 pub use text::{safe, safe_lines};
-
-pub use crate::guards::syntax::plan as logical_plan;
-pub use crate::interrupt::Interrupt;
-pub use crate::schema::marks;
 
 /// The stack that a thread needs to plan and run the deepest statement that is allowed. Only the
 /// part that a statement uses takes memory.

@@ -10,11 +10,10 @@ use datafusion::common::config::ExtensionOptions;
 use datafusion::common::utils::datafusion_strsim::levenshtein;
 use datafusion::error::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
-
-use crate::functions::{self, not_a_vector};
-use crate::options::HszOptions;
-use crate::provider::factory::is_array_format;
-use crate::provider::inspect::Inspection;
+use datafusion_hsz::HszOptions;
+use datafusion_hsz::frontend::{
+    function_names, is_array_format, not_a_vector, table_function_names,
+};
 
 /// How the names of our functions start.
 const PREFIX: &str = "hsz_";
@@ -121,7 +120,7 @@ fn unknown_table(table: &str) -> Option<String> {
 
 /// Unlike other functions, those that give tables are found only in their own letter case.
 fn unknown_table_function(given: &str) -> Option<String> {
-    let (lower, names) = (given.to_lowercase(), Inspection::ALL.map(Inspection::name));
+    let (lower, names) = (given.to_lowercase(), table_function_names());
     let advice = if names.contains(&lower.as_str()) {
         format!("write it in lower case, {lower}")
     } else if lower.starts_with(PREFIX) {
@@ -216,10 +215,10 @@ fn bad_time(message: &str) -> Option<String> {
 /// any short one: `hsz_max` for `hsz_grad`. `None` where the name is unlike any of ours.
 fn unknown_function(given: &str) -> Option<String> {
     let lower = given.to_lowercase();
-    if Inspection::ALL.iter().any(|inspection| inspection.name() == lower) {
+    if table_function_names().contains(&lower.as_str()) {
         return Some(format!("{lower} gives a table: write SELECT * FROM {lower}('run.hsz')"));
     }
-    let names = functions::names();
+    let names = function_names();
     let meant = if lower.starts_with(PREFIX) {
         let completed = names.iter().find(|name| name.starts_with(&lower));
         let nearest = names.iter().min_by_key(|name| levenshtein(name, &lower));

@@ -4,9 +4,8 @@ use std::task::Poll;
 use std::time::Duration;
 
 use datafusion::common::runtime::SpawnedTask;
+use datafusion_hsz::frontend::Interrupt;
 use tokio::signal::ctrl_c;
-
-use super::Interrupt;
 
 /// How long planning may take to notice an interrupt.
 const PATIENCE: Duration = Duration::from_millis(500);
