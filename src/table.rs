@@ -14,12 +14,12 @@ use futures::future::join_all;
 use hsz_core::GeometryMode;
 use serde::{Deserialize, Serialize};
 
-use crate::schema::columns::{Column, Kind, schema_of};
+use crate::schema::columns::{Column, ColumnKind, schema_of};
 use crate::schema::coordinates::Number;
 use crate::schema::mismatch;
 use crate::schema::value_type::ValueType;
 use crate::storage::footer::{Footer, Store};
-use crate::storage::location::{Entry, Label, Location};
+use crate::storage::location::{Entry, FileLabel, Location};
 
 /// Along an axis with more points than this, expressions are not evaluated index by index: that
 /// would take as long as the scan, and their runs of indices as much memory as a field.
@@ -31,7 +31,7 @@ const SURVEYED_FILES: usize = 256;
 
 /// What a row of a table stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Grain {
+pub(crate) enum ScanMode {
     /// One grid point.
     Points,
     /// Some points of one group. Coordinates are those of one member, and fields are NULL.
@@ -47,7 +47,7 @@ pub(crate) struct TableSpec {
     pub location: Location,
     /// The stored columns, then the partition columns, then the derived ones.
     pub columns: Vec<Column>,
-    pub grain: Grain,
+    pub mode: ScanMode,
     stored: usize,
     /// The file that the stored columns were taken from.
     model: String,
@@ -101,12 +101,12 @@ impl HszTable {
             let mut values = entries.iter().filter_map(|e| e.label.partitions.get(at)?.1.as_ref());
             let integers = values.all(|value| value.parse::<i64>().is_ok());
             let value_type = if integers { ValueType::Int64 } else { ValueType::Utf8 };
-            columns.push(Column::new(key, Kind::Partition(at), value_type));
+            columns.push(Column::new(key, ColumnKind::Partition(at), value_type));
         }
         let mut spec = TableSpec {
             location,
             columns,
-            grain: Grain::Points,
+            mode: ScanMode::Points,
             stored: footer.columns.len(),
             model: first.label.name.clone(),
             shape: footer.shape.clone(),
@@ -143,8 +143,8 @@ impl HszTable {
     }
 
     /// This table with a column of each kind, and the positions of those columns.
-    pub(crate) fn with_kinds(&self, kinds: &[Kind], grain: Grain) -> (Self, Vec<usize>) {
-        let mut spec = TableSpec { grain, ..self.spec().clone() };
+    pub(crate) fn with_kinds(&self, kinds: &[ColumnKind], mode: ScanMode) -> (Self, Vec<usize>) {
+        let mut spec = TableSpec { mode, ..self.spec().clone() };
         let positions = kinds.iter().map(|kind| spec.position_of(kind)).collect();
         (spec.into(), positions)
     }
@@ -152,14 +152,14 @@ impl HszTable {
 
 impl TableSpec {
     /// The position of the column of this kind, which is added if need be.
-    fn position_of(&mut self, kind: &Kind) -> usize {
+    fn position_of(&mut self, kind: &ColumnKind) -> usize {
         if let Some(at) = self.columns.iter().position(|column| column.kind == *kind) {
             return at;
         }
         let name = match kind {
-            Kind::Index(axis) => format!("__hsz_index({})", self.columns[*axis].name),
-            Kind::Quantity(quantity) => format!("__hsz_{quantity}"),
-            Kind::Moments { quantity, .. } => format!("__hsz_moments({quantity})"),
+            ColumnKind::Index(axis) => format!("__hsz_index({})", self.columns[*axis].name),
+            ColumnKind::Quantity(quantity) => format!("__hsz_{quantity}"),
+            ColumnKind::Moments { quantity, .. } => format!("__hsz_moments({quantity})"),
             other => format!("__hsz_{other:?}").to_lowercase(),
         };
         self.columns.push(Column::derived(self.unused_name(name), kind.clone()));
@@ -182,8 +182,8 @@ impl TableSpec {
     }
 
     /// Refuses a file whose directories do not fit the partition columns.
-    pub(crate) fn check_partitions(&self, label: &Label) -> Result<()> {
-        let expected = self.columns.iter().filter(|c| matches!(c.kind, Kind::Partition(_)));
+    pub(crate) fn check_partitions(&self, label: &FileLabel) -> Result<()> {
+        let expected = self.columns.iter().filter(|c| matches!(c.kind, ColumnKind::Partition(_)));
         let keys: Vec<_> = label.partitions.iter().map(|(key, _)| key.as_str()).collect();
         let names: Vec<_> = expected.clone().map(|column| column.name.as_str()).collect();
         if keys != names {
@@ -202,7 +202,7 @@ impl TableSpec {
     /// Refuses a file whose axes or fields are not the table's, or whose gradients would not be.
     pub(crate) fn check_columns(
         &self,
-        label: &Label,
+        label: &FileLabel,
         footer: &Footer,
         geometry: GeometryMode,
     ) -> Result<()> {
@@ -215,7 +215,7 @@ impl TableSpec {
         difference.map_or(Ok(()), |difference| self.mismatch(label, &difference))
     }
 
-    fn mismatch(&self, label: &Label, difference: &str) -> Result<()> {
+    fn mismatch(&self, label: &FileLabel, difference: &str) -> Result<()> {
         let Self { model, .. } = self;
         if label.name == *model {
             plan_err!("{model} changed since its table was created: {difference}. Create it again")

@@ -9,12 +9,12 @@ use hsz_core::{Condition, Quantity, Test};
 use serde::{Deserialize, Serialize};
 
 use crate::functions::{Builtin, Magnitude, group_key_of};
-use crate::schema::columns::{Kind, Varies};
+use crate::schema::columns::{ColumnKind, Varies};
 use crate::schema::value_type::ValueType;
-use crate::table::{Grain, HszTable, LONG_AXIS};
+use crate::table::{HszTable, LONG_AXIS, ScanMode};
 
 /// A filter that the scan applies exactly.
-pub(crate) enum Pushed<'a> {
+pub(crate) enum ScanFilter<'a> {
     /// A predicate on the file, or on one axis.
     Coordinates(&'a Expr),
     /// A range of a field or a stencil.
@@ -60,19 +60,19 @@ pub(crate) fn is_opaque(expr: &Expr) -> bool {
 }
 
 impl HszTable {
-    pub(crate) fn classify<'a>(&self, filter: &'a Expr) -> Option<Pushed<'a>> {
+    pub(crate) fn classify<'a>(&self, filter: &'a Expr) -> Option<ScanFilter<'a>> {
         if let Some(key) = group_key_of(filter) {
-            return Some(Pushed::GroupKey(key));
+            return Some(ScanFilter::GroupKey(key));
         }
         if self.varies(filter) != Varies::Anywhere {
-            return Some(Pushed::Coordinates(filter));
+            return Some(ScanFilter::Coordinates(filter));
         }
-        self.condition(filter).map(Pushed::Values)
+        self.condition(filter).map(ScanFilter::Values)
     }
 
     /// Whether a row stands for several points.
     pub(crate) fn is_grouped(&self) -> bool {
-        self.spec.grain != Grain::Points
+        self.spec.mode != ScanMode::Points
     }
 
     /// What an expression varies with. A column of another table varies anywhere.
@@ -170,7 +170,7 @@ impl HszTable {
             Expr::Alias(alias) => self.typed_quantity(&alias.expr),
             Expr::Column(column) => {
                 let column = self.column(&column.name)?;
-                let Kind::Quantity(quantity) = &column.kind else { return None };
+                let ColumnKind::Quantity(quantity) = &column.kind else { return None };
                 Some((quantity.clone(), column.value_type))
             }
             Expr::Cast(cast) if cast.field.data_type() == &DataType::Float64 => {

@@ -9,15 +9,15 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableScanBuilder};
 
 use crate::expr::without_alias;
-use crate::schema::columns::Kind;
-use crate::table::{Grain, HszTable};
+use crate::schema::columns::ColumnKind;
+use crate::table::{HszTable, ScanMode};
 
 /// The way from some plans down to a scan: which of them to enter, then which input at each node.
 pub(crate) type Route = Vec<usize>;
 
 /// The scan of an HSZ table that a route leads to.
 #[derive(Clone)]
-pub(crate) struct Origin {
+pub(crate) struct TracedScan {
     pub route: Route,
     pub table: HszTable,
 }
@@ -60,28 +60,31 @@ pub(crate) fn feeds(plan: &LogicalPlan) -> Vec<(usize, &LogicalPlan)> {
 }
 
 /// The HSZ scans whose rows reach the output of these plans.
-pub(crate) fn origins<'a>(
+pub(crate) fn hsz_scans<'a>(
     plans: impl IntoIterator<Item = (usize, &'a LogicalPlan)>,
-) -> Vec<Origin> {
+) -> Vec<TracedScan> {
     let mut found = Vec::new();
     for (at, plan) in plans {
         let below = match plan {
             LogicalPlan::TableScan(scan) => table_of(scan)
-                .map(|table| Origin { route: Route::new(), table })
+                .map(|table| TracedScan { route: Route::new(), table })
                 .into_iter()
                 .collect(),
-            _ => origins(feeds(plan)),
+            _ => hsz_scans(feeds(plan)),
         };
-        found.extend(below.into_iter().map(|mut origin| {
-            origin.route.insert(0, at);
-            origin
+        found.extend(below.into_iter().map(|mut traced| {
+            traced.route.insert(0, at);
+            traced
         }));
     }
     found
 }
 
 /// The scan that a column of these plans comes from unchanged, and its name there.
-pub(crate) fn trace(plans: &[LogicalPlan], column: &Column) -> Result<(Origin, String), Obstacle> {
+pub(crate) fn trace(
+    plans: &[LogicalPlan],
+    column: &Column,
+) -> Result<(TracedScan, String), Obstacle> {
     let mut candidates: Vec<_> = plans.iter().enumerate().collect();
     let (mut route, mut column) = (Route::new(), column.clone());
     loop {
@@ -94,7 +97,7 @@ pub(crate) fn trace(plans: &[LogicalPlan], column: &Column) -> Result<(Origin, S
             LogicalPlan::TableScan(scan) => {
                 let table = table_of(scan)
                     .ok_or_else(|| Obstacle::OtherTable(scan.table_name.to_string()))?;
-                return Ok((Origin { route, table }, column.name));
+                return Ok((TracedScan { route, table }, column.name));
             }
             LogicalPlan::Projection(projection) => match without_alias(&projection.expr[index]) {
                 Expr::Column(below) => below.clone(),
@@ -168,17 +171,17 @@ pub(crate) fn with_inputs(plan: LogicalPlan, inputs: Vec<LogicalPlan>) -> Result
     plan.map_children(next).data()?.recompute_schema()
 }
 
-/// A scan of the same table with columns of these kinds, at this grain, and with more filters.
+/// A scan of the same table with columns of these kinds, at this mode, and with more filters.
 pub(crate) fn widen(
     plan: &LogicalPlan,
-    kinds: &[Kind],
-    grain: Grain,
+    kinds: &[ColumnKind],
+    mode: ScanMode,
     filters: &[Expr],
 ) -> Result<Widened> {
     let LogicalPlan::TableScan(scan) = plan else { return internal_err!("a route to no scan") };
     let table =
         table_of(scan).ok_or_else(|| internal_datafusion_err!("a route to another table"))?;
-    let (table, positions) = table.with_kinds(kinds, grain);
+    let (table, positions) = table.with_kinds(kinds, mode);
     let name =
         |&at: &usize| Column::new(Some(scan.table_name.clone()), &table.spec().columns[at].name);
     let columns = positions.iter().map(name).collect();

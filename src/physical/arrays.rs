@@ -11,11 +11,11 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::{internal_datafusion_err, internal_err};
 use datafusion::error::Result;
 
-use crate::schema::columns::{Column, Kind};
+use crate::schema::columns::{Column, ColumnKind};
 use crate::schema::coordinates::AxisValues;
 use crate::schema::value_type::ValueType;
 use crate::storage::footer::Footer;
-use crate::storage::location::Label;
+use crate::storage::location::FileLabel;
 
 /// A batch of these columns, widened where the table's type is wider than one file's.
 pub(crate) fn assemble(
@@ -33,20 +33,20 @@ pub(crate) fn assemble(
 }
 
 /// The values behind an axis, an index or an auxiliary coordinate.
-pub(crate) fn coordinate<'a>(footer: &'a Footer, kind: &Kind) -> Result<&'a AxisValues> {
+pub(crate) fn coordinate<'a>(footer: &'a Footer, kind: &ColumnKind) -> Result<&'a AxisValues> {
     match kind {
-        Kind::Axis(axis) => Ok(&footer.axes[*axis]),
-        Kind::Index(_) => Ok(&AxisValues::Index),
-        Kind::Auxiliary(name, _) => footer.auxiliary(name),
+        ColumnKind::Axis(axis) => Ok(&footer.axes[*axis]),
+        ColumnKind::Index(_) => Ok(&AxisValues::Index),
+        ColumnKind::Auxiliary(name, _) => footer.auxiliary(name),
         other => internal_err!("{other:?} is not a coordinate"),
     }
 }
 
 /// A column that is the same throughout a file.
-pub(crate) fn label_column(label: &Label, column: &Column, len: usize) -> Result<ArrayRef> {
+pub(crate) fn label_column(label: &FileLabel, column: &Column, len: usize) -> Result<ArrayRef> {
     let text = match column.kind {
-        Kind::Partition(at) => label.partitions[at].1.as_deref(),
-        Kind::File => Some(label.name.as_str()),
+        ColumnKind::Partition(at) => label.partitions[at].1.as_deref(),
+        ColumnKind::File => Some(label.name.as_str()),
         _ => return internal_err!("{} varies within a file", column.name),
     };
     Ok(match (text, column.value_type) {

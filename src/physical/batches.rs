@@ -18,10 +18,10 @@ use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows};
 use super::arrays::{assemble, coordinate, label_column};
 use super::spec::{FileSpec, ScanSpec, Span};
 use crate::functions::moments_array;
-use crate::schema::columns::{Column, Kind};
+use crate::schema::columns::{Column, ColumnKind};
 use crate::storage::footer::Footer;
-use crate::storage::location::Label;
-use crate::table::Grain;
+use crate::storage::location::FileLabel;
+use crate::table::ScanMode;
 
 /// Groups are held back until there are this many, since a tile may yield only one.
 const GROUPS_PER_BATCH: usize = 4096;
@@ -30,7 +30,7 @@ const GROUPS_PER_BATCH: usize = 4096;
 pub(crate) struct Batches {
     spec: Arc<ScanSpec>,
     schema: SchemaRef,
-    label: Label,
+    label: FileLabel,
     footer: Arc<Footer>,
     /// The position of each quantity among the columns of [`Rows`].
     positions: HashMap<Quantity, usize>,
@@ -69,8 +69,8 @@ impl Batches {
             members
         };
         let members: Vec<_> = file.spans.iter().map(members).collect();
-        let groups = match spec.grain {
-            Grain::Totals => Groups {
+        let groups = match spec.mode {
+            ScanMode::Totals => Groups {
                 regions: vec![0],
                 indices: members.clone(),
                 rows: vec![0],
@@ -93,7 +93,7 @@ impl Batches {
     pub(crate) fn push(&mut self, output: Output) -> Result<Option<RecordBatch>> {
         match output {
             Output::Rows(rows) => self.points(rows),
-            Output::Partials(partials) if self.spec.grain == Grain::Totals => {
+            Output::Partials(partials) if self.spec.mode == ScanMode::Totals => {
                 self.groups.rows[0] += partials.rows.iter().sum::<u64>() as i64;
                 for (total, more) in self.groups.measures.iter_mut().zip(&partials.measures) {
                     more.iter().for_each(|moments| total[0].merge(moments));
@@ -133,11 +133,13 @@ impl Batches {
         let mut measures = measures.iter();
         let column = |column: &Column| -> Result<ArrayRef> {
             Ok(match &column.kind {
-                Kind::Partition(_) | Kind::File => label_column(&self.label, column, len)?,
-                Kind::Axis(axis) | Kind::Index(axis) => {
+                ColumnKind::Partition(_) | ColumnKind::File => {
+                    label_column(&self.label, column, len)?
+                }
+                ColumnKind::Axis(axis) | ColumnKind::Index(axis) => {
                     coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?
                 }
-                Kind::Auxiliary(_, axes) => {
+                ColumnKind::Auxiliary(_, axes) => {
                     let strides = self.strides(axes);
                     let offset = |at| {
                         indices.iter().zip(&strides).map(move |(i, s): (&Vec<u64>, _)| i[at] * s)
@@ -145,13 +147,13 @@ impl Batches {
                     let offsets: Vec<u64> = (0..len).map(|at: usize| offset(at).sum()).collect();
                     coordinate(&self.footer, &column.kind)?.masked_at(&offsets)?
                 }
-                Kind::Quantity(_) => new_null_array(&column.value_type.into(), len),
-                Kind::Rows => Arc::new(Int64Array::from(rows.clone())),
-                Kind::Region => {
+                ColumnKind::Quantity(_) => new_null_array(&column.value_type.into(), len),
+                ColumnKind::Rows => Arc::new(Int64Array::from(rows.clone())),
+                ColumnKind::Region => {
                     let row = |&region: &u32| self.region_rows[region as usize] as i64;
                     Arc::new(Int64Array::from_iter_values(regions.iter().map(row)))
                 }
-                Kind::Moments { .. } => {
+                ColumnKind::Moments { .. } => {
                     Arc::new(moments_array(measures.next().map_or(&[], Vec::as_slice)))
                 }
             })
@@ -177,13 +179,13 @@ impl Batches {
         }
         let values: Vec<_> = columns.into_iter().map(|column| values_array(column, len)).collect();
         let column = |column: &Column| match &column.kind {
-            Kind::Partition(_) | Kind::File => label_column(&self.label, column, len),
-            Kind::Axis(axis) | Kind::Index(axis) => {
+            ColumnKind::Partition(_) | ColumnKind::File => label_column(&self.label, column, len),
+            ColumnKind::Axis(axis) | ColumnKind::Index(axis) => {
                 let along = coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?;
                 let inner = indices[axis + 1..].iter().map(Vec::len).product();
                 Ok(spread(&along, inner, len))
             }
-            Kind::Auxiliary(_, axes) => {
+            ColumnKind::Auxiliary(_, axes) => {
                 let mut offsets = vec![0];
                 for (along, stride) in indices.iter().zip(self.strides(axes)) {
                     let next = |&base: &u64| along.iter().map(move |index| base + index * stride);
@@ -191,7 +193,7 @@ impl Batches {
                 }
                 coordinate(&self.footer, &column.kind)?.masked_at(&offsets)
             }
-            Kind::Quantity(quantity) => Ok(Arc::clone(&values[position(quantity)?])),
+            ColumnKind::Quantity(quantity) => Ok(Arc::clone(&values[position(quantity)?])),
             other => internal_err!("a scan of points has no {other:?}"),
         };
         let columns = self.spec.columns.iter().map(column).collect::<Result<_>>()?;

@@ -24,7 +24,7 @@ use super::source::{HszSource, SortKey};
 use super::stream::Opener;
 use crate::schema::columns::Column;
 use crate::storage::footer::Store;
-use crate::table::Grain;
+use crate::table::ScanMode;
 
 impl FileSource for HszSource {
     fn create_file_opener(
@@ -94,7 +94,7 @@ impl FileSource for HszSource {
                 all.push(filter);
             }
         }
-        if all.len() == before || self.spec.grain == Grain::Totals {
+        if all.len() == before || self.spec.mode == ScanMode::Totals {
             return Ok(result);
         }
         Ok(result

@@ -10,12 +10,12 @@ use datafusion::logical_expr::utils::split_conjunction;
 
 use super::indices::axis_expr::{AxisExpr, File, classify};
 use super::source::{HszSource, PlannedScan};
-use super::spec::{FileSpec, Prepared, ScanSpec, Span, selection};
-use crate::expr::filters::Pushed;
+use super::spec::{FileSpec, PreparedFile, ScanSpec, Span, selection};
+use crate::expr::filters::ScanFilter;
 use crate::options::HszOptions;
 use crate::schema::columns::Column;
 use crate::storage::location::footers;
-use crate::table::{Grain, HszTable};
+use crate::table::{HszTable, ScanMode};
 
 /// Work on fewer points than this is not worth a task of its own.
 const POINTS_PER_PART: u64 = 1 << 16;
@@ -34,7 +34,7 @@ pub(crate) async fn plan(
     let definition = table.spec();
     let mut spec = ScanSpec {
         options: HszOptions::of(state.config_options()),
-        grain: definition.grain,
+        mode: definition.mode,
         columns,
         conditions: Vec::new(),
         filters: Vec::new(),
@@ -81,7 +81,7 @@ pub(crate) async fn plan(
             checksum: footer.metadata.checksum(),
             spans,
             parts: 1,
-            prepared: Some(Prepared { footer, scan }),
+            prepared: Some(PreparedFile { footer, scan }),
             region_rows: Vec::new(),
         });
     }
@@ -114,9 +114,9 @@ fn compile(
         };
         let text = |expr: &Expr| expr.human_display().to_string();
         match table.classify(filter).ok_or_else(unfit)? {
-            Pushed::Coordinates(predicate) => predicates.push(on_axis(predicate)?),
-            Pushed::Values(condition) => spec.conditions.push(condition),
-            Pushed::GroupKey(key) => {
+            ScanFilter::Coordinates(predicate) => predicates.push(on_axis(predicate)?),
+            ScanFilter::Values(condition) => spec.conditions.push(condition),
+            ScanFilter::GroupKey(key) => {
                 keys.push(on_axis(key)?);
                 spec.keys.push(text(key));
                 continue;
@@ -134,7 +134,7 @@ fn share_out(
     threads: usize,
     limit: Option<usize>,
 ) -> Vec<Vec<(usize, usize)>> {
-    let from_summaries = spec.grain == Grain::Totals
+    let from_summaries = spec.mode == ScanMode::Totals
         && spec.options.stage.is_none()
         && spec.options.summaries
         && spec.filters.is_empty()
@@ -163,7 +163,7 @@ impl FileSpec {
     /// The number of tiles in the selection's bounding box: a thin slice has few points, but
     /// much to decode.
     fn tiles_touched(&self) -> u64 {
-        let Some(Prepared { footer, .. }) = &self.prepared else { return 1 };
+        let Some(PreparedFile { footer, .. }) = &self.prepared else { return 1 };
         let sides = footer.metadata.schema().tiling().tile_shape();
         let along = |(spans, side): (&Vec<Span>, &u64)| match (spans.first(), spans.last()) {
             (Some(first), Some(last)) => last.0.end.div_ceil(*side) - first.0.start / side,
@@ -179,9 +179,9 @@ fn row_count(spec: &ScanSpec, files: &[FileSpec], limit: Option<usize>) -> Preci
     let points = files
         .iter()
         .try_fold(0usize, |sum, file| sum.checked_add(usize::try_from(file.points()).ok()?));
-    match (spec.grain, points) {
-        (Grain::Totals, _) => Precision::Exact(files.iter().map(|file| file.parts).sum()),
-        (Grain::Points, Some(points)) if spec.conditions.is_empty() && limit.is_none() => {
+    match (spec.mode, points) {
+        (ScanMode::Totals, _) => Precision::Exact(files.iter().map(|file| file.parts).sum()),
+        (ScanMode::Points, Some(points)) if spec.conditions.is_empty() && limit.is_none() => {
             Precision::Exact(points)
         }
         (_, Some(points)) => Precision::Inexact(points.min(limit.unwrap_or(points))),

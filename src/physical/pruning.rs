@@ -20,15 +20,15 @@ use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicate
 use hsz_core::Summary;
 
 use super::indices::axis_expr::File;
-use super::indices::box_search::{Cover, IndexBox, hull};
+use super::indices::box_search::{BoxSearch, IndexBox, hull};
 use super::indices::ranges::Ranges;
 use super::source::{HszSource, SortKey};
 use super::spec::FileSpec;
 use crate::schema::columns::Column;
 use crate::schema::value_type::ValueType;
 use crate::storage::footer::Footer;
-use crate::storage::location::Label;
-use crate::table::Grain;
+use crate::storage::location::FileLabel;
+use crate::table::ScanMode;
 
 /// While a filter may still tighten, runs start at one tile and double up to this.
 const MAX_WATCHED_RUN: usize = 64;
@@ -129,7 +129,7 @@ struct Filter {
     source: HszSource,
     expr: Arc<dyn PhysicalExpr>,
     tracking: DynamicFilterTracking,
-    label: Label,
+    label: FileLabel,
     footer: Arc<Footer>,
     /// Every point that passes lies in one of these.
     boxes: Vec<IndexBox>,
@@ -160,16 +160,17 @@ impl Filter {
         matches!(self.tracking, DynamicFilterTracking::Watching(_))
     }
 
-    /// A dynamic filter only ever tightens, so each cover is sought inside the last.
+    /// A dynamic filter only ever tightens, so each set of boxes is sought inside the last.
     fn refresh(&mut self) {
         let Ok(expr) = snapshot_physical_expr(Arc::clone(&self.expr)) else { return };
         let spec = &self.source.spec;
         let file = File { label: &self.label, footer: &self.footer };
         let within = hull(&self.boxes, self.footer.shape.len());
-        self.boxes = Cover { file, columns: &spec.columns }.of(&expr, vec![within]);
+        self.boxes = BoxSearch { file, columns: &spec.columns }.of(&expr, vec![within]);
         let is_field =
             |name: &str| spec.columns.iter().any(|c| c.name == name && c.kind.field().is_some());
-        if spec.grain == Grain::Points && collect_columns(&expr).iter().any(|c| is_field(c.name()))
+        if spec.mode == ScanMode::Points
+            && collect_columns(&expr).iter().any(|c| is_field(c.name()))
         {
             let schema = Arc::clone(self.source.table_schema().table_schema());
             self.on_values = PruningPredicateBuilder::new().with_file_schema(schema).build(expr);

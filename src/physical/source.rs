@@ -24,8 +24,8 @@ use object_store::path::Path;
 
 use super::metrics::Metrics;
 use super::spec::{FileSpec, ScanSpec};
-use crate::schema::columns::{Kind, schema_of};
-use crate::table::Grain;
+use crate::schema::columns::{ColumnKind, schema_of};
+use crate::table::ScanMode;
 
 /// A source with its work dealt out to partitions.
 pub(crate) struct PlannedScan {
@@ -122,13 +122,13 @@ impl HszSource {
     }
 
     pub(crate) fn kernels(&self) -> Vec<String> {
-        let kernel = |kind: &Kind| match kind {
-            Kind::Quantity(Quantity::Field(_)) => None,
-            Kind::Quantity(quantity) if self.spec.grain == Grain::Points => {
+        let kernel = |kind: &ColumnKind| match kind {
+            ColumnKind::Quantity(Quantity::Field(_)) => None,
+            ColumnKind::Quantity(quantity) if self.spec.mode == ScanMode::Points => {
                 Some(quantity.to_string())
             }
-            Kind::Rows => Some("count(*)".to_owned()),
-            Kind::Moments { quantity, sum, variance, extremes } => {
+            ColumnKind::Rows => Some("count(*)".to_owned()),
+            ColumnKind::Moments { quantity, sum, variance, extremes } => {
                 let parts = [(sum, "mean"), (variance, "stddev"), (extremes, "min+max")];
                 let names: Vec<_> =
                     parts.iter().filter(|part| *part.0).map(|part| part.1).collect();

@@ -12,16 +12,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::InFile;
 use crate::expr::filters::ValueFilter;
-use crate::schema::columns::{Column, Kind};
+use crate::schema::columns::{Column, ColumnKind};
 use crate::storage::footer::Footer;
-use crate::storage::location::Label;
-use crate::table::Grain;
+use crate::storage::location::FileLabel;
+use crate::table::ScanMode;
 
 /// What a scan computes, the same for all its files.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ScanSpec {
     pub options: Options,
-    pub grain: Grain,
+    pub mode: ScanMode,
     /// The output.
     pub columns: Vec<Column>,
     pub conditions: Vec<ValueFilter>,
@@ -39,7 +39,7 @@ pub(crate) struct Span(pub Range<u64>, pub u32);
 pub(crate) struct FileSpec {
     #[serde(with = "path_as_text")]
     pub path: Path,
-    pub label: Label,
+    pub label: FileLabel,
     pub size: u64,
     /// Of the footer that the spans were worked out on.
     pub checksum: u32,
@@ -49,14 +49,14 @@ pub(crate) struct FileSpec {
     pub parts: usize,
     /// Absent in a process that received the plan from another.
     #[serde(skip)]
-    pub prepared: Option<Prepared>,
+    pub prepared: Option<PreparedFile>,
     /// In a region join, the row of the regions that each selection of the scan stands for.
     #[serde(skip)]
     pub region_rows: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Prepared {
+pub(crate) struct PreparedFile {
     pub footer: Arc<Footer>,
     pub scan: Arc<Scan>,
 }
@@ -65,8 +65,8 @@ impl ScanSpec {
     /// What a scan of points decodes: the output's quantities, and those that conditions test.
     pub(crate) fn quantities(&self) -> Vec<Quantity> {
         let output = self.columns.iter().filter_map(|column| match &column.kind {
-            Kind::Quantity(quantity) if self.grain == Grain::Points => Some(quantity),
-            Kind::Moments { quantity, .. } => Some(quantity),
+            ColumnKind::Quantity(quantity) if self.mode == ScanMode::Points => Some(quantity),
+            ColumnKind::Moments { quantity, .. } => Some(quantity),
             _ => None,
         });
         let tested = self.conditions.iter().map(|condition| &condition.quantity);
@@ -77,7 +77,7 @@ impl ScanSpec {
     /// What a scan of groups computes, in the order of the output.
     pub(crate) fn measures(&self) -> Vec<Measure> {
         let measure = |column: &Column| match column.kind {
-            Kind::Moments { ref quantity, sum, variance, extremes } => Some(Measure {
+            ColumnKind::Moments { ref quantity, sum, variance, extremes } => Some(Measure {
                 quantity: quantity.clone(),
                 needs: Needs { sum, variance, extremes },
             }),
@@ -101,8 +101,8 @@ impl ScanSpec {
         let metadata = Arc::clone(&footer.metadata);
         let options = &self.options;
         let conditions = &self.conditions.iter().map(ValueFilter::condition).collect::<Vec<_>>();
-        match self.grain {
-            Grain::Points => {
+        match self.mode {
+            ScanMode::Points => {
                 let selection = regions.pop().unwrap_or_default();
                 Scan::rows(metadata, options, selection, conditions, &self.quantities())
             }

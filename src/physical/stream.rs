@@ -17,7 +17,7 @@ use super::metrics::Metrics;
 use super::pruning::Tiles;
 use super::reads::Reads;
 use super::source::HszSource;
-use super::spec::{Prepared, restrict, selection};
+use super::spec::{PreparedFile, restrict, selection};
 use crate::error::InFile;
 use crate::storage::footer::{Footer, Store};
 
@@ -49,7 +49,7 @@ impl FileOpener for Opener {
         let partition = Arc::clone(&self.0);
         let (file, part) = partition.source.locate(&entry)?;
         let open = async move {
-            let part = Box::new(Part::open(partition, file, part).await?);
+            let part = Box::new(PartStream::open(partition, file, part).await?);
             let batches = stream::try_unfold(part, |mut part| async move {
                 Ok(part.next().await?.map(|batch| (batch, part)))
             });
@@ -60,7 +60,7 @@ impl FileOpener for Opener {
 }
 
 /// A share of the tiles of a file, on their way through a worker.
-struct Part {
+struct PartStream {
     partition: Arc<Partition>,
     name: String,
     footer: Arc<Footer>,
@@ -75,16 +75,19 @@ struct Part {
     slice_began: Instant,
 }
 
-impl Part {
+impl PartStream {
     async fn open(partition: Arc<Partition>, file: usize, part: usize) -> Result<Self> {
         let Partition { source, store, .. } = &*partition;
         let (spec, file) = (&source.spec, &source.files[file]);
         let name = file.label.name.clone();
-        let Prepared { footer, mut scan } = match &file.prepared {
+        let PreparedFile { footer, mut scan } = match &file.prepared {
             Some(prepared) => prepared.clone(),
             None => {
                 let footer = store.planned_footer(&file.path, &name, file.checksum).await?;
-                Prepared { scan: spec.scan(&name, &footer, vec![selection(&file.spans)])?, footer }
+                PreparedFile {
+                    scan: spec.scan(&name, &footer, vec![selection(&file.spans)])?,
+                    footer,
+                }
             }
         };
         // Parts see a dynamic filter at different times, so they share the tiles out without it.

@@ -11,7 +11,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::CreateExternalTable;
 use datafusion::prelude::SessionContext;
 
-use crate::schema::columns::Kind;
+use crate::schema::columns::ColumnKind;
 use crate::schema::value_type::ValueType;
 use crate::storage::location::{Location, has_extension};
 use crate::storage::stores::{self, without_secrets};
@@ -53,7 +53,10 @@ impl TableProviderFactory for TableFactory {
             }
         }
         for name in &command.table_partition_cols {
-            if !table.column(name).is_some_and(|column| matches!(column.kind, Kind::Partition(_))) {
+            if !table
+                .column(name)
+                .is_some_and(|column| matches!(column.kind, ColumnKind::Partition(_)))
+            {
                 return plan_err!("{location} has no directories named {name}=...");
             }
         }

@@ -9,7 +9,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::expr::filters::Pushed;
+use crate::expr::filters::ScanFilter;
 use crate::schema::coordinates::Number;
 use crate::table::HszTable;
 
@@ -28,7 +28,7 @@ impl TableProvider for HszTable {
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>> {
         let support = |filter: &&Expr| match self.classify(filter) {
-            Some(Pushed::Coordinates(predicate)) if !self.is_affordable(predicate) => {
+            Some(ScanFilter::Coordinates(predicate)) if !self.is_affordable(predicate) => {
                 TableProviderFilterPushDown::Unsupported
             }
             Some(_) => TableProviderFilterPushDown::Exact,

@@ -18,8 +18,8 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 
 use crate::physical::planning::plan;
 use crate::physical::region_join::exec::RegionJoinExec;
-use crate::physical::region_join::join::{Join, Origin};
-use crate::schema::columns::{Column, Kind};
+use crate::physical::region_join::join::{OutputColumn, RegionJoin};
+use crate::schema::columns::{Column, ColumnKind};
 use crate::table::HszTable;
 
 /// A table of groups, joined to the rows of a plan. Its columns are those of the table, then
@@ -83,30 +83,30 @@ impl TableProvider for RegionTable {
         let projection: Vec<usize> = projection.cloned().unwrap_or_else(all);
         let mut columns = vec![Column::derived(
             self.table.spec().unused_name("__hsz_region".into()),
-            Kind::Region,
+            ColumnKind::Region,
         )];
-        let origin = |&at: &usize| match own.get(at) {
+        let output = |&at: &usize| match own.get(at) {
             Some(column) => {
                 columns.push(column.clone());
-                Origin::Scan(columns.len() - 1)
+                OutputColumn::Scan(columns.len() - 1)
             }
-            None => Origin::Regions(at - own.len()),
+            None => OutputColumn::Regions(at - own.len()),
         };
-        let origins = projection.iter().map(origin).collect();
+        let outputs = projection.iter().map(output).collect();
         let planned = plan(&self.table, state, columns, &self.filters, None).await?;
 
         let schema = DFSchema::try_from(self.schema())?;
         let predicates =
             self.predicates.iter().map(|p| state.create_physical_expr(p.clone(), &schema));
         let region_columns: Vec<_> = (own.len()..self.schema.fields().len()).collect();
-        let join = Join {
+        let join = RegionJoin {
             source: planned.source.clone(),
             config: planned.into_config(),
             columns: own.clone(),
             predicates: predicates.collect::<Result<_>>()?,
             region_schema: Arc::new(self.schema.project(&region_columns)?),
             keep_empty: self.keep_empty,
-            origins,
+            outputs,
             schema: Arc::new(self.schema.project(&projection)?),
         };
         let properties = PlanProperties::new(

@@ -16,7 +16,7 @@ use super::value_type::ValueType;
 
 /// Where a column's values come from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Kind {
+pub(crate) enum ColumnKind {
     /// The coordinate along an axis.
     Axis(usize),
     /// The index along an axis.
@@ -56,7 +56,7 @@ impl Varies {
     }
 }
 
-impl Kind {
+impl ColumnKind {
     pub(crate) fn moments(quantity: Quantity, needs: Needs) -> Self {
         Self::Moments {
             quantity,
@@ -88,22 +88,22 @@ impl Kind {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Column {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ColumnKind,
     pub value_type: ValueType,
     pub(crate) metadata: BTreeMap<String, String>,
 }
 
 impl Column {
-    pub(crate) fn new(name: impl Into<String>, kind: Kind, value_type: ValueType) -> Self {
+    pub(crate) fn new(name: impl Into<String>, kind: ColumnKind, value_type: ValueType) -> Self {
         Self { name: name.into(), kind, value_type, metadata: BTreeMap::new() }
     }
 
     /// A column that no file stores, with the type that its kind implies.
-    pub(crate) fn derived(name: impl Into<String>, kind: Kind) -> Self {
+    pub(crate) fn derived(name: impl Into<String>, kind: ColumnKind) -> Self {
         let value_type = match kind {
-            Kind::File => ValueType::Utf8,
-            Kind::Quantity(_) => ValueType::Float64,
-            Kind::Moments { .. } => ValueType::Moments,
+            ColumnKind::File => ValueType::Utf8,
+            ColumnKind::Quantity(_) => ValueType::Float64,
+            ColumnKind::Moments { .. } => ValueType::Moments,
             _ => ValueType::Int64,
         };
         Self::new(name, kind, value_type)
@@ -125,7 +125,7 @@ impl Column {
     }
 
     pub(crate) fn to_field(&self) -> Field {
-        let nullable = !matches!(self.kind, Kind::Axis(_));
+        let nullable = !matches!(self.kind, ColumnKind::Axis(_));
         let metadata: HashMap<_, _> = self.metadata.clone().into_iter().collect();
         Field::new(&self.name, self.value_type.into(), nullable).with_metadata(metadata)
     }
@@ -141,8 +141,8 @@ pub(crate) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
     let mut columns = Vec::new();
     let geometry = Geometry::new(grid, &Options::default());
     for (at, (axis, &value_type)) in grid.axes.iter().zip(axis_types).enumerate() {
-        let mut column =
-            Column::new(&axis.name, Kind::Axis(at), value_type).with_attributes(&axis.attributes);
+        let mut column = Column::new(&axis.name, ColumnKind::Axis(at), value_type)
+            .with_attributes(&axis.attributes);
         column.metadata.insert(marks::AXIS.to_owned(), axis.len.to_string());
         if let Coordinates::Values(values) = &axis.coordinates {
             column.note_precision(values);
@@ -162,7 +162,7 @@ pub(crate) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
         columns.push(column);
     }
     for variable in &grid.auxiliary {
-        let kind = Kind::Auxiliary(variable.name.clone(), axes_of(grid, variable));
+        let kind = ColumnKind::Auxiliary(variable.name.clone(), axes_of(grid, variable));
         let mut column = Column::new(&variable.name, kind, auxiliary_type(variable));
         let axes: Vec<_> = variable.dimensions.iter().map(|(name, _)| name.as_str()).collect();
         column.metadata.insert(marks::AUXILIARY.to_owned(), marks::join_names(&axes));
@@ -180,7 +180,7 @@ pub(crate) fn stored_columns(schema: &hsz_core::Schema, axis_types: &[ValueType]
             FloatType::F32 => ValueType::Float32,
             FloatType::F64 => ValueType::Float64,
         };
-        let kind = Kind::Quantity(Quantity::Field(field.name.clone()));
+        let kind = ColumnKind::Quantity(Quantity::Field(field.name.clone()));
         let mut column =
             Column::new(&field.name, kind, value_type).with_attributes(&field.attributes);
         column.metadata.insert(marks::FIELD.to_owned(), directions.clone());

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use hsz_core::{GeometryMode, Quantity, counts_time, same_calendar, same_unit};
 
-use super::columns::{Column, Kind, gradient_components};
+use super::columns::{Column, ColumnKind, gradient_components};
 use super::value_type::ValueType;
 
 /// How the stored columns of a file differ from those of its table.
@@ -27,7 +27,8 @@ pub(crate) fn difference_in_gradient(
     file: &[Column],
     geometry: GeometryMode,
 ) -> Option<String> {
-    let is_taken = |column: &Column| matches!(&column.kind, Kind::Quantity(q) if has_gradient(q));
+    let is_taken =
+        |column: &Column| matches!(&column.kind, ColumnKind::Quantity(q) if has_gradient(q));
     table.iter().any(is_taken).then_some(())?;
     let components = |columns: &[Column]| {
         let field = columns.iter().find(|column| column.kind.field().is_some())?;
@@ -72,8 +73,8 @@ fn has_gradient(quantity: &Quantity) -> bool {
 
 fn noun(column: &Column) -> &'static str {
     match column.kind {
-        Kind::Axis(_) => "axis",
-        Kind::Auxiliary(..) => "coordinate",
+        ColumnKind::Axis(_) => "axis",
+        ColumnKind::Auxiliary(..) => "coordinate",
         _ => "field",
     }
 }
@@ -86,7 +87,7 @@ fn difference_in_kind(table: &[Column], file: &[Column]) -> Option<String> {
         return None;
     }
     let axes = |columns: &[Column]| {
-        let axes = columns.iter().filter(|column| matches!(column.kind, Kind::Axis(_)));
+        let axes = columns.iter().filter(|column| matches!(column.kind, ColumnKind::Axis(_)));
         axes.map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
     };
     if axes(table) != axes(file) {

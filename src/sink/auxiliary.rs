@@ -5,7 +5,7 @@ use datafusion::common::exec_err;
 use datafusion::error::Result;
 use hsz_core::{Attributes, Grid, Values, Variable};
 
-use super::axes::axis::{Kind, narrowed};
+use super::axes::axis::{CoordinateType, narrowed};
 use super::axes::time;
 use super::gather::Gathered;
 use super::layout::AuxiliaryColumn;
@@ -13,14 +13,14 @@ use super::records::{Texts, bytes_at, cells};
 use super::sort::Sorter;
 
 /// What a point of a coordinate costs: here, in the schema, and in the footer.
-const BYTES_PER_POINT: usize = size_of::<Place>() + 2 * size_of::<f64>();
+const BYTES_PER_POINT: usize = size_of::<Observed>() + 2 * size_of::<f64>();
 
 /// A coordinate gains axes only up to this many points, since every reader loads all of it.
 const MAX_WIDENED_POINTS: u64 = 1 << 26;
 
 /// What the rows say of one point of a coordinate.
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum Observed {
     NoRow,
     Null,
     /// The bits of a float, an integer, microseconds, or the number of a text.
@@ -52,7 +52,7 @@ pub(super) fn rebuild(
         }
         let memory = points as usize * BYTES_PER_POINT;
         gathered.records.reserve(&gathered.memory, memory)?;
-        let mut places = Some(vec![Place::NoRow; points as usize]);
+        let mut places = Some(vec![Observed::NoRow; points as usize]);
         gathered.records.visit(|records| {
             places.take_if(|places| !add(places, &axes, column, grid, sorter, records));
             go_on()
@@ -84,7 +84,7 @@ pub(super) fn rebuild(
 
 /// Notes what some records say of a coordinate on these axes. False if two rows disagree.
 fn add(
-    places: &mut [Place],
+    places: &mut [Observed],
     axes: &[usize],
     column: &AuxiliaryColumn,
     grid: &Grid,
@@ -93,36 +93,41 @@ fn add(
 ) -> bool {
     records.chunks_exact(sorter.layout.record_bytes).all(|record| {
         let given = match record[column.offset] {
-            0 => Place::Null,
-            _ => Place::Value(u64::from_ne_bytes(bytes_at(record, column.offset + 1))),
+            0 => Observed::Null,
+            _ => Observed::Value(u64::from_ne_bytes(bytes_at(record, column.offset + 1))),
         };
         let step = |at, &axis: &usize| at * grid.axes[axis].len + sorter.index(record, axis);
         let known = std::mem::replace(&mut places[axes.iter().fold(0, step) as usize], given);
-        known == Place::NoRow || known == given
+        known == Observed::NoRow || known == given
     })
 }
 
-impl Place {
+impl Observed {
     fn bits(&self) -> Option<u64> {
         if let Self::Value(bits) = self { Some(*bits) } else { None }
     }
 }
 
 /// Only floats can be missing. Integers with gaps become floats, and a missing text is empty.
-fn values(places: &[Place], kind: Kind, texts: &Texts, attributes: &mut Attributes) -> Values {
-    let cells = places.iter().map(Place::bits);
+fn values(
+    places: &[Observed],
+    kind: CoordinateType,
+    texts: &Texts,
+    attributes: &mut Attributes,
+) -> Values {
+    let cells = places.iter().map(Observed::bits);
     match kind {
-        Kind::Float { single } => {
+        CoordinateType::Float { single } => {
             narrowed(cells.map(|bits| bits.map_or(f64::NAN, f64::from_bits)).collect(), single)
         }
-        Kind::Text => {
+        CoordinateType::Text => {
             let texts = texts.by_number();
             let text = |number: Option<u64>| number.map_or("", |at| texts[at as usize]).to_owned();
             Values::Text(cells.map(text).collect())
         }
-        Kind::Integer | Kind::Time => {
+        CoordinateType::Integer | CoordinateType::Time => {
             let mut present: Vec<i64> = cells.clone().flatten().map(u64::cast_signed).collect();
-            if kind == Kind::Time {
+            if kind == CoordinateType::Time {
                 present = time::encode(&present, attributes);
             }
             if present.len() == places.len() {
@@ -136,10 +141,10 @@ fn values(places: &[Place], kind: Kind, texts: &Texts, attributes: &mut Attribut
     }
 }
 
-fn is_rounded(places: &[Place], kind: Kind, values: &Values) -> bool {
+fn is_rounded(places: &[Observed], kind: CoordinateType, values: &Values) -> bool {
     let is_changed =
         |bits: u64| bits.cast_signed() as f64 as i128 != i128::from(bits.cast_signed());
-    kind == Kind::Integer
+    kind == CoordinateType::Integer
         && matches!(values, Values::F64(_))
-        && places.iter().filter_map(Place::bits).any(is_changed)
+        && places.iter().filter_map(Observed::bits).any(is_changed)
 }

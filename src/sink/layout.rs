@@ -10,7 +10,7 @@ use hsz_core::unstable::INHERITED_BOUND_ATTRIBUTE;
 use hsz_core::{Attributes, Axis, Field, FloatType, Grid, Schema, ValueRange, Values};
 use hsz_write::{FieldSource, NumberKind, Pick, Syntax, WriteOptions};
 
-use super::axes::axis::{AxisColumn, Kind};
+use super::axes::axis::{AxisColumn, CoordinateType};
 use super::columns::{attributes, find};
 use super::records::{CELL_BYTES, ID_BYTES};
 use crate::error::InFile;
@@ -47,7 +47,7 @@ pub(super) struct FieldColumn {
 pub(super) struct AuxiliaryColumn {
     pub column: usize,
     pub offset: usize,
-    pub kind: Kind,
+    pub kind: CoordinateType,
     pub name: String,
     /// The axes that it spans in its table.
     pub axes: Vec<usize>,
@@ -102,7 +102,7 @@ impl Layout {
         let position = |name: String| self.axes.iter().position(|axis| axis.name == name);
         let spans = source.metadata().get(marks::AUXILIARY);
         let axes = spans.and_then(|names| marks::split_names(names).map(position).collect());
-        if let Some((axes, kind)) = axes.zip(Kind::of(source)) {
+        if let Some((axes, kind)) = axes.zip(CoordinateType::of(source)) {
             self.auxiliary.push(AuxiliaryColumn { column, offset, kind, name, axes, attributes });
             self.record_bytes += CELL_BYTES;
             return Ok(());

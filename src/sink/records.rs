@@ -7,7 +7,7 @@ use datafusion::common::HashMap;
 use datafusion::error::Result;
 use hsz_core::Float;
 
-use super::axes::axis::Kind;
+use super::axes::axis::CoordinateType;
 
 /// The size of a coordinate's id in a record.
 pub(crate) const ID_BYTES: usize = size_of::<u32>();
@@ -48,7 +48,7 @@ impl Texts {
 
 /// The cell of each row of a column.
 pub(crate) fn cells(
-    kind: Kind,
+    kind: CoordinateType,
     column: &dyn Array,
     texts: &mut Texts,
 ) -> Result<Vec<[u8; CELL_BYTES]>> {
@@ -59,15 +59,15 @@ pub(crate) fn cells(
         cell
     };
     Ok(match kind {
-        Kind::Integer | Kind::Time => {
+        CoordinateType::Integer | CoordinateType::Time => {
             let integers = column.as_primitive::<Int64Type>().iter();
             integers.map(|value| cell(value.map(i64::cast_unsigned))).collect()
         }
-        Kind::Float { .. } => {
+        CoordinateType::Float { .. } => {
             let floats = column.as_primitive::<Float64Type>().iter();
             floats.map(|value| cell(value.filter(|v| !v.is_nan()).map(f64::to_bits))).collect()
         }
-        Kind::Text => {
+        CoordinateType::Text => {
             let strings = column.as_string::<i32>().iter();
             strings.map(|text| cell(text.map(|text| texts.number(text)))).collect()
         }

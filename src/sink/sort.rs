@@ -17,7 +17,7 @@ pub(super) const WHOLE_RECORDS_BYTES: usize = 24;
 
 /// Where a coordinate lies, both on its axis and among the tiles.
 #[derive(Clone, Copy)]
-struct Place {
+struct TilePosition {
     index: u64,
     /// What it adds to the number of the tile.
     tile: u64,
@@ -31,7 +31,7 @@ pub(super) struct Sorter<'a> {
     pub layout: &'a Layout,
     tile_count: u64,
     /// By axis and by id.
-    places: Vec<Vec<Place>>,
+    places: Vec<Vec<TilePosition>>,
 }
 
 impl<'a> Sorter<'a> {
@@ -48,14 +48,14 @@ impl<'a> Sorter<'a> {
                 point[axis] = index;
                 let within = index % side;
                 let side = side.min(len - (index - within)) as u32;
-                Place { index, tile: tiling.tile_at(&point), within: within as u32, side }
+                TilePosition { index, tile: tiling.tile_at(&point), within: within as u32, side }
             };
             indices.iter().map(place).collect()
         });
         Self { layout, tile_count: tiling.tile_count(), places: places.collect() }
     }
 
-    fn place(&self, record: &[u8], axis: usize) -> Place {
+    fn place(&self, record: &[u8], axis: usize) -> TilePosition {
         self.places[axis][u32::from_ne_bytes(bytes_at(record, axis * ID_BYTES)) as usize]
     }
 

@@ -32,10 +32,10 @@ pub(super) struct Target {
 /// A file that is being written. Dropped, it leaves nothing.
 pub(super) struct Draft {
     target: Target,
-    place: Place,
+    place: DraftLocation,
 }
 
-enum Place {
+enum DraftLocation {
     /// Beside the destination, to be renamed. A store's own `put` would not wait for the disk.
     Local(OutputFile),
     /// In the spill folder, to be uploaded.
@@ -64,14 +64,14 @@ impl Target {
             Ok(path) if is_plain_disk(&store) => {
                 let target = self.clone();
                 let open = move || target.open_local(path).map_err(|e| target.output_error(e));
-                Place::Local(off_runtime(open).await?)
+                DraftLocation::Local(off_runtime(open).await?)
             }
             _ => {
                 let memory = MemoryConsumer::new("HszSink upload").register(&runtime.memory_pool);
                 let upload = Upload { store, path: self.address.path().clone(), memory };
                 upload.check_vacant(self).await.map_err(|e| self.store_error(e))?;
                 let file = runtime.disk_manager.create_tmp_file("writing an HSZ file")?;
-                Place::Store { file, upload }
+                DraftLocation::Store { file, upload }
             }
         };
         Ok(Draft { target: self.clone(), place })
@@ -124,8 +124,8 @@ impl Draft {
             out.flush().map_err(|e| self.target.io_error(e))
         };
         match &self.place {
-            Place::Local(output) => buffered(&mut output.file()),
-            Place::Store { file, .. } => {
+            DraftLocation::Local(output) => buffered(&mut output.file()),
+            DraftLocation::Store { file, .. } => {
                 let mut out = file.open_writer()?;
                 buffered(&mut out)?;
                 out.finish()
@@ -137,10 +137,10 @@ impl Draft {
     pub(super) async fn commit(self) -> Result<()> {
         let Self { target, place } = self;
         match place {
-            Place::Local(output) => {
+            DraftLocation::Local(output) => {
                 off_runtime(move || output.commit().map_err(|e| target.output_error(e))).await
             }
-            Place::Store { file, upload } => {
+            DraftLocation::Store { file, upload } => {
                 upload.send(file.as_ref(), &target).await.map_err(|e| target.store_error(e))
             }
         }

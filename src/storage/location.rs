@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::footer::{Footer, Store};
 use super::stores::{self, Address, is_plain_disk, is_web, unreadable, without_secrets};
-use super::walk::{Obstacle, Wanted, walk};
+use super::walk::{Unlistable, Wanted, walk};
 
 /// How many footers are fetched at a time.
 const FOOTER_CONCURRENCY: usize = 32;
@@ -37,7 +37,7 @@ pub(crate) struct Location {
 
 /// What the rows of a file have in common.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Label {
+pub(crate) struct FileLabel {
     /// The path, in the form that the user gave the location.
     pub name: String,
     /// The `key=value` directories on the way to the file.
@@ -48,7 +48,7 @@ pub(crate) struct Label {
 #[derive(Debug)]
 pub(crate) struct Entry {
     pub path: Path,
-    pub label: Label,
+    pub label: FileLabel,
     listed: Option<ObjectMeta>,
 }
 
@@ -139,7 +139,7 @@ impl Location {
         let address = Address::from_url(&self.url)?;
         let (store, prefix) = (Store::new(runtime, &address)?, address.path());
         if !self.is_collection() {
-            let label = Label { name: self.base.clone(), partitions: Vec::new() };
+            let label = FileLabel { name: self.base.clone(), partitions: Vec::new() };
             return Ok((store, vec![Entry { path: prefix.clone(), label, listed: None }]));
         }
         let members = Members(self.glob.as_deref().and_then(|glob| Pattern::new(glob).ok()));
@@ -148,7 +148,7 @@ impl Location {
                 let members = members.clone();
                 let walked = SpawnedTask::spawn_blocking(move || walk(&root, &members)).await;
                 let walked = walked.map_err(|e| DataFusionError::ExecutionJoin(Box::new(e)))?;
-                walked.map_err(|Obstacle { path, cause }| {
+                walked.map_err(|Unlistable { path, cause }| {
                     plan_datafusion_err!("cannot read {}: {cause}", self.name_of(&path))
                 })?
             }
@@ -171,7 +171,7 @@ impl Location {
         }
         let directories = relative.rsplit_once('/').map_or("", |(directories, _)| directories);
         let partitions = directories.split('/').filter_map(partition).collect();
-        let label = Label { name: self.name_of(relative), partitions };
+        let label = FileLabel { name: self.name_of(relative), partitions };
         Some(Entry { path: object.location.clone(), label, listed: Some(object) })
     }
 

@@ -19,14 +19,14 @@ pub(crate) trait Wanted {
 }
 
 /// A wanted file, or a folder that may hold some, that cannot be read.
-pub(crate) struct Obstacle {
+pub(crate) struct Unlistable {
     /// Relative to the root.
     pub path: String,
     pub cause: String,
 }
 
 /// The wanted files under `root`, which has none if it does not exist.
-pub(crate) fn walk(root: &Path, wanted: &dyn Wanted) -> Result<Vec<ObjectMeta>, Obstacle> {
+pub(crate) fn walk(root: &Path, wanted: &dyn Wanted) -> Result<Vec<ObjectMeta>, Unlistable> {
     let mut walk = Walk { wanted, open: Vec::new(), found: Vec::new() };
     if root.try_exists().unwrap_or(true) {
         walk.folder(root, "")?;
@@ -42,9 +42,9 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn folder(&mut self, folder: &Path, relative: &str) -> Result<(), Obstacle> {
+    fn folder(&mut self, folder: &Path, relative: &str) -> Result<(), Unlistable> {
         let failed =
-            |error: io::Error| Obstacle { path: relative.to_owned(), cause: error.to_string() };
+            |error: io::Error| Unlistable { path: relative.to_owned(), cause: error.to_string() };
         let real = folder.canonicalize().map_err(failed)?;
         // A link to a folder around this one leads back to files that are found anyway.
         if self.open.iter().any(|open| open.starts_with(&real)) {
@@ -61,7 +61,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    fn entry(&mut self, path: &Path, relative: String) -> Result<(), Obstacle> {
+    fn entry(&mut self, path: &Path, relative: String) -> Result<(), Unlistable> {
         let as_file = self.wanted.is_file_wanted(&relative);
         let as_folder = self.wanted.is_folder_wanted(&relative);
         if !as_file && !as_folder {
@@ -92,7 +92,7 @@ impl Walk<'_> {
                 Err(_) => error.to_string(),
             },
         };
-        Err(Obstacle { path: relative, cause })
+        Err(Unlistable { path: relative, cause })
     }
 }
 

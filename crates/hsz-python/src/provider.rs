@@ -157,7 +157,7 @@ impl TableProvider for Guest {
         }
         let parts = (0..plan.output_partitioning().partition_count()).map(|partition| {
             let (plan, schema, task) = (Arc::clone(&plan), plan.schema(), Arc::clone(&task));
-            Arc::new(Part { plan, schema, partition, task }) as Arc<dyn PartitionStream>
+            Arc::new(ScanPartition { plan, schema, partition, task }) as Arc<dyn PartitionStream>
         });
         let parts = parts.collect();
         Ok(Arc::new(StreamingTableExec::try_new(plan.schema(), parts, None, [], false, None)?))
@@ -174,14 +174,14 @@ fn repeatable(scan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
 
 /// One partition of a scan, run in the session that has its object store.
 #[derive(Debug)]
-struct Part {
+struct ScanPartition {
     plan: Arc<dyn ExecutionPlan>,
     schema: SchemaRef,
     partition: usize,
     task: Arc<TaskContext>,
 }
 
-impl PartitionStream for Part {
+impl PartitionStream for ScanPartition {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }

@@ -9,10 +9,10 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
 use super::outputs::{FOREIGN, Outputs};
-use super::regions::RegionJoin;
+use super::regions::RangeJoin;
 use crate::expr::filters::is_opaque;
 use crate::expr::without_alias;
-use crate::schema::columns::{Kind, Varies};
+use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
 
 /// What the operators between an aggregate and a scan need of the scan's groups.
@@ -22,7 +22,7 @@ pub(crate) struct Keys<'a> {
     /// Whether any filter or join lies on the way.
     pub is_filtered: bool,
     /// The join that the scan can do itself, if region joins are allowed.
-    pub region_join: Option<RegionJoin>,
+    pub region_join: Option<RangeJoin>,
     allow_region_join: bool,
 }
 
@@ -67,7 +67,7 @@ impl<'a> Keys<'a> {
     fn join(&mut self, join: &Join, route: &[usize], below: &Outputs) -> Option<()> {
         if self.allow_region_join
             && !self.is_filtered
-            && let Some(region_join) = RegionJoin::of(join, route, below, self.table)
+            && let Some(region_join) = RangeJoin::of(join, route, below, self.table)
         {
             region_join.residual.iter().try_for_each(|rest| self.require(&below.inline(rest)))?;
             self.region_join = Some(region_join);
@@ -112,7 +112,7 @@ impl<'a> Keys<'a> {
                 key => key,
             };
             let kind = key.try_as_col().and_then(|c| self.table.column(&c.name)).map(|c| &c.kind);
-            matches!(kind, Some(Kind::Axis(at) | Kind::Index(at)) if *at == axis)
+            matches!(kind, Some(ColumnKind::Axis(at) | ColumnKind::Index(at)) if *at == axis)
         };
         let shape = self.table.spec().shape.iter().enumerate();
         let mut axes = shape.filter(|(_, len)| **len > 1).map(|(axis, _)| axis).peekable();

@@ -15,14 +15,14 @@ use datafusion::logical_expr::{
 };
 
 use super::outputs::Outputs;
-use crate::expr::filters::Pushed;
+use crate::expr::filters::ScanFilter;
 use crate::optimizer::lineage::{Route, Widened, table_of};
 use crate::provider::regions::RegionTable;
 use crate::schema::columns::Varies;
 use crate::table::HszTable;
 
 /// A join that makes a box of the grid out of each row of its other side.
-pub(crate) struct RegionJoin {
+pub(crate) struct RangeJoin {
     /// From the join to the scan.
     pub route: Route,
     /// The conditions that make the box, on the columns of a [`RegionTable`].
@@ -34,7 +34,7 @@ pub(crate) struct RegionJoin {
     keep_empty: bool,
 }
 
-impl RegionJoin {
+impl RangeJoin {
     /// `grid` is the output of the side that the route enters, which holds no filter or join.
     pub(crate) fn of(
         join: &Join,
@@ -75,7 +75,7 @@ impl RegionJoin {
 
         // Which regions stay unmatched must follow from their boxes alone.
         let scan = scan_at(side, &route[1..])?;
-        let tests_values = |filter| matches!(table.classify(filter), Some(Pushed::Values(_)));
+        let tests_values = |filter| matches!(table.classify(filter), Some(ScanFilter::Values(_)));
         if keep_empty && (!residual.is_empty() || scan.filters.iter().any(tests_values)) {
             return None;
         }

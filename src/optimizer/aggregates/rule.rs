@@ -19,9 +19,9 @@ use super::regions::is_open;
 use crate::expr::affine::Affine;
 use crate::expr::without_alias;
 use crate::functions::{AreaMean, Statistic, group_key, merge};
-use crate::optimizer::lineage::{Origin, carry, origins, widen};
-use crate::schema::columns::Kind;
-use crate::table::Grain;
+use crate::optimizer::lineage::{TracedScan, carry, hsz_scans, widen};
+use crate::schema::columns::ColumnKind;
+use crate::table::ScanMode;
 
 /// Makes the scan below an aggregate yield the moments of groups of points in place of the
 /// points, and the aggregate merge those. The projections, filters and joins between the two stay
@@ -47,8 +47,8 @@ impl OptimizerRule for PushDownAggregates {
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         if let LogicalPlan::Aggregate(aggregate) = &plan {
-            let origins = origins([(0, aggregate.input.as_ref())]);
-            let mut fresh = origins.iter().filter(|origin| !origin.table.is_grouped());
+            let hsz_scans = hsz_scans([(0, aggregate.input.as_ref())]);
+            let mut fresh = hsz_scans.iter().filter(|traced| !traced.table.is_grouped());
             if let Some(pushdown) =
                 fresh.find_map(|o| Pushdown::of(aggregate, o, self.region_joins))
             {
@@ -81,9 +81,9 @@ struct Pushdown<'a> {
 }
 
 impl<'a> Pushdown<'a> {
-    fn of(aggregate: &'a Aggregate, origin: &'a Origin, region_joins: bool) -> Option<Self> {
-        let route = &origin.route[1..];
-        let mut keys = Keys::new(&origin.table, region_joins);
+    fn of(aggregate: &'a Aggregate, traced: &'a TracedScan, region_joins: bool) -> Option<Self> {
+        let route = &traced.route[1..];
+        let mut keys = Keys::new(&traced.table, region_joins);
         let input = keys.follow(&aggregate.input, route)?;
         aggregate.group_expr.iter().try_for_each(|expr| keys.require(&input.inline(expr)))?;
         let mut pushdown = Self { aggregate, route, keys, measures: vec![], answers: vec![] };
@@ -98,7 +98,7 @@ impl<'a> Pushdown<'a> {
         // A region join hides its keys from whatever binds parameters.
         let Keys { keys, region_join, .. } = &pushdown.keys;
         if region_join.is_some() && keys.iter().any(is_open) {
-            return Self::of(aggregate, origin, false);
+            return Self::of(aggregate, traced, false);
         }
         (!pushdown.keys.split_every_point()).then_some(pushdown)
     }
@@ -161,22 +161,22 @@ impl<'a> Pushdown<'a> {
     }
 
     /// Totals have a row even for no points, which only merges and sums are blind to.
-    fn grain(&self) -> Grain {
+    fn mode(&self) -> ScanMode {
         let is_blind = |(_, answer): &(_, Answer)| !matches!(answer, Answer::Unchanged);
         let is_total = self.aggregate.group_expr.is_empty()
             && self.keys.keys.is_empty()
             && !self.keys.is_filtered
             && self.answers.iter().all(is_blind);
-        if is_total { Grain::Totals } else { Grain::Groups }
+        if is_total { ScanMode::Totals } else { ScanMode::Groups }
     }
 
     /// The aggregate's input over a scan of groups, and in it a column for each measure and then
     /// one for the size of the group.
     fn input(&self) -> Result<(LogicalPlan, Vec<Column>)> {
-        let moments = self.measures.iter().map(|(q, needs)| Kind::moments(q.clone(), *needs));
-        let kinds: Vec<_> = moments.chain([Kind::Rows]).collect();
+        let moments = self.measures.iter().map(|(q, needs)| ColumnKind::moments(q.clone(), *needs));
+        let kinds: Vec<_> = moments.chain([ColumnKind::Rows]).collect();
         let keys: Vec<_> = self.keys.keys.iter().cloned().map(group_key).collect();
-        let mut to_groups = |scan: &LogicalPlan| widen(scan, &kinds, self.grain(), &keys);
+        let mut to_groups = |scan: &LogicalPlan| widen(scan, &kinds, self.mode(), &keys);
         match &self.keys.region_join {
             None => carry(&self.aggregate.input, self.route, &mut to_groups),
             Some(join) => {

@@ -9,13 +9,13 @@ use hsz_core::{Direction, Quantity};
 use super::lengths::compose;
 use crate::expr::{is_call, without_alias};
 use crate::functions::{AreaMean, Magnitude, Stencil};
-use crate::optimizer::lineage::{Obstacle, Origin, origins, trace};
-use crate::schema::columns::Kind;
+use crate::optimizer::lineage::{Obstacle, TracedScan, hsz_scans, trace};
+use crate::schema::columns::ColumnKind;
 use crate::table::HszTable;
 
 /// The value of a call.
 pub(crate) enum Value {
-    Scalar(Kind),
+    Scalar(ColumnKind),
     Vector(Vec<(Direction, Quantity)>),
 }
 
@@ -23,7 +23,7 @@ pub(crate) enum Value {
 pub(crate) struct Resolver<'a> {
     inputs: &'a [LogicalPlan],
     /// The scan of the arguments so far.
-    origin: Option<Origin>,
+    traced: Option<TracedScan>,
     /// The function that errors speak of, and how a call of it looks.
     name: &'static str,
     usage: &'static str,
@@ -31,8 +31,8 @@ pub(crate) struct Resolver<'a> {
 
 impl<'a> Resolver<'a> {
     /// Resolves an expression for which [`is_call`] holds.
-    pub(crate) fn call(inputs: &'a [LogicalPlan], expr: &Expr) -> Result<(Origin, Value)> {
-        let mut resolver = Self { inputs, origin: None, name: "", usage: "" };
+    pub(crate) fn call(inputs: &'a [LogicalPlan], expr: &Expr) -> Result<(TracedScan, Value)> {
+        let mut resolver = Self { inputs, traced: None, name: "", usage: "" };
         let value = resolver.value(expr)?;
         Ok((resolver.finish()?, value))
     }
@@ -41,9 +41,9 @@ impl<'a> Resolver<'a> {
     pub(crate) fn area_mean(
         inputs: &'a [LogicalPlan],
         argument: &Expr,
-    ) -> Result<(Origin, Quantity)> {
+    ) -> Result<(TracedScan, Quantity)> {
         let usage = "hsz_area_mean(field) or hsz_area_mean(hsz_curl(u, v))";
-        let mut resolver = Self { inputs, origin: None, name: AreaMean::NAME, usage };
+        let mut resolver = Self { inputs, traced: None, name: AreaMean::NAME, usage };
         let mut failure = None;
         let mut leaf = |leaf: &Expr| resolver.scalar(leaf).map_err(|e| failure = Some(e)).ok();
         let Some(quantity) = compose(argument, &mut leaf) else {
@@ -53,8 +53,8 @@ impl<'a> Resolver<'a> {
         Ok((resolver.finish()?, quantity))
     }
 
-    fn finish(mut self) -> Result<Origin> {
-        self.origin.take().ok_or_else(|| self.error("it has no column of an HSZ table"))
+    fn finish(mut self) -> Result<TracedScan> {
+        self.traced.take().ok_or_else(|| self.error("it has no column of an HSZ table"))
     }
 
     fn error(&self, message: impl std::fmt::Display) -> DataFusionError {
@@ -76,14 +76,16 @@ impl<'a> Resolver<'a> {
             (Value::Vector(components), None) => {
                 Quantity::Magnitude(components.into_iter().map(|(_, quantity)| quantity).collect())
             }
-            (Value::Scalar(Kind::Quantity(quantity)), None) => Quantity::Abs(Box::new(quantity)),
+            (Value::Scalar(ColumnKind::Quantity(quantity)), None) => {
+                Quantity::Abs(Box::new(quantity))
+            }
             (Value::Vector(components), Some(name)) => {
                 let found = components.into_iter().find(|(c, _)| Some(c.name()) == text(name));
                 found.ok_or_else(|| self.error(format_args!("there is no component {name}")))?.1
             }
             (Value::Scalar(_), _) => return Err(self.error("its result is not a vector")),
         };
-        Ok(Value::Scalar(Kind::Quantity(quantity)))
+        Ok(Value::Scalar(ColumnKind::Quantity(quantity)))
     }
 
     fn stencil(&mut self, stencil: Stencil, call: &Expr, args: &[Expr]) -> Result<Value> {
@@ -111,16 +113,16 @@ impl<'a> Resolver<'a> {
                 of(Direction::Z)
             }
             Stencil::ErrorBound => Quantity::ErrorBound(Box::new(self.scalar(&args[0])?)),
-            Stencil::Index => return Ok(Value::Scalar(Kind::Index(self.axis(&args[0])?.0))),
+            Stencil::Index => return Ok(Value::Scalar(ColumnKind::Index(self.axis(&args[0])?.0))),
             Stencil::File => {
                 match args.first() {
                     Some(column) => drop(self.column(column)?),
                     None => drop(self.only_table("name a column of one, as in hsz_file(a.x)")?),
                 }
-                return Ok(Value::Scalar(Kind::File));
+                return Ok(Value::Scalar(ColumnKind::File));
             }
         };
-        Ok(Value::Scalar(Kind::Quantity(quantity)))
+        Ok(Value::Scalar(ColumnKind::Quantity(quantity)))
     }
 
     /// The components that the type of a call promises.
@@ -141,7 +143,7 @@ impl<'a> Resolver<'a> {
             if is_call(expr) { self.value(expr)? } else { Value::Scalar(self.column(expr)?) };
         (self.name, self.usage) = (name, usage);
         match value {
-            Value::Scalar(Kind::Quantity(quantity)) => Ok(quantity),
+            Value::Scalar(ColumnKind::Quantity(quantity)) => Ok(quantity),
             Value::Scalar(_) => Err(self.misuse(format_args!("{} is not a field", shown(expr)))),
             Value::Vector(_) => {
                 Err(self.error("its argument is a vector: pick a component, as in ['x']"))
@@ -155,10 +157,12 @@ impl<'a> Resolver<'a> {
 
     fn field(&mut self, expr: &Expr) -> Result<String> {
         let what = match self.column(expr)? {
-            Kind::Quantity(Quantity::Field(name)) => return Ok(name),
-            Kind::Quantity(_) => return Err(self.obstacle(expr, Obstacle::Computed(shown(expr)))),
-            Kind::Axis(_) => "an axis",
-            Kind::Auxiliary(..) => "a coordinate",
+            ColumnKind::Quantity(Quantity::Field(name)) => return Ok(name),
+            ColumnKind::Quantity(_) => {
+                return Err(self.obstacle(expr, Obstacle::Computed(shown(expr))));
+            }
+            ColumnKind::Axis(_) => "an axis",
+            ColumnKind::Auxiliary(..) => "a coordinate",
             _ => "not stored on the grid",
         };
         let fields = self.names(|kind| kind.field().is_some());
@@ -177,25 +181,25 @@ impl<'a> Resolver<'a> {
             }
             None => Some(self.column(expr)?),
         };
-        match (kind, &self.origin) {
-            (Some(Kind::Axis(axis)), Some(origin)) => {
-                Ok((axis, origin.table.spec().columns[axis].name.clone()))
+        match (kind, &self.traced) {
+            (Some(ColumnKind::Axis(axis)), Some(traced)) => {
+                Ok((axis, traced.table.spec().columns[axis].name.clone()))
             }
             _ => {
-                let axes = self.names(|kind| matches!(kind, Kind::Axis(_)));
+                let axes = self.names(|kind| matches!(kind, ColumnKind::Axis(_)));
                 Err(self.misuse(format_args!("{} is not one of the axes ({axes})", shown(expr))))
             }
         }
     }
 
     /// The names of some columns of the table.
-    fn names(&self, wanted: impl Fn(&Kind) -> bool) -> String {
-        let columns = self.origin.iter().flat_map(|origin| &origin.table.spec().columns);
+    fn names(&self, wanted: impl Fn(&ColumnKind) -> bool) -> String {
+        let columns = self.traced.iter().flat_map(|traced| &traced.table.spec().columns);
         let names: Vec<_> = columns.filter(|c| wanted(&c.kind)).map(|c| c.name.as_str()).collect();
         names.join(", ")
     }
 
-    fn column(&mut self, expr: &Expr) -> Result<Kind> {
+    fn column(&mut self, expr: &Expr) -> Result<ColumnKind> {
         let traced = match without_alias(expr) {
             Expr::Column(column) => trace(self.inputs, column),
             Expr::OuterReferenceColumn(_, column) => {
@@ -219,9 +223,9 @@ impl<'a> Resolver<'a> {
             }
             _ => Err(Obstacle::Computed(shown(expr))),
         };
-        let (origin, name) = traced.map_err(|obstacle| self.obstacle(expr, obstacle))?;
-        let kind = origin.table.column(&name).map(|column| column.kind.clone());
-        self.settle(origin)?;
+        let (traced, name) = traced.map_err(|obstacle| self.obstacle(expr, obstacle))?;
+        let kind = traced.table.column(&name).map(|column| column.kind.clone());
+        self.settle(traced)?;
         kind.ok_or_else(|| self.error(format_args!("its table has no column {name}")))
     }
 
@@ -264,8 +268,8 @@ impl<'a> Resolver<'a> {
 
     /// The one HSZ table in scope, for an argument that does not say which it means.
     fn only_table(&mut self, advice: &str) -> Result<HszTable> {
-        match origins(self.inputs.iter().enumerate()).as_slice() {
-            [origin] => self.settle(origin.clone()).map(|()| origin.table.clone()),
+        match hsz_scans(self.inputs.iter().enumerate()).as_slice() {
+            [traced] => self.settle(traced.clone()).map(|()| traced.table.clone()),
             [] => Err(self.error(
                 "no HSZ table is in scope: make the call in the query that reads the .hsz file, \
                  below any GROUP BY, DISTINCT or UNION",
@@ -274,15 +278,15 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn settle(&mut self, origin: Origin) -> Result<()> {
-        if self.origin.as_ref().is_some_and(|known| known.route != origin.route) {
+    fn settle(&mut self, traced: TracedScan) -> Result<()> {
+        if self.traced.as_ref().is_some_and(|known| known.route != traced.route) {
             return Err(self.error(
                 "its arguments come from different tables, or from the two sides of a join: take \
                  them all from one, as in hsz_curl(a.u, a.v); `hsz compress` puts several inputs \
                  in one file",
             ));
         }
-        self.origin = Some(origin);
+        self.traced = Some(traced);
         Ok(())
     }
 }

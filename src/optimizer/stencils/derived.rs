@@ -9,7 +9,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlanBuilder};
 
 use super::calls::{Resolver, Value, shown};
 use crate::expr::is_call;
-use crate::schema::columns::{Column, Kind};
+use crate::schema::columns::{Column, ColumnKind};
 use crate::table::HszTable;
 
 impl HszTable {
@@ -34,7 +34,7 @@ impl HszTable {
 }
 
 /// The column that a call with a scalar result stands for, on a table by itself.
-fn resolve_on_table(table: &HszTable, call: Expr) -> Result<Kind> {
+fn resolve_on_table(table: &HszTable, call: Expr) -> Result<ColumnKind> {
     let source = provider_as_source(Arc::new(table.clone()));
     let scan = [LogicalPlanBuilder::scan("table", source, None)?.build()?];
     let call = datafusion::logical_expr::expr_rewriter::unnormalize_col(call.unalias());

@@ -18,10 +18,10 @@ use hsz_core::{Direction, Quantity};
 use super::calls::{Resolver, Value};
 use crate::expr::{is_call, without_alias};
 use crate::functions::{AreaMean, Statistic, not_a_vector};
-use crate::optimizer::lineage::{Origin, carry, table_of, widen, with_inputs};
+use crate::optimizer::lineage::{TracedScan, carry, table_of, widen, with_inputs};
 use crate::provider::inspect::InspectionTable;
-use crate::schema::columns::Kind;
-use crate::table::Grain;
+use crate::schema::columns::ColumnKind;
+use crate::table::ScanMode;
 
 /// Replaces each call by a column that the scan computes, where every point still has its
 /// neighbours.
@@ -120,19 +120,24 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
             Expr::WindowFunction(call) => &mut call.params.args,
             _ => return Ok(Transformed::no(expr)),
         };
-        let (origin, quantity) = Resolver::area_mean(inputs, &args[0])?;
+        let (traced, quantity) = Resolver::area_mean(inputs, &args[0])?;
         let area = Quantity::Area(Box::new(quantity.clone()));
-        *args = columns(inputs, &origin, &[Kind::Quantity(quantity), Kind::Quantity(area)])?;
+        *args = columns(
+            inputs,
+            &traced,
+            &[ColumnKind::Quantity(quantity), ColumnKind::Quantity(area)],
+        )?;
         return Ok(Transformed::yes(expr));
     }
     if !is_call(&expr) {
         return Ok(Transformed::no(expr));
     }
     let resolved = match Resolver::call(inputs, &expr)? {
-        (origin, Value::Scalar(kind)) => columns(inputs, &origin, &[kind])?.swap_remove(0),
-        (origin, Value::Vector(components)) => {
-            let kinds: Vec<_> = components.iter().map(|(_, q)| Kind::Quantity(q.clone())).collect();
-            let pairs = components.iter().zip(columns(inputs, &origin, &kinds)?);
+        (traced, Value::Scalar(kind)) => columns(inputs, &traced, &[kind])?.swap_remove(0),
+        (traced, Value::Vector(components)) => {
+            let kinds: Vec<_> =
+                components.iter().map(|(_, q)| ColumnKind::Quantity(q.clone())).collect();
+            let pairs = components.iter().zip(columns(inputs, &traced, &kinds)?);
             named_struct(pairs.flat_map(|((c, _), column)| [lit(c.name()), column]).collect())
         }
     };
@@ -189,10 +194,14 @@ fn aggregate_call(expr: &Expr) -> Option<(&AggregateUDF, &[Expr])> {
 }
 
 /// Brings columns of a scan up to the inputs.
-fn columns(inputs: &mut [LogicalPlan], origin: &Origin, kinds: &[Kind]) -> Result<Vec<Expr>> {
-    let input = &mut inputs[origin.route[0]];
-    let mut replace = |scan: &LogicalPlan| widen(scan, kinds, Grain::Points, &[]);
-    let (widened, columns) = carry(input, &origin.route[1..], &mut replace)?;
+fn columns(
+    inputs: &mut [LogicalPlan],
+    traced: &TracedScan,
+    kinds: &[ColumnKind],
+) -> Result<Vec<Expr>> {
+    let input = &mut inputs[traced.route[0]];
+    let mut replace = |scan: &LogicalPlan| widen(scan, kinds, ScanMode::Points, &[]);
+    let (widened, columns) = carry(input, &traced.route[1..], &mut replace)?;
     *input = widened;
     Ok(columns.into_iter().map(Expr::Column).collect())
 }

@@ -23,10 +23,10 @@ use super::bisection::Bounds;
 use super::ranges::Ranges;
 use crate::physical::arrays::{assemble, coordinate, label_column};
 use crate::physical::spec::Span;
-use crate::schema::columns::{Column, Kind, Varies, schema_of};
+use crate::schema::columns::{Column, ColumnKind, Varies, schema_of};
 use crate::schema::coordinates::AxisValues;
 use crate::storage::footer::Footer;
-use crate::storage::location::Label;
+use crate::storage::location::FileLabel;
 use crate::table::LONG_AXIS;
 
 /// How many indices are evaluated at a time.
@@ -35,7 +35,7 @@ const CHUNK: usize = 1 << 16;
 /// A file whose coordinates expressions are evaluated on.
 #[derive(Clone, Copy)]
 pub(crate) struct File<'a> {
-    pub label: &'a Label,
+    pub label: &'a FileLabel,
     pub footer: &'a Footer,
 }
 
@@ -102,14 +102,16 @@ impl AxisExpr {
     fn evaluate(&self, file: File, indices: &[u64]) -> Result<ArrayRef> {
         let input = |column: &Column| match (column.kind.varies(), &column.kind) {
             (Varies::Never, _) => label_column(file.label, column, indices.len()),
-            (_, kind @ Kind::Auxiliary(..)) => coordinate(file.footer, kind)?.masked_at(indices),
+            (_, kind @ ColumnKind::Auxiliary(..)) => {
+                coordinate(file.footer, kind)?.masked_at(indices)
+            }
             _ => coordinate(file.footer, &column.kind)?.at(indices),
         };
         self.evaluate_on(self.inputs.iter().map(input).collect(), indices.len())
     }
 
     /// Whether a predicate without an axis holds for a file.
-    pub(crate) fn holds_for(&self, label: &Label) -> Result<bool> {
+    pub(crate) fn holds_for(&self, label: &FileLabel) -> Result<bool> {
         let inputs = self.inputs.iter().map(|column| label_column(label, column, 1)).collect();
         Ok(!true_runs(&self.evaluate_on(inputs, 1)?)?.is_empty())
     }

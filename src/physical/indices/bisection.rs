@@ -9,7 +9,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{self, BinaryExpr, CastExpr, InListExpr, Literal};
 
 use super::ranges::{Ranges, union};
-use crate::schema::columns::{Column, Kind};
+use crate::schema::columns::{Column, ColumnKind};
 use crate::schema::coordinates::{AxisValues, Number};
 use crate::storage::footer::Footer;
 
@@ -84,8 +84,8 @@ impl Bound {
         let name =
             cast.map_or(operand, CastExpr::expr).downcast_ref::<expressions::Column>()?.name();
         match columns.iter().find(|column| column.name == name)?.kind {
-            Kind::Axis(axis) => Some(Self { axis, by_index: false, op }),
-            Kind::Index(axis) => Some(Self { axis, by_index: true, op }),
+            ColumnKind::Axis(axis) => Some(Self { axis, by_index: false, op }),
+            ColumnKind::Index(axis) => Some(Self { axis, by_index: true, op }),
             _ => None,
         }
     }

@@ -13,7 +13,7 @@ use super::ranges::{Ranges, union};
 use crate::functions::Builtin;
 use crate::schema::columns::Column;
 
-/// Beyond this many boxes, a cover is replaced by their hull.
+/// Beyond this many boxes, boxes are replaced by their hull.
 const MAX_BOXES: usize = 1024;
 
 /// The product of some ranges of each axis.
@@ -26,12 +26,12 @@ pub(crate) fn hull(boxes: &[IndexBox], rank: usize) -> IndexBox {
 }
 
 /// Finds boxes that hold every point where a predicate is true.
-pub(crate) struct Cover<'a> {
+pub(crate) struct BoxSearch<'a> {
     pub file: File<'a>,
     pub columns: &'a [Column],
 }
 
-impl Cover<'_> {
+impl BoxSearch<'_> {
     pub(crate) fn of(
         &self,
         expr: &Arc<dyn PhysicalExpr>,

@@ -18,14 +18,14 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use super::join::{Built, Join};
+use super::join::{PreparedJoin, RegionJoin};
 
 /// Collects its input once, and then scans for all the regions in each partition.
 pub(crate) struct RegionJoinExec {
     pub regions: Arc<dyn ExecutionPlan>,
-    pub join: Arc<Join>,
+    pub join: Arc<RegionJoin>,
     pub properties: Arc<PlanProperties>,
-    pub built: OnceLock<Shared<BoxFuture<'static, SharedResult<Arc<Built>>>>>,
+    pub built: OnceLock<Shared<BoxFuture<'static, SharedResult<Arc<PreparedJoin>>>>>,
 }
 
 impl fmt::Debug for RegionJoinExec {

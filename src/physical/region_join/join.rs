@@ -23,20 +23,20 @@ use super::boxes::Boxes;
 use crate::physical::arrays::assemble;
 use crate::physical::indices::axis_expr::File;
 use crate::physical::source::HszSource;
-use crate::physical::spec::{FileSpec, Prepared, restrict, selection};
+use crate::physical::spec::{FileSpec, PreparedFile, restrict, selection};
 use crate::schema::columns::Column;
 
 /// What a box takes for each axis beside its runs: in its selection, and in the scan's index.
 const BYTES_PER_AXIS: usize = 128;
 
 /// Where a column of the output comes from.
-pub(crate) enum Origin {
+pub(crate) enum OutputColumn {
     Scan(usize),
     Regions(usize),
 }
 
 /// All of the join that is known before the regions are.
-pub(crate) struct Join {
+pub(crate) struct RegionJoin {
     pub source: HszSource,
     pub config: FileScanConfig,
     /// The columns of the table, which predicates name.
@@ -44,12 +44,12 @@ pub(crate) struct Join {
     pub predicates: Vec<Arc<dyn PhysicalExpr>>,
     pub region_schema: SchemaRef,
     pub keep_empty: bool,
-    pub origins: Vec<Origin>,
+    pub outputs: Vec<OutputColumn>,
     pub schema: SchemaRef,
 }
 
 /// The regions, and a scan of them.
-pub(crate) struct Built {
+pub(crate) struct PreparedJoin {
     pub regions: RecordBatch,
     pub config: FileScanConfig,
     /// The regions that hold no point of any file.
@@ -57,12 +57,12 @@ pub(crate) struct Built {
     _memory: MemoryReservation,
 }
 
-impl Join {
+impl RegionJoin {
     pub(crate) async fn build(
         &self,
         plan: Arc<dyn ExecutionPlan>,
         context: Arc<TaskContext>,
-    ) -> Result<Built> {
+    ) -> Result<PreparedJoin> {
         let memory = MemoryConsumer::new("HszRegionJoin").register(context.memory_pool());
         let (schema, mut input, mut batches) =
             (plan.schema(), execute_stream(plan, context)?, vec![]);
@@ -96,7 +96,7 @@ impl Join {
         config.file_source = Arc::new(source);
         let empty = (0..).zip(has_points).filter(|(_, has)| self.keep_empty && !has);
         let empty = UInt64Array::from_iter_values(empty.map(|(row, _)| row));
-        Ok(Built { regions, config, empty, _memory: memory })
+        Ok(PreparedJoin { regions, config, empty, _memory: memory })
     }
 
     /// A file, prepared to be scanned for the regions that hold some of its points.
@@ -106,7 +106,7 @@ impl Join {
         boxes: &Boxes<'_>,
         memory: &MemoryReservation,
     ) -> Result<FileSpec> {
-        let Prepared { footer, .. } = (file.prepared.clone())
+        let PreparedFile { footer, .. } = (file.prepared.clone())
             .ok_or_else(|| internal_datafusion_err!("a region join without its footers"))?;
         let view = File { label: &file.label, footer: &footer };
         let (mut selections, mut region_rows) = (Vec::new(), Vec::new());
@@ -127,25 +127,25 @@ impl Join {
             return Ok(file.clone());
         }
         let scan = self.source.spec.scan(&file.label.name, &footer, selections)?;
-        Ok(FileSpec { prepared: Some(Prepared { footer, scan }), region_rows, ..file.clone() })
+        Ok(FileSpec { prepared: Some(PreparedFile { footer, scan }), region_rows, ..file.clone() })
     }
 
     /// Joins groups to their regions. Without groups, the table's columns are NULL.
     pub(crate) fn output(
         &self,
-        built: &Built,
+        built: &PreparedJoin,
         groups: Option<&RecordBatch>,
     ) -> Result<RecordBatch> {
         let rows: &dyn arrow::array::Array = match groups {
             Some(groups) => groups.column(0).as_primitive::<Int64Type>(),
             None => &built.empty,
         };
-        let column = |(origin, field): (&Origin, &Arc<Field>)| match (origin, groups) {
-            (Origin::Scan(at), Some(groups)) => Ok(Arc::clone(groups.column(*at))),
-            (Origin::Scan(_), None) => Ok(new_null_array(field.data_type(), rows.len())),
-            (Origin::Regions(at), _) => take(built.regions.column(*at), rows, None),
+        let column = |(output, field): (&OutputColumn, &Arc<Field>)| match (output, groups) {
+            (OutputColumn::Scan(at), Some(groups)) => Ok(Arc::clone(groups.column(*at))),
+            (OutputColumn::Scan(_), None) => Ok(new_null_array(field.data_type(), rows.len())),
+            (OutputColumn::Regions(at), _) => take(built.regions.column(*at), rows, None),
         };
-        let columns = self.origins.iter().zip(self.schema.fields()).map(column);
+        let columns = self.outputs.iter().zip(self.schema.fields()).map(column);
         assemble(&self.schema, columns.collect::<Result<_, _>>()?, rows.len())
     }
 }

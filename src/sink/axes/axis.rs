@@ -11,7 +11,7 @@ use datafusion::error::Result;
 use hsz_core::{Attributes, Axis, Coordinates, Values};
 use hsz_write::WriteOptions;
 
-use super::geometry::Origin;
+use super::geometry::SourceAxis;
 use super::time;
 use crate::schema::marks;
 use crate::sink::columns::{attributes, find};
@@ -22,14 +22,14 @@ const BYTES_PER_COORDINATE: usize = 64;
 
 /// What a column of coordinates holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Kind {
+pub(crate) enum CoordinateType {
     Integer,
     Float { single: bool },
     Time,
     Text,
 }
 
-impl Kind {
+impl CoordinateType {
     /// `None` for a type that coordinates cannot have.
     pub(crate) fn of(field: &Field) -> Option<Self> {
         let data_type = match field.data_type() {
@@ -69,7 +69,7 @@ impl Kind {
 pub(crate) struct AxisColumn {
     pub column: usize,
     pub name: String,
-    kind: Kind,
+    kind: CoordinateType,
     attributes: Attributes,
     /// From `hsz.shape`: the coordinates are indices under this length.
     len: Option<u64>,
@@ -77,7 +77,7 @@ pub(crate) struct AxisColumn {
     periodic: bool,
     /// Whether the source's axis is declared to wrap.
     wraps: bool,
-    pub origin: Origin,
+    pub origin: SourceAxis,
 }
 
 impl AxisColumn {
@@ -124,14 +124,14 @@ impl AxisColumn {
         let field = schema.field(column);
         let (name, metadata) = (field.name(), field.metadata());
         let data_type = field.data_type();
-        let Some(kind) = Kind::of(field) else {
+        let Some(kind) = CoordinateType::of(field) else {
             return plan_err!(
                 "the axis {name} is of type {data_type}: cast it to a number, a time or a string"
             );
         };
         let len = options.shape.as_ref().map(|shape| shape[at]);
         let step = options.spacing.as_ref().map(|spacing| spacing[at % spacing.len()]);
-        if kind != Kind::Integer && (len.is_some() || step.is_some()) {
+        if kind != CoordinateType::Integer && (len.is_some() || step.is_some()) {
             return plan_err!(
                 "hsz.shape and hsz.spacing are for axes of integer indices, and {name} is of type \
                  {data_type}: leave them out, or select hsz_index({name})"
@@ -147,7 +147,7 @@ impl AxisColumn {
             step,
             periodic: periodic_axes(options).is_some_and(|names| names.contains(name)),
             wraps,
-            origin: Origin::of(field),
+            origin: SourceAxis::of(field),
         })
     }
 
@@ -242,11 +242,11 @@ impl Distinct {
         }
         let column = axis.kind.cast(column)?;
         match axis.kind {
-            Kind::Integer | Kind::Time => {
+            CoordinateType::Integer | CoordinateType::Time => {
                 let integers = column.as_primitive::<Int64Type>().values();
                 Ok(integers.iter().map(|key| self.numbers.id(key)).collect())
             }
-            Kind::Float { .. } => {
+            CoordinateType::Float { .. } => {
                 let floats = column.as_primitive::<Float64Type>().values();
                 if let Some(bad) = floats.iter().find(|value| !value.is_finite()) {
                     return exec_err!("the axis {name} holds {bad}: filter those rows out");
@@ -255,7 +255,7 @@ impl Distinct {
                 let keys = floats.iter().map(|value| flip((value + 0.0).to_bits() as i64));
                 Ok(keys.map(|key| self.numbers.id(&key)).collect())
             }
-            Kind::Text => {
+            CoordinateType::Text => {
                 let known = self.texts.keys.len();
                 let ids =
                     column.as_string::<i32>().iter().flatten().map(|text| self.texts.id(text));
@@ -270,7 +270,7 @@ impl Distinct {
     pub(crate) fn finish(self, column: &AxisColumn) -> Result<(Axis, Vec<u64>)> {
         let mut axis = Axis::new(&column.name, self.len() as u64);
         axis.attributes = column.attributes.clone();
-        if column.kind == Kind::Text {
+        if column.kind == CoordinateType::Text {
             let (texts, places) = self.texts.sort();
             axis.coordinates = Coordinates::Values(Values::Text(texts));
             return Ok((axis, places));
@@ -280,10 +280,10 @@ impl Distinct {
         }
         let (keys, places) = self.numbers.sort();
         axis.coordinates = match column.kind {
-            Kind::Time => {
+            CoordinateType::Time => {
                 Coordinates::Values(Values::I64(time::encode(&keys, &mut axis.attributes)))
             }
-            Kind::Float { single } => {
+            CoordinateType::Float { single } => {
                 let floats = keys.into_iter().map(|key| f64::from_bits(flip(key) as u64));
                 Coordinates::Values(narrowed(floats.collect(), single))
             }

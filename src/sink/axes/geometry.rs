@@ -16,13 +16,13 @@ const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 
 /// What a column's metadata tells of the axis that it comes from.
 #[derive(Debug)]
-pub(crate) struct Origin {
+pub(crate) struct SourceAxis {
     direction: Option<Direction>,
     step: Option<f64>,
     pub len: Option<u64>,
 }
 
-impl Origin {
+impl SourceAxis {
     pub(crate) fn of(column: &Field) -> Self {
         let text = |key: &str| column.metadata().get(key);
         Self {
@@ -49,7 +49,7 @@ fn is_longitude(axis: &Axis) -> bool {
 }
 
 /// Writes directions down as CF `axis` attributes, where their new places would give the axes others.
-pub(crate) fn keep_directions(axes: &mut [Axis], origins: &[&Origin]) {
+pub(crate) fn keep_directions(axes: &mut [Axis], origins: &[&SourceAxis]) {
     let own: Vec<_> = axes.iter().map(on_its_own).collect();
     let mut taken: Vec<_> = own.iter().filter_map(|axis| axis.direction).collect();
     let mut kept = Vec::new();
@@ -105,7 +105,7 @@ fn common_divisor(a: u64, b: u64) -> u64 {
 
 /// Puts back the points that a selection skips on an even axis, at the longest stride that meets
 /// all those selected. Does nothing where the axis would grow beyond `room` points.
-pub(crate) fn fill_gaps(axis: &mut Axis, places: &mut [u64], origin: &Origin, room: u64) {
+pub(crate) fn fill_gaps(axis: &mut Axis, places: &mut [u64], origin: &SourceAxis, room: u64) {
     let (Some(step), Some(len), Some(known)) = (origin.step, origin.len, numbers(axis)) else {
         return;
     };

@@ -23,7 +23,7 @@ use hsz_core::unstable::{INHERITED_BOUND_ATTRIBUTE, Quantity};
 use self::propagate::Propagation;
 use self::sources::{Sources, fields_of};
 use super::WriteFormat;
-use crate::schema::columns::Kind;
+use crate::schema::columns::ColumnKind;
 use crate::table::HszTable;
 use crate::warnings::Warnings;
 
@@ -83,7 +83,7 @@ fn warn_of_partial_bounds(scan: &TableScan, config: &dyn OptimizerConfig) {
     let Ok(provider) = source_as_provider(&scan.source) else { return };
     let Some(table) = provider.downcast_ref::<HszTable>() else { return };
     for column in &table.spec().columns {
-        let Kind::Quantity(Quantity::ErrorBound(quantity)) = &column.kind else { continue };
+        let ColumnKind::Quantity(Quantity::ErrorBound(quantity)) = &column.kind else { continue };
         for name in fields_of(quantity) {
             let Some(field) = table.column(name).map(|column| column.to_field()) else { continue };
             let inherited = field.metadata().get(INHERITED_BOUND_ATTRIBUTE);

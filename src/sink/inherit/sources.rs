@@ -17,9 +17,9 @@ use datafusion::prelude::DataFrame;
 use hsz_core::unstable::Quantity;
 
 use super::accuracy::Accuracy;
-use crate::schema::columns::Kind;
+use crate::schema::columns::ColumnKind;
 use crate::schema::marks;
-use crate::table::{Grain, HszTable};
+use crate::table::{HszTable, ScanMode};
 
 /// The accuracy of the columns of one table, by name. Those that are left out are exact.
 type Columns = HashMap<String, Accuracy>;
@@ -80,10 +80,12 @@ async fn of_hsz_table(
     for (at, column) in table.spec().columns.iter().enumerate() {
         let is_selected = || scan.projection.as_ref().is_none_or(|selected| selected.contains(&at));
         let accuracy = match &column.kind {
-            Kind::Quantity(Quantity::Field(_) | Quantity::ErrorBound(_) | Quantity::Area(_)) => {
+            ColumnKind::Quantity(
+                Quantity::Field(_) | Quantity::ErrorBound(_) | Quantity::Area(_),
+            ) => {
                 continue;
             }
-            Kind::Quantity(quantity) if is_selected() => {
+            ColumnKind::Quantity(quantity) if is_selected() => {
                 let is_known = |name: &&str| fields.get(*name).is_none_or(Accuracy::is_known);
                 match linear_parts(quantity).filter(|_| fields_of(quantity).iter().all(is_known)) {
                     Some(parts) => of_vector(&parts, table, scan, session).await?,
@@ -91,8 +93,8 @@ async fn of_hsz_table(
                 }
             }
             // Of a stencil that only a filter tests, it matters just whether it can be off.
-            Kind::Quantity(_) => Accuracy::INEXACT,
-            Kind::Moments { .. } | Kind::Rows => Accuracy::UNKNOWN,
+            ColumnKind::Quantity(_) => Accuracy::INEXACT,
+            ColumnKind::Moments { .. } | ColumnKind::Rows => Accuracy::UNKNOWN,
             _ => continue,
         };
         columns.insert(column.name.clone(), accuracy);
@@ -179,9 +181,9 @@ async fn of_stencil(
     scan: &TableScan,
     session: &SessionState,
 ) -> Result<Accuracy> {
-    let kinds =
-        [stencil.clone(), Quantity::ErrorBound(Box::new(stencil.clone()))].map(Kind::Quantity);
-    let (table, positions) = table.with_kinds(&kinds, Grain::Points);
+    let kinds = [stencil.clone(), Quantity::ErrorBound(Box::new(stencil.clone()))]
+        .map(ColumnKind::Quantity);
+    let (table, positions) = table.with_kinds(&kinds, ScanMode::Points);
     let [value, bound] = [0, 1].map(|kind| {
         let name = &table.spec().columns[positions[kind]].name;
         Expr::Column(Column::new(Some(scan.table_name.clone()), name))

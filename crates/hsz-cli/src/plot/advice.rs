@@ -7,7 +7,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion_hsz::frontend::marks;
 
 use super::column::{Column, Role};
-use super::ticks::Kind;
+use super::ticks::AxisType;
 
 /// It runs in the folder that `hsz demo` fills.
 const FALLBACK: &str = "SELECT y, x, avg(t) FROM 'flow.hsz' GROUP BY y, x";
@@ -33,7 +33,7 @@ impl Advice<'_> {
                 DataType::Struct(members) => {
                     values.extend(members.last().map(|last| format!("{name}['{}']", last.name())));
                 }
-                _ if column.role == Role::Axis && (is_number || column.kind == Kind::Time) => {
+                _ if column.role == Role::Axis && (is_number || column.kind == AxisType::Time) => {
                     axes.push(name);
                 }
                 _ if is_number => values.push(name),

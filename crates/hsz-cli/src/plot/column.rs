@@ -7,7 +7,7 @@ use datafusion::common::DFSchema;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion_hsz::frontend::marks;
 
-use super::ticks::Kind;
+use super::ticks::AxisType;
 use super::units::quotient;
 
 /// Aggregates whose result has the units of their argument.
@@ -34,7 +34,7 @@ pub(super) struct Column {
     long_name: Option<String>,
     pub(super) units: Option<String>,
     pub(super) role: Role,
-    pub(super) kind: Kind,
+    pub(super) kind: AxisType,
     /// Whether greater values lie lower, as for depth and pressure.
     pub(super) points_down: bool,
     /// Of two axes, the one with the lower rank runs across the picture.
@@ -49,16 +49,16 @@ impl Column {
         let origin = Tracer { physical }.column(plan, at);
         let attribute = |key: &str| field.metadata().get(key).map(|value| value.to_lowercase());
         let kind = kind_of(field);
-        let units = origin.units.filter(|units| kind != Kind::Time && !units.is_empty());
+        let units = origin.units.filter(|units| kind != AxisType::Time && !units.is_empty());
         let is_pressure = units.as_deref().is_some_and(|units| {
             ["pa", "hpa", "mb", "mbar", "millibar", "millibars"].contains(&&*units.to_lowercase())
         });
         let points_down = attribute("positive").map_or(is_pressure, |side| side == "down");
         let name = attribute("axis").unwrap_or_else(|| field.name().to_lowercase());
         let rank = match (kind, name.as_str()) {
-            (Kind::Longitude, _) | (_, "x") => Some(0),
-            (Kind::Time, _) | (_, "t" | "time") => Some(1),
-            (Kind::Latitude, _) | (_, "y") => Some(2),
+            (AxisType::Longitude, _) | (_, "x") => Some(0),
+            (AxisType::Time, _) | (_, "t" | "time") => Some(1),
+            (AxisType::Latitude, _) | (_, "y") => Some(2),
             (_, "z") => Some(3),
             _ => points_down.then_some(3),
         };
@@ -92,20 +92,20 @@ impl Column {
     }
 
     /// The marks of an axis in degrees show the units themselves.
-    pub(super) fn axis_label(&self, kind: Kind) -> String {
+    pub(super) fn axis_label(&self, kind: AxisType) -> String {
         match kind {
-            Kind::Longitude => "longitude".to_owned(),
-            Kind::Latitude => "latitude".to_owned(),
+            AxisType::Longitude => "longitude".to_owned(),
+            AxisType::Latitude => "latitude".to_owned(),
             _ => self.label(),
         }
     }
 
     /// The kind, unless these ascending coordinates cannot be degrees.
-    pub(super) fn kind_over(&self, ordered: &[(f64, usize)]) -> Kind {
+    pub(super) fn kind_over(&self, ordered: &[(f64, usize)]) -> AxisType {
         let size = ordered.iter().fold(0f64, |size, cell| size.max(cell.0.abs()));
         match self.kind {
-            Kind::Latitude if size > 90.001 => Kind::Number,
-            Kind::Longitude if size > 720.0 => Kind::Number,
+            AxisType::Latitude if size > 90.001 => AxisType::Number,
+            AxisType::Longitude if size > 720.0 => AxisType::Number,
             kind => kind,
         }
     }
@@ -113,14 +113,14 @@ impl Column {
     /// Whether a length along both axes should look the same.
     pub(super) fn has_scale_of(&self, other: &Self) -> bool {
         match (self.kind, other.kind) {
-            (Kind::Longitude, Kind::Latitude) => true,
-            (Kind::Time, _) | (_, Kind::Time) => false,
+            (AxisType::Longitude, AxisType::Latitude) => true,
+            (AxisType::Time, _) | (_, AxisType::Time) => false,
             _ => self.units == other.units,
         }
     }
 }
 
-fn kind_of(field: &Field) -> Kind {
+fn kind_of(field: &Field) -> AxisType {
     let units = field.metadata().get("units").map(|units| units.to_lowercase());
     let side = match units.as_deref().map(|units| units.strip_prefix("degree")) {
         Some(Some(rest)) => Some(rest.trim_start_matches(['s', '_', ' '])),
@@ -128,23 +128,23 @@ fn kind_of(field: &Field) -> Kind {
         None => Some(""),
     };
     match (field.data_type(), side, field.name().to_lowercase().as_str()) {
-        (DataType::Timestamp(..) | DataType::Date32 | DataType::Date64, ..) => Kind::Time,
-        (_, Some("east" | "e"), _) | (_, Some(""), "lon" | "longitude") => Kind::Longitude,
-        (_, Some("north" | "n"), _) | (_, Some(""), "lat" | "latitude") => Kind::Latitude,
-        (data_type, ..) if data_type.is_integer() => Kind::Integer,
-        _ => Kind::Number,
+        (DataType::Timestamp(..) | DataType::Date32 | DataType::Date64, ..) => AxisType::Time,
+        (_, Some("east" | "e"), _) | (_, Some(""), "lon" | "longitude") => AxisType::Longitude,
+        (_, Some("north" | "n"), _) | (_, Some(""), "lat" | "latitude") => AxisType::Latitude,
+        (data_type, ..) if data_type.is_integer() => AxisType::Integer,
+        _ => AxisType::Number,
     }
 }
 
 /// What the plan says about a column.
-struct Origin {
+struct Provenance {
     role: Role,
     units: Option<String>,
     /// Whether the query gave it a name.
     renamed: bool,
 }
 
-impl Origin {
+impl Provenance {
     fn new(role: Role, units: Option<String>) -> Self {
         Self { role, units, renamed: false }
     }
@@ -167,7 +167,7 @@ struct Tracer {
 }
 
 impl Tracer {
-    fn column(&self, plan: &LogicalPlan, at: usize) -> Origin {
+    fn column(&self, plan: &LogicalPlan, at: usize) -> Provenance {
         match plan {
             LogicalPlan::Projection(node) => self.expression(&node.input, &node.expr[at]),
             LogicalPlan::Aggregate(node)
@@ -175,7 +175,7 @@ impl Tracer {
             {
                 match at.checked_sub(node.group_expr.len()) {
                     Some(at) => self.expression(&node.input, &node.aggr_expr[at]),
-                    None => Origin {
+                    None => Provenance {
                         role: Role::Axis,
                         ..self.expression(&node.input, &node.group_expr[at])
                     },
@@ -185,49 +185,51 @@ impl Tracer {
             LogicalPlan::Filter(node) => self.column(&node.input, at),
             LogicalPlan::Sort(node) => self.column(&node.input, at),
             LogicalPlan::Limit(node) => self.column(&node.input, at),
-            _ => Origin::stored(plan.schema().field(at).metadata()),
+            _ => Provenance::stored(plan.schema().field(at).metadata()),
         }
     }
 
-    fn expression(&self, input: &LogicalPlan, expression: &Expr) -> Origin {
+    fn expression(&self, input: &LogicalPlan, expression: &Expr) -> Provenance {
         let units_of = |args: &[Expr]| self.expression(input, args.first()?).units;
         match expression {
             Expr::Column(column) => match input.schema().maybe_index_of_column(column) {
                 Some(at) => self.column(input, at),
-                None => Origin::new(Role::Unknown, None),
+                None => Provenance::new(Role::Unknown, None),
             },
-            Expr::Alias(alias) => Origin { renamed: true, ..self.expression(input, &alias.expr) },
+            Expr::Alias(alias) => {
+                Provenance { renamed: true, ..self.expression(input, &alias.expr) }
+            }
             Expr::Cast(cast) => self.expression(input, &cast.expr),
             Expr::AggregateFunction(call) => {
                 let keeps = KEEP_UNITS.contains(&call.func.name().trim_start_matches("hsz_"));
-                Origin::new(Role::Value, units_of(&call.params.args).filter(|_| keeps))
+                Provenance::new(Role::Value, units_of(&call.params.args).filter(|_| keeps))
             }
             Expr::ScalarFunction(call) => {
                 let units = units_of(&call.args);
                 let per_length =
                     |times| Some(quotient(units.as_ref()?, &self.length(input.schema())?, times));
                 match call.name() {
-                    "hsz_index" => Origin::new(Role::Axis, None),
+                    "hsz_index" => Provenance::new(Role::Axis, None),
                     "hsz_gradient" | "hsz_divergence" | "hsz_curl" => {
-                        Origin::new(Role::Value, per_length(1))
+                        Provenance::new(Role::Value, per_length(1))
                     }
                     "hsz_laplacian" if call.args.len() == 1 => {
-                        Origin::new(Role::Value, per_length(2))
+                        Provenance::new(Role::Value, per_length(2))
                     }
                     "hsz_derivative" => {
                         let step = call.args.get(1).and_then(|axis| self.step(input, axis));
                         let units = units.zip(step).map(|(units, step)| quotient(&units, &step, 1));
-                        Origin::new(Role::Value, units)
+                        Provenance::new(Role::Value, units)
                     }
-                    "hsz_magnitude" | "hsz_error_bound" => Origin::new(Role::Value, units),
+                    "hsz_magnitude" | "hsz_error_bound" => Provenance::new(Role::Value, units),
                     "abs" | "get_field" => {
-                        Origin::new(self.role_of_parts(input, expression), units)
+                        Provenance::new(self.role_of_parts(input, expression), units)
                     }
-                    name if name.starts_with("hsz_") => Origin::new(Role::Value, None),
-                    _ => Origin::new(self.role_of_parts(input, expression), None),
+                    name if name.starts_with("hsz_") => Provenance::new(Role::Value, None),
+                    _ => Provenance::new(self.role_of_parts(input, expression), None),
                 }
             }
-            _ => Origin::new(self.role_of_parts(input, expression), None),
+            _ => Provenance::new(self.role_of_parts(input, expression), None),
         }
     }
 
@@ -243,8 +245,8 @@ impl Tracer {
         let column = axis.try_as_col().filter(|_| self.physical)?;
         let field = input.schema().field(input.schema().maybe_index_of_column(column)?);
         match kind_of(field) {
-            Kind::Time => Some("s".to_owned()),
-            Kind::Longitude | Kind::Latitude => Some("degree".to_owned()),
+            AxisType::Time => Some("s".to_owned()),
+            AxisType::Longitude | AxisType::Latitude => Some("degree".to_owned()),
             _ => {
                 field.metadata().get("units").filter(|units| !hsz_core::counts_time(units)).cloned()
             }
@@ -257,7 +259,7 @@ impl Tracer {
         let has = |kind| axes().any(|axis| kind_of(axis) == kind);
         if !self.physical {
             None
-        } else if has(Kind::Longitude) && has(Kind::Latitude) {
+        } else if has(AxisType::Longitude) && has(AxisType::Latitude) {
             Some("m".to_owned())
         } else {
             let units = |name| axes().find(|axis| axis.name() == name)?.metadata().get("units");

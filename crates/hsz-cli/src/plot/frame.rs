@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::Style;
 use super::canvas::{Anchor, Canvas, INK, Rect, Typeface};
-use super::ticks::{Kind, Ticks};
+use super::ticks::{AxisType, Ticks};
 
 /// The picture's width in heights of its text. Every other length follows the text.
 const EMS_ACROSS: f64 = 57.0;
@@ -12,7 +12,7 @@ const EMS_ACROSS: f64 = 57.0;
 /// One side of the data's box.
 pub(super) struct Side {
     pub(super) label: String,
-    pub(super) kind: Kind,
+    pub(super) kind: AxisType,
     /// The values at the left and the right, or at the bottom and the top.
     pub(super) ends: (f64, f64),
 }

@@ -17,7 +17,7 @@ use hsz_core::{GeometryMode, Options};
 use super::advice::Advice;
 use super::bins::{Cells, Slots};
 use super::column::{Column, Role};
-use super::ticks::{Kind, time_text};
+use super::ticks::{AxisType, time_text};
 
 /// More lines than there are distinct colours cannot be told apart.
 const MAX_SERIES: usize = 10;
@@ -71,7 +71,7 @@ pub(super) async fn gather(ctx: &SessionContext, sql: &str, width: usize) -> Res
         )
     };
     for (field, column) in plan.schema().fields().iter().zip(&columns) {
-        if !field.data_type().is_numeric() && column.kind != Kind::Time {
+        if !field.data_type().is_numeric() && column.kind != AxisType::Time {
             let why = format!("{} is of type {}, not a number", column.name, field.data_type());
             return Err(refuse(&columns, &why));
         }
@@ -203,7 +203,8 @@ fn guess_roles(columns: &mut [Column], sample: &[Vec<Vec<f64>>]) {
 
 /// A coordinate as a filter would name it.
 fn place(column: &Column, coordinate: f64) -> String {
-    let time = time_text(coordinate, "'%Y-%m-%d %H:%M:%S'").filter(|_| column.kind == Kind::Time);
+    let time =
+        time_text(coordinate, "'%Y-%m-%d %H:%M:%S'").filter(|_| column.kind == AxisType::Time);
     format!("{} = {}", column.name, time.unwrap_or_else(|| coordinate.to_string()))
 }
 

@@ -2,13 +2,12 @@
 
 use anyhow::{Result, bail};
 
-use super::Style;
 use super::canvas::{Anchor, Canvas, Rect, Rgb, Shape};
-use super::colors;
 use super::column::Column;
 use super::frame::{Page, Side};
 use super::gather::Lines;
-use super::ticks::{Kind, widened};
+use super::ticks::{AxisType, widened};
+use super::{Style, colors};
 
 const ASPECT: f64 = 1.8;
 const GRID: Rgb = [0xe6; 3];
@@ -37,7 +36,7 @@ pub(super) fn draw(lines: &Lines, style: &Style) -> Result<Canvas> {
     let x = Side { label: lines.x.axis_label(kind), kind, ends };
     let y = Side {
         label: style.label.clone().unwrap_or_else(|| shared_label(&lines.values)),
-        kind: Kind::Number,
+        kind: AxisType::Number,
         ends: style.range.map_or_else(|| padded((min, max), 0.05), widened),
     };
 

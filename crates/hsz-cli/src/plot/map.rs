@@ -10,7 +10,7 @@ use super::colors::{ColorScale, MISSING};
 use super::column::Column;
 use super::frame::{Page, Side};
 use super::gather::Map;
-use super::ticks::{Kind, widened};
+use super::ticks::{AxisType, widened};
 use super::{Style, nearest};
 
 /// The shape of a map whose axes are not in the same units.
@@ -30,7 +30,7 @@ pub(super) fn draw(map: &Map, style: &Style) -> Result<Canvas> {
     }
     let scale = ColorScale::new(values, style.range, style.colormap);
     let label = style.label.clone().unwrap_or_else(|| map.value.label());
-    let bar = Side { label, kind: Kind::Number, ends: scale.range };
+    let bar = Side { label, kind: AxisType::Number, ends: scale.range };
 
     let page = Page::new(style)?;
     let length = |strip: &Strip| (strip.side.ends.1 - strip.side.ends.0).abs();
@@ -68,7 +68,7 @@ fn rasterize(map: &Map, x: &Strip, y: &Strip, rect: Rect) -> Vec<Mean> {
     if map.scattered {
         let (south, north) = y.side.ends;
         let latitude = |row: usize| north + (south - north) * row as f64 / f64::from(rect.height());
-        let on_sphere = (x.side.kind, y.side.kind) == (Kind::Longitude, Kind::Latitude);
+        let on_sphere = (x.side.kind, y.side.kind) == (AxisType::Longitude, AxisType::Latitude);
         let across = |row| if on_sphere { latitude(row).to_radians().cos().max(0.02) } else { 1.0 };
         nearest::fill(&mut pixels, columns.len(), across);
     }
@@ -129,12 +129,12 @@ struct Strip {
 impl Strip {
     fn new(column: &Column, mut ordered: Vec<(f64, usize)>) -> Self {
         let kind = column.kind_over(&ordered);
-        if kind == Kind::Longitude {
+        if kind == AxisType::Longitude {
             join_across_seam(&mut ordered);
         }
         let (centres, slots): (Vec<f64>, Vec<usize>) = ordered.into_iter().unzip();
         let mut edges = edges(&centres);
-        if kind == Kind::Latitude {
+        if kind == AxisType::Latitude {
             edges.iter_mut().for_each(|edge| *edge = (edge.0.max(-90.0), edge.1.min(90.0)));
         }
         let (low, high) = widened((edges[0].0, edges[edges.len() - 1].1));

@@ -8,7 +8,7 @@ const SECONDS_PER_DAY: f64 = 86_400.0;
 
 /// What the numbers along an axis are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum AxisType {
     Number,
     Integer,
     Longitude,
@@ -38,7 +38,7 @@ pub(super) fn widened((low, high): (f64, f64)) -> (f64, f64) {
 
 impl Ticks {
     /// At most about `count` marks between `low` and `high`.
-    pub(super) fn new(kind: Kind, (low, high): (f64, f64), count: usize) -> Self {
+    pub(super) fn new(kind: AxisType, (low, high): (f64, f64), count: usize) -> Self {
         let least_step = (high - low) / count as f64;
         let steps = |steps: &[f64]| steps.iter().copied().find(|&step| step >= least_step);
         let multiples = |step: f64| -> Vec<f64> {
@@ -47,14 +47,14 @@ impl Ticks {
         };
         let round = || round_numbers(low, high, count);
         match kind {
-            Kind::Number => numbers(round()),
-            Kind::Integer if least_step <= 1.0 => numbers(multiples(1.0)),
-            Kind::Integer => numbers(round()),
-            Kind::Longitude | Kind::Latitude => {
+            AxisType::Number => numbers(round()),
+            AxisType::Integer if least_step <= 1.0 => numbers(multiples(1.0)),
+            AxisType::Integer => numbers(round()),
+            AxisType::Longitude | AxisType::Latitude => {
                 let step = steps(&[10.0, 15.0, 30.0, 60.0, 90.0]).filter(|_| least_step > 5.0);
                 degrees(kind, step.map_or_else(round, multiples))
             }
-            Kind::Time => {
+            AxisType::Time => {
                 let clock =
                     [1., 5., 15., 30., 60., 300., 900., 1800., 3600., 10_800., 21_600., 43_200.];
                 let days = [1.0, 2.0, 5.0, 10.0, 15.0].map(|days| days * SECONDS_PER_DAY);
@@ -112,11 +112,11 @@ pub(super) fn superscript(exponent: &str) -> String {
     exponent.chars().map(|c| c.to_digit(10).map_or('⁻', |digit| DIGITS[digit as usize])).collect()
 }
 
-fn degrees(kind: Kind, values: Vec<f64>) -> Ticks {
+fn degrees(kind: AxisType, values: Vec<f64>) -> Ticks {
     let write = decimals(&values);
     let mark = |value: f64| {
         let (angle, sides) = match kind {
-            Kind::Longitude => ((value + 180.0).rem_euclid(360.0) - 180.0, ["W", "E"]),
+            AxisType::Longitude => ((value + 180.0).rem_euclid(360.0) - 180.0, ["W", "E"]),
             _ => (value, ["S", "N"]),
         };
         let has_side = (1e-9..180.0 - 1e-9).contains(&angle.abs());
@@ -162,7 +162,7 @@ fn months(low: f64, high: f64, least_step: f64) -> Ticks {
 mod tests {
     use super::*;
 
-    fn written(kind: Kind, range: (f64, f64), count: usize) -> String {
+    fn written(kind: AxisType, range: (f64, f64), count: usize) -> String {
         let ticks = Ticks::new(kind, range, count);
         let marks = ticks.marks.into_iter().map(|mark| mark.1);
         marks.chain(ticks.factor).collect::<Vec<_>>().join(" ")
@@ -170,18 +170,18 @@ mod tests {
 
     #[test]
     fn marks_are_round_in_their_own_terms() {
-        assert_eq!(written(Kind::Number, (-2.3e-4, 2.3e-4), 5), "−2 −1 0 1 2 ×10⁻⁴");
-        assert_eq!(written(Kind::Number, (299.95, 300.25), 3), "300.0 300.1 300.2");
-        assert_eq!(written(Kind::Integer, (0.0, 2.0), 8), "0 1 2");
-        assert_eq!(written(Kind::Longitude, (-0.5, 359.5), 4), "0° 90°E 180° 90°W");
-        assert_eq!(written(Kind::Latitude, (-90.0, 90.0), 3), "60°S 0° 60°N");
-        assert_eq!(written(Kind::Time, (0.0, 1e8), 4), "1970 1971 1972 1973");
+        assert_eq!(written(AxisType::Number, (-2.3e-4, 2.3e-4), 5), "−2 −1 0 1 2 ×10⁻⁴");
+        assert_eq!(written(AxisType::Number, (299.95, 300.25), 3), "300.0 300.1 300.2");
+        assert_eq!(written(AxisType::Integer, (0.0, 2.0), 8), "0 1 2");
+        assert_eq!(written(AxisType::Longitude, (-0.5, 359.5), 4), "0° 90°E 180° 90°W");
+        assert_eq!(written(AxisType::Latitude, (-90.0, 90.0), 3), "60°S 0° 60°N");
+        assert_eq!(written(AxisType::Time, (0.0, 1e8), 4), "1970 1971 1972 1973");
     }
 
     #[test]
     fn extreme_ranges_still_get_marks() {
         for range in [(0.0, 0.0), (1e-45, 2e-45), (f64::MIN, f64::MAX), (1e9, 1e9 + 1e-3)] {
-            let marks = Ticks::new(Kind::Number, widened(range), 6).marks;
+            let marks = Ticks::new(AxisType::Number, widened(range), 6).marks;
             assert!((2..=8).contains(&marks.len()), "{range:?}: {marks:?}");
         }
     }

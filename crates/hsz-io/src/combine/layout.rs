@@ -6,7 +6,7 @@ use hsz_core::{Attributes, Coordinates, Grid};
 
 use super::field::FieldInput;
 use super::kept::{Kept, read_kept};
-use super::source_grid::Part;
+use super::source_grid::SourceGrid;
 use crate::error::{list, usage};
 use crate::names::free_name;
 use crate::{Array, Monitor, Options, Result};
@@ -21,10 +21,10 @@ pub(crate) struct Plan {
     pub(crate) fields: Vec<FieldInput>,
 }
 
-impl Part {
+impl SourceGrid {
     /// Keeps the variables of a small 1-D grid, such as weights by latitude or coefficients by
     /// level, beside this one. Gives whether it did.
-    pub(crate) fn keep_beside(&mut self, other: &Part) -> bool {
+    pub(crate) fn keep_beside(&mut self, other: &SourceGrid) -> bool {
         let [axis] = &other.axes[..] else { return false };
         if !other.named || other.group != self.group || axis.len > MAX_SMALL_POINTS {
             return false;

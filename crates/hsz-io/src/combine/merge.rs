@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use hsz_core::limits::MAX_AXES;
 use hsz_core::{Axis, Coordinates, Values, counts_time, same_unit};
 
-use super::source_grid::Part;
+use super::source_grid::SourceGrid;
 use crate::Result;
 use crate::cf::units::count_time_alike;
 use crate::element::same;
@@ -13,10 +13,10 @@ use crate::error::data;
 use crate::names::positions;
 
 /// Pools the variables of parts from different inputs that lie on the same grid.
-pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {
-    let mut pooled: Vec<Part> = Vec::new();
+pub(super) fn pool(parts: Vec<SourceGrid>) -> Vec<SourceGrid> {
+    let mut pooled: Vec<SourceGrid> = Vec::new();
     for mut part in parts {
-        let fits = |other: &&mut Part| {
+        let fits = |other: &&mut SourceGrid| {
             let same_axes = |(a, b): (&Axis, &Axis)| a.name == b.name && same_points(a, b);
             (other.inputs.is_disjoint(&part.inputs) && other.group == part.group)
                 && other.shape() == part.shape()
@@ -47,7 +47,7 @@ pub(super) fn pool(parts: Vec<Part>) -> Vec<Part> {
     pooled
 }
 
-impl Part {
+impl SourceGrid {
     /// Inputs often repeat what does not change, such as a land mask. One copy serves only where
     /// all are equal.
     pub(crate) fn check_repeats(&self) -> Result<()> {
@@ -72,7 +72,7 @@ impl Part {
     }
 
     /// Takes over the inputs, warnings and global attributes of a part that has been merged in.
-    pub(super) fn take_remains(&mut self, mut other: Part) {
+    pub(super) fn take_remains(&mut self, mut other: SourceGrid) {
         for (own, axis) in self.axes.iter().zip(&other.axes) {
             if let [Some(a), Some(b)] = [own, axis].map(|axis| axis.attributes.text("units"))
                 && !(same_unit(a, b) || counts_time(a))

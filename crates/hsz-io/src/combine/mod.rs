@@ -1,6 +1,6 @@
 //! From datasets to the files that they become: which arrays are fields, on which grids.
 //!
-//! Each dataset falls into [`Part`]s, one a grid. Parts with the same variables join along the
+//! Each dataset falls into [`SourceGrid`]s, one a grid. Parts with the same variables join along the
 //! axis on which they differ, and then parts on the same grid pool their variables.
 
 pub(crate) mod concatenate;
@@ -14,7 +14,7 @@ pub(crate) mod source_grid;
 use hsz_core::{FloatType, Grid};
 
 use self::field::FieldInput;
-use self::source_grid::Part;
+use self::source_grid::SourceGrid;
 use crate::cf::roles;
 use crate::error::{data, list};
 use crate::source::dataset::split_path;
@@ -23,7 +23,11 @@ use crate::{Array, Dataset, Monitor, Options, Result};
 /// The grids of all the inputs, the one with the most values first.
 ///
 /// `strict` makes it an error that a `--var` matches nothing.
-pub(crate) fn grids(inputs: &[Dataset], options: &Options, strict: bool) -> Result<Vec<Part>> {
+pub(crate) fn grids(
+    inputs: &[Dataset],
+    options: &Options,
+    strict: bool,
+) -> Result<Vec<SourceGrid>> {
     let roles: Vec<_> = inputs.iter().map(roles::Roles::new).collect();
     for pick in options.write.variables.iter().filter(|_| strict) {
         let mut found = false;
@@ -86,7 +90,7 @@ pub fn survey(
     monitor: &dyn Monitor,
 ) -> Result<Vec<GridSurvey>> {
     report_inputs(inputs, options, monitor);
-    let describe = |part: Part| {
+    let describe = |part: SourceGrid| {
         let plan = part.into_plan(options, &|_: &str| ())?;
         let field =
             |field: &FieldInput| (field.name.clone(), field.float_type(), field.first().clone());

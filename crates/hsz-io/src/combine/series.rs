@@ -8,18 +8,19 @@ use super::concatenate::join_values;
 use super::field::add_leading_axis;
 use super::kept::Kept;
 use super::merge::{same_points, stored};
-use super::source_grid::{Part, read_axis};
+use super::source_grid::{SourceGrid, read_axis};
 use crate::cf::units::{count_time_alike, rebase, time_units};
 use crate::element::Number;
 use crate::names::positions;
 use crate::{Element, Result};
 
 /// Joins the parts that have the same variables on the same axes.
-pub(super) fn join(parts: Vec<Part>) -> Result<Vec<Part>> {
-    let names = |part: &Part| part.fields.iter().map(|f| f.name.clone()).collect::<BTreeSet<_>>();
-    let mut series: Vec<Vec<Part>> = Vec::new();
+pub(super) fn join(parts: Vec<SourceGrid>) -> Result<Vec<SourceGrid>> {
+    let names =
+        |part: &SourceGrid| part.fields.iter().map(|f| f.name.clone()).collect::<BTreeSet<_>>();
+    let mut series: Vec<Vec<SourceGrid>> = Vec::new();
     for part in parts {
-        let continues = |run: &&mut Vec<Part>| {
+        let continues = |run: &&mut Vec<SourceGrid>| {
             let (first, last) = (&run[0], &run[run.len() - 1]);
             (part.named && first.named && last.inputs != part.inputs && first.group == part.group)
                 && (first.axis_names() == part.axis_names() && names(first) == names(&part))
@@ -43,7 +44,7 @@ pub(super) fn join(parts: Vec<Part>) -> Result<Vec<Part>> {
     Ok(joined)
 }
 
-impl Part {
+impl SourceGrid {
     /// The position among the kept variables of a time that is one number.
     fn scalar_time(&self) -> Option<usize> {
         let is_time = |kept: &&Kept| {
@@ -60,7 +61,7 @@ impl Part {
 }
 
 /// The axis along which the parts follow each other. A time that is one number becomes an axis.
-fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
+fn joining_axis(run: &mut [SourceGrid]) -> Result<Option<usize>> {
     let [first, _, ..] = &*run else { return Ok(None) };
     let differs =
         |&axis: &usize| run.iter().any(|part| !same_points(&first.axes[axis], &part.axes[axis]));
@@ -77,7 +78,8 @@ fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
         return Ok(Some(axis));
     }
 
-    let Some(positions) = run.iter().map(Part::scalar_time).collect::<Option<Vec<_>>>() else {
+    let Some(positions) = run.iter().map(SourceGrid::scalar_time).collect::<Option<Vec<_>>>()
+    else {
         return Ok(None);
     };
     let mut times = Vec::new();
@@ -103,7 +105,7 @@ fn joining_axis(run: &mut [Part]) -> Result<Option<usize>> {
     Ok(Some(0))
 }
 
-fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
+fn concatenate(mut run: Vec<SourceGrid>, axis: usize) -> Result<SourceGrid> {
     let name = run[0].axes[axis].name.clone();
     let pieces = run
         .iter()
@@ -159,7 +161,7 @@ fn concatenate(mut run: Vec<Part>, axis: usize) -> Result<Part> {
 }
 
 /// Puts the parts in the order of their coordinates, in as few chains as leave none overlapping.
-fn chains(run: Vec<Part>, axis: usize) -> Result<Vec<Vec<Part>>> {
+fn chains(run: Vec<SourceGrid>, axis: usize) -> Result<Vec<Vec<SourceGrid>>> {
     let reference = run[0].axes[axis].attributes.clone();
     let (mut spans, mut descends) = (Vec::new(), false);
     for part in &run {
@@ -176,7 +178,7 @@ fn chains(run: Vec<Part>, axis: usize) -> Result<Vec<Vec<Part>>> {
     let ends = |[low, high]: [f64; 2]| if descends { [-high, -low] } else { [low, high] };
     let mut sorted: Vec<_> = spans.into_iter().map(ends).zip(run).collect();
     sorted.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
-    let mut chains: Vec<(f64, Vec<Part>)> = Vec::new();
+    let mut chains: Vec<(f64, Vec<SourceGrid>)> = Vec::new();
     for ([first, last], part) in sorted {
         match chains.iter_mut().find(|(end, _)| *end < first || end.is_nan() || first.is_nan()) {
             Some(chain) => {
@@ -190,8 +192,8 @@ fn chains(run: Vec<Part>, axis: usize) -> Result<Vec<Vec<Part>>> {
 }
 
 /// The same for an axis of text, or without coordinates, whose parts stay in the order given.
-fn chains_of_labels(run: Vec<Part>, axis: usize) -> Vec<Vec<Part>> {
-    let mut chains: Vec<(HashSet<String>, Vec<Part>)> = Vec::new();
+fn chains_of_labels(run: Vec<SourceGrid>, axis: usize) -> Vec<Vec<SourceGrid>> {
+    let mut chains: Vec<(HashSet<String>, Vec<SourceGrid>)> = Vec::new();
     for part in run {
         let labels = match stored(&part.axes[axis]) {
             Some(Values::Text(labels)) => labels.iter().cloned().collect(),
@@ -214,7 +216,7 @@ fn is_bounds(kept: &Kept, axis: &Attributes) -> bool {
 }
 
 /// Cell bounds count in the units of their axis without saying so.
-fn give_bounds_units(part: &mut Part, axis: usize) {
+fn give_bounds_units(part: &mut SourceGrid, axis: usize) {
     let attributes = &part.axes[axis].attributes;
     for bounds in part.kept.iter_mut().filter(|kept| is_bounds(kept, attributes)) {
         for (key, values) in

@@ -16,7 +16,7 @@ use crate::source::dataset::lineage;
 use crate::{Array, Dataset, Element, Options, Result};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Part {
+pub(crate) struct SourceGrid {
     /// The positions of the inputs that it draws on.
     pub(crate) inputs: BTreeSet<usize>,
     /// The group that sets it apart from grids like it.
@@ -33,7 +33,7 @@ pub(crate) struct Part {
     pub(super) notes: Vec<String>,
 }
 
-impl Part {
+impl SourceGrid {
     pub(crate) fn shape(&self) -> Vec<u64> {
         self.axes.iter().map(|axis| axis.len).collect()
     }
@@ -73,7 +73,7 @@ type Key<'a> = (&'a str, Vec<(Option<&'a str>, u64, Option<usize>)>);
 type Member<'a> = (usize, Option<&'a str>);
 
 /// The grids of one dataset, which is input number `index`.
-pub(super) fn split(dataset: &Dataset, index: usize, options: &Options) -> Result<Vec<Part>> {
+pub(super) fn split(dataset: &Dataset, index: usize, options: &Options) -> Result<Vec<SourceGrid>> {
     let (arrays, roles) = (&dataset.arrays, Roles::new(dataset));
     let picked = !options.write.variables.is_empty();
     let mut fields: Vec<Member> = Vec::new();
@@ -137,7 +137,7 @@ fn start(
     (group, key): &Key,
     members: &[Member],
     options: &Options,
-) -> Result<Part> {
+) -> Result<SourceGrid> {
     let arrays = &dataset.arrays;
     let mut notes = Vec::new();
     let shape: Vec<u64> = key.iter().map(|axis| axis.1).collect();
@@ -184,7 +184,7 @@ fn start(
 
     let named = key.iter().any(|axis| axis.0.is_some());
     let (inputs, group) = (BTreeSet::new(), (*group).to_owned());
-    Ok(Part {
+    Ok(SourceGrid {
         inputs,
         group,
         named,
@@ -225,7 +225,7 @@ pub(super) fn read_axis(array: &Array, notes: &mut Vec<String>) -> Result<Axis> 
 
 /// Keeps what describes the `taken` arrays, and what describes that. Gives all of them.
 fn keep_companions(
-    part: &mut Part,
+    part: &mut SourceGrid,
     dataset: &Dataset,
     roles: &Roles,
     taken: &[usize],
@@ -252,8 +252,9 @@ fn keep_companions(
 }
 
 /// Keeps an array that nothing refers to: with the grids in and under its group, or else with all.
-fn keep_loose(parts: &mut [Part], array: &Array) {
-    let is_near = |part: &Part| lineage(part.fields[0].first().group()).any(|g| g == array.group());
+fn keep_loose(parts: &mut [SourceGrid], array: &Array) {
+    let is_near =
+        |part: &SourceGrid| lineage(part.fields[0].first().group()).any(|g| g == array.group());
     let any_near = parts.iter().any(is_near);
     let name = if any_near { array.name().to_owned() } else { array.path.replace('/', "_") };
     for part in parts.iter_mut().filter(|part| !any_near || is_near(part)) {

@@ -9,7 +9,7 @@ use hsz_core::{Schema, shape_text};
 
 use self::job::Job;
 use crate::combine::layout::Plan;
-use crate::combine::source_grid::Part;
+use crate::combine::source_grid::SourceGrid;
 use crate::error::{InFile, data, list, usage};
 use crate::names::free_name;
 use crate::sink::output::destination;
@@ -105,10 +105,10 @@ fn nothing_to_compress(inputs: &[Dataset]) -> crate::Error {
 }
 
 /// Names from the source never steer the path: only their letters and digits are used.
-fn file_names(parts: &[Part], folder: &Path) -> Vec<PathBuf> {
+fn file_names(parts: &[SourceGrid], folder: &Path) -> Vec<PathBuf> {
     const MAX_CHARACTERS: usize = 100;
     let mut taken = HashSet::new();
-    let name = |part: &Part| {
+    let name = |part: &SourceGrid| {
         let axes = if part.named { part.axis_names().join("_") } else { shape_text(&part.shape()) };
         let words = if part.group.is_empty() { axes } else { format!("{}_{axes}", part.group) };
         let plain = words.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '_' });
@@ -122,10 +122,14 @@ fn file_names(parts: &[Part], folder: &Path) -> Vec<PathBuf> {
 }
 
 /// The first of the parts, where leaving the others ignores nothing that was asked for.
-fn largest(mut parts: Vec<Part>, options: &Options, monitor: &dyn Monitor) -> Result<Part> {
+fn largest(
+    mut parts: Vec<SourceGrid>,
+    options: &Options,
+    monitor: &dyn Monitor,
+) -> Result<SourceGrid> {
     const MAX_LINES: usize = 24;
     let mut chosen = parts.remove(0);
-    let is_ignored = |part: &&Part| {
+    let is_ignored = |part: &&SourceGrid| {
         !options.write.variables.is_empty() || !part.inputs.is_subset(&chosen.inputs)
     };
     if let Some(other) = parts.iter().find(is_ignored) {
@@ -176,7 +180,12 @@ fn largest(mut parts: Vec<Part>, options: &Options, monitor: &dyn Monitor) -> Re
     Ok(chosen)
 }
 
-fn report_unused(parts: &[Part], inputs: &[Dataset], options: &Options, monitor: &dyn Monitor) {
+fn report_unused(
+    parts: &[SourceGrid],
+    inputs: &[Dataset],
+    options: &Options,
+    monitor: &dyn Monitor,
+) {
     combine::report_inputs(inputs, options, monitor);
     for (_, input) in inputs
         .iter()
@@ -194,7 +203,7 @@ fn report_unused(parts: &[Part], inputs: &[Dataset], options: &Options, monitor:
 }
 
 /// The options about axes must fit the largest grid. The others take those that fit them too.
-fn fitted_options(options: &Options, part: &Part) -> Options {
+fn fitted_options(options: &Options, part: &SourceGrid) -> Options {
     let rank = part.axes.len();
     let mut fitted = options.clone();
     fitted.write.axes.take_if(|names| names.len() != rank);

@@ -205,7 +205,7 @@ impl Archive {
     fn originals(&self, inputs: &[Dataset], options: &Options) -> Result<Vec<FieldInput>> {
         let grid = self.reader.schema().grid();
         let mut parts = combine::grids(inputs, options, false)?;
-        let found = list(parts.iter().map(plan::Part::describe));
+        let found = list(parts.iter().map(plan::SourceGrid::describe));
         let path = self.path.display();
         parts.retain(|part| part.shape() == grid.shape());
         if parts.is_empty() {

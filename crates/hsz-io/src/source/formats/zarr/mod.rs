@@ -95,7 +95,7 @@ fn array(
         }
     };
     let datatype = metadata[if is_v2 { "dtype" } else { "data_type" }].clone();
-    let kind = Kind::of(&datatype, &mut attributes)
+    let kind = ElementCodec::of(&datatype, &mut attributes)
         .ok_or_else(|| format!("its type, {datatype}, is neither a real number nor text"))?;
 
     // xarray keeps `_FillValue` in the `fill_value` of version 2. To others, that is only what an
@@ -147,25 +147,25 @@ fn array(
     if product(chunk.as_deref().unwrap_or_default()).saturating_mul(size) > MAX_CHUNK_BYTES {
         return Err("its chunks are over 4 GiB: write it with smaller ones".into());
     }
-    let element = if let Kind::Numbers(element) = kind { element } else { Element::Text };
+    let element = if let ElementCodec::Numbers(element) = kind { element } else { Element::Text };
     let array = Array::new(path, element, &shape, Data { stored, kind, chunk });
     Ok(array.with_dimensions(names).with_attributes(attributes))
 }
 
 /// Respells metadata that the library refuses, without changing what the chunks decode to.
-fn tidy(metadata: &mut Value, kind: Kind) {
+fn tidy(metadata: &mut Value, kind: ElementCodec) {
     match kind {
-        Kind::Bytes(width) => {
+        ElementCodec::Bytes(width) => {
             metadata["fill_value"] = BASE64_STANDARD.encode(vec![0; width.into()]).into();
             match metadata.get_mut("dtype") {
                 Some(dtype) => *dtype = format!("|V{width}").into(),
                 None => metadata["data_type"] = format!("r{}", 8 * u32::from(width)).into(),
             }
         }
-        Kind::Strings | Kind::Unicode if metadata["fill_value"].is_null() => {
+        ElementCodec::Strings | ElementCodec::Unicode if metadata["fill_value"].is_null() => {
             metadata["fill_value"] = "".into();
         }
-        Kind::Numbers(_) => {
+        ElementCodec::Numbers(_) => {
             if let Some(dtype) = metadata["dtype"].as_str().filter(|dtype| dtype.contains("M8[")) {
                 metadata["dtype"] = dtype.replace("M8[", "i8[").split('[').next().into();
                 if metadata["fill_value"] == "NaT" {
@@ -196,7 +196,7 @@ fn tidy_codecs(codecs: &mut Value) {
 
 /// How the elements of an array are decoded.
 #[derive(Clone, Copy)]
-enum Kind {
+enum ElementCodec {
     Numbers(Element),
     Strings,
     /// Bytes, of this width.
@@ -205,7 +205,7 @@ enum Kind {
     Unicode,
 }
 
-impl Kind {
+impl ElementCodec {
     /// NumPy's dates become CF times, through `attributes`.
     fn of(datatype: &Value, attributes: &mut Attributes) -> Option<Self> {
         let name = datatype.as_str().or(datatype["name"].as_str())?;
@@ -247,7 +247,7 @@ impl Kind {
 
 struct Data {
     stored: zarrs::array::Array<FilesystemStore>,
-    kind: Kind,
+    kind: ElementCodec,
     chunk: Option<Vec<u64>>,
 }
 
@@ -255,7 +255,7 @@ impl Source for Data {
     fn read(&self, region: &Region, spare: Values) -> Result<Values, SourceError> {
         let subset =
             ArraySubset::new_with_start_shape(region.start().to_vec(), region.shape().to_vec())?;
-        if let Kind::Strings = self.kind {
+        if let ElementCodec::Strings = self.kind {
             return Ok(Values::Text(self.stored.retrieve_array_subset(&subset)?));
         }
         let bytes = self.stored.retrieve_array_subset::<ArrayBytes>(&subset)?.into_fixed()?;
@@ -266,13 +266,13 @@ impl Source for Data {
             codes.take_while(|&code| code != 0).filter_map(char::from_u32).collect()
         };
         match self.kind {
-            Kind::Numbers(element) => {
+            ElementCodec::Numbers(element) => {
                 element.read_bytes(count, cfg!(target_endian = "big"), spare, |values| {
                     values.copy_from_slice(&bytes);
                     Ok(())
                 })
             }
-            Kind::Unicode => Ok(Values::Text(strings.map(unicode).collect())),
+            ElementCodec::Unicode => Ok(Values::Text(strings.map(unicode).collect())),
             _ => Ok(Values::Text(strings.map(fixed_text).collect())),
         }
     }
