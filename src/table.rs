@@ -19,7 +19,7 @@ use crate::schema::coordinates::Number;
 use crate::schema::mismatch;
 use crate::schema::value_type::ValueType;
 use crate::storage::footer::{Footer, Store};
-use crate::storage::location::{Entry, FileLabel, Location};
+use crate::storage::location::{Entry, FileLabel, Listing, Location};
 
 /// Along an axis with more points than this, expressions are not evaluated index by index: that
 /// would take as long as the scan, and their runs of indices as much memory as a field.
@@ -79,7 +79,7 @@ impl HszTable {
     /// Opens a file, a directory or a glob, local or in one of the runtime's object stores.
     pub async fn open(runtime: &RuntimeEnv, location: &str) -> Result<Self> {
         let location = Location::resolve(runtime, location).await?;
-        let (store, entries) = location.files(runtime).await?;
+        let Listing { store, entries } = location.files(runtime).await?;
         Self::of_files(location, &store, &entries).await
     }
 
@@ -130,6 +130,11 @@ impl HszTable {
 
     pub(crate) fn spec(&self) -> &TableSpec {
         &self.spec
+    }
+
+    /// Whether a row stands for several points.
+    pub(crate) fn is_grouped(&self) -> bool {
+        self.spec.mode != ScanMode::Points
     }
 
     pub(crate) fn column(&self, name: &str) -> Option<&Column> {

@@ -4,39 +4,49 @@ use arrow::datatypes::DataType;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, binary_expr, cast, lit};
 use hsz_core::Quantity;
 
-use super::filters::float_literal;
+use super::float_literal;
 use crate::functions::Statistic;
 use crate::table::HszTable;
 
-/// A chain of sums and products with constants, all in `Float64`. The empty chain changes nothing.
-#[derive(Default)]
-pub(crate) struct Affine(Vec<(Operator, f64)>);
+/// One step of a change of units: the value so far, then an operator, then a constant.
+#[derive(Clone, Copy)]
+struct Step {
+    op: Operator,
+    value: f64,
+}
+
+/// A quantity under a chain of sums and products with constants, all in `Float64`.
+pub(crate) struct Affine {
+    pub quantity: Quantity,
+    steps: Vec<Step>,
+}
 
 impl Affine {
     /// Splits an expression into a quantity and what is done to it.
-    pub(crate) fn of(expr: &Expr, table: &HszTable) -> Option<(Quantity, Self)> {
+    pub(crate) fn of(expr: &Expr, table: &HszTable) -> Option<Self> {
         use Operator::{Divide, Minus, Multiply, Plus};
         if let Some(quantity) = table.quantity(expr) {
-            return Some((quantity, Self::default()));
+            return Some(Self { quantity, steps: Vec::new() });
         }
         let Expr::BinaryExpr(BinaryExpr { left, op, right }) = expr else { return None };
         let constant = |expr: &Expr| {
             let is_wide = expr.as_literal()?.data_type() == DataType::Float64;
             float_literal(expr).filter(|value| is_wide && value.is_normal())
         };
+        let step = |op, value| Step { op, value };
         let (operand, steps) = match (*op, constant(left), constant(right)) {
-            (Plus | Minus | Multiply | Divide, _, Some(value)) => (left, vec![(*op, value)]),
-            (Plus | Multiply, Some(value), _) => (right, vec![(*op, value)]),
-            (Minus, Some(value), _) => (right, vec![(Multiply, -1.0), (Plus, value)]),
+            (Plus | Minus | Multiply | Divide, _, Some(value)) => (left, vec![step(*op, value)]),
+            (Plus | Multiply, Some(value), _) => (right, vec![step(*op, value)]),
+            (Minus, Some(value), _) => (right, vec![step(Multiply, -1.0), step(Plus, value)]),
             _ => return None,
         };
-        let (quantity, mut affine) = Self::of(operand, table)?;
-        affine.0.extend(steps);
-        Some((quantity, affine))
+        let mut affine = Self::of(operand, table)?;
+        affine.steps.extend(steps);
+        Some(affine)
     }
 
     fn scale(&self) -> f64 {
-        self.0.iter().fold(1.0, |scale, &(op, value)| match op {
+        self.steps.iter().fold(1.0, |scale, &Step { op, value }| match op {
             Operator::Multiply => scale * value,
             Operator::Divide => scale / value,
             _ => scale,
@@ -50,11 +60,12 @@ impl Affine {
         wanted: Statistic,
         mut of: impl FnMut(Statistic) -> Expr,
     ) -> Expr {
-        let apply =
-            |start| self.0.iter().fold(start, |x, &(op, value)| binary_expr(x, op, lit(value)));
+        let apply = |start| {
+            self.steps.iter().fold(start, |x, &Step { op, value }| binary_expr(x, op, lit(value)))
+        };
         let scale = self.scale();
         match wanted {
-            _ if self.0.is_empty() => of(wanted),
+            _ if self.steps.is_empty() => of(wanted),
             Statistic::Count => of(wanted),
             Statistic::Min if scale < 0.0 => apply(of(Statistic::Max)),
             Statistic::Max if scale < 0.0 => apply(of(Statistic::Min)),

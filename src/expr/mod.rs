@@ -1,8 +1,16 @@
 //! What the scan can make of DataFusion's logical expressions.
+//!
+//! [`quantity`] is the one translator of arithmetic on fields. [`filters`] builds on it for the
+//! conditions that the scan applies, and [`affine`] for a change of units under an aggregate.
+//! Expressions of coordinates need no translation, since DataFusion evaluates them: [`axes`] only
+//! tells which those are.
 
 pub(crate) mod affine;
+pub(crate) mod axes;
 pub(crate) mod filters;
+pub(crate) mod quantity;
 
+use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{TransformedResult, TreeNode};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
@@ -22,5 +30,13 @@ pub(crate) fn is_call(expr: &Expr) -> bool {
             is_call(inner)
         }
         _ => Stencil::called_by(expr).is_some(),
+    }
+}
+
+pub(crate) fn float_literal(expr: &Expr) -> Option<f64> {
+    match expr.as_literal()? {
+        ScalarValue::Float32(value) => value.map(f64::from),
+        ScalarValue::Float64(value) => *value,
+        _ => None,
     }
 }

@@ -123,8 +123,12 @@ pub(crate) fn trace(
     }
 }
 
-/// A plan with new columns, and their names in its output.
-pub(crate) type Widened = (LogicalPlan, Vec<Column>);
+/// A plan that has gained columns.
+pub(crate) struct Widened {
+    pub plan: LogicalPlan,
+    /// The names of the new columns in its output.
+    pub columns: Vec<Column>,
+}
 
 /// Replaces the node at the end of a route from `plan`, and makes every node on the way pass the
 /// replacement's new columns on.
@@ -135,7 +139,7 @@ pub(crate) fn carry(
 ) -> Result<Widened> {
     let Some((&at, rest)) = route.split_first() else { return replace(plan) };
     let mut inputs: Vec<_> = plan.inputs().into_iter().cloned().collect();
-    let (input, columns) = carry(&inputs[at], rest, replace)?;
+    let Widened { plan: input, columns } = carry(&inputs[at], rest, replace)?;
     if let LogicalPlan::Projection(projection) = plan {
         let mut exprs = projection.expr.clone();
         for column in columns.iter().cloned().map(Expr::Column) {
@@ -143,10 +147,8 @@ pub(crate) fn carry(
                 exprs.push(column);
             }
         }
-        return Ok((
-            LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?),
-            columns,
-        ));
+        let plan = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?);
+        return Ok(Widened { plan, columns });
     }
     let positions = columns.iter().map(|column| input.schema().index_of_column(column));
     let positions = positions.collect::<Result<Vec<_>>>()?;
@@ -154,10 +156,10 @@ pub(crate) fn carry(
     let plan = with_inputs(plan.clone(), inputs)?;
     if matches!(plan, LogicalPlan::SubqueryAlias(_)) {
         let renamed = positions.into_iter().map(|at| plan.schema().qualified_field(at).into());
-        let renamed = renamed.collect();
-        return Ok((plan, renamed));
+        let columns = renamed.collect();
+        return Ok(Widened { plan, columns });
     }
-    Ok((plan, columns))
+    Ok(Widened { plan, columns })
 }
 
 pub(crate) fn with_inputs(plan: LogicalPlan, inputs: Vec<LogicalPlan>) -> Result<LogicalPlan> {
@@ -198,5 +200,5 @@ pub(crate) fn widen(
         .with_filters([&scan.filters, filters].concat())
         .with_fetch(scan.fetch)
         .build()?;
-    Ok((LogicalPlan::TableScan(scan), columns))
+    Ok(Widened { plan: LogicalPlan::TableScan(scan), columns })
 }

@@ -61,7 +61,7 @@ impl Batches {
         // Classes are numbered in the order in which they first appear.
         let members = |spans: &Vec<Span>| {
             let mut members = Vec::new();
-            for Span(range, class) in spans {
+            for Span { range, class } in spans {
                 if *class as usize == members.len() {
                     members.push(range.start);
                 }

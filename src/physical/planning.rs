@@ -10,11 +10,11 @@ use datafusion::logical_expr::utils::split_conjunction;
 
 use super::indices::axis_expr::{AxisExpr, File, classify};
 use super::source::{HszSource, PlannedScan};
-use super::spec::{FileSpec, PreparedFile, ScanSpec, Span, selection};
+use super::spec::{FilePart, FileSpec, PreparedFile, ScanSpec, Span, selection};
 use crate::expr::filters::ScanFilter;
 use crate::options::HszOptions;
 use crate::schema::columns::Column;
-use crate::storage::location::footers;
+use crate::storage::location::{Listing, footers};
 use crate::table::{HszTable, ScanMode};
 
 /// Work on fewer points than this is not worth a task of its own.
@@ -42,7 +42,7 @@ pub(crate) async fn plan(
     };
     let (predicates, keys) = compile(table, state, filters, &mut spec)?;
 
-    let (store, listed) = definition.location.files(state.runtime_env()).await?;
+    let Listing { store, entries: listed } = definition.location.files(state.runtime_env()).await?;
     let mut entries = Vec::new();
     'files: for entry in listed {
         definition.check_partitions(&entry.label)?;
@@ -127,13 +127,13 @@ fn compile(
     Ok((predicates, keys))
 }
 
-/// Cuts files into parts, and deals the parts out to partitions as `(file, part)`.
+/// Cuts files into parts, and deals the parts out to partitions.
 fn share_out(
     spec: &ScanSpec,
     files: &mut [FileSpec],
     threads: usize,
     limit: Option<usize>,
-) -> Vec<Vec<(usize, usize)>> {
+) -> Vec<Vec<FilePart>> {
     let from_summaries = spec.mode == ScanMode::Totals
         && spec.options.stage.is_none()
         && spec.options.summaries
@@ -149,7 +149,7 @@ fn share_out(
         let share = file.points() as f64 / total * (PARTS_PER_THREAD * threads as u64) as f64;
         let worthwhile = file.points().div_ceil(POINTS_PER_PART).max(file.tiles_touched());
         file.parts = worthwhile.min(share.ceil() as u64).clamp(1, threads as u64) as usize;
-        parts.extend((0..file.parts).map(|part| (at, part)));
+        parts.extend((0..file.parts).map(|part| FilePart { file: at, part }));
     }
     let mut groups = vec![Vec::new(); parts.len().clamp(1, threads)];
     let count = groups.len();
@@ -166,7 +166,7 @@ impl FileSpec {
         let Some(PreparedFile { footer, .. }) = &self.prepared else { return 1 };
         let sides = footer.metadata.schema().tiling().tile_shape();
         let along = |(spans, side): (&Vec<Span>, &u64)| match (spans.first(), spans.last()) {
-            (Some(first), Some(last)) => last.0.end.div_ceil(*side) - first.0.start / side,
+            (Some(first), Some(last)) => last.range.end.div_ceil(*side) - first.range.start / side,
             _ => 0,
         };
         self.spans.iter().zip(sides).map(along).product()

@@ -12,7 +12,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use serde::{Deserialize, Serialize};
 
 use super::source::{HszSource, PlannedScan};
-use super::spec::{FileSpec, ScanSpec};
+use super::spec::{FilePart, FileSpec, ScanSpec};
 
 /// A scan with only the files that its groups name. Filters that merely prune are left behind.
 #[derive(Serialize, Deserialize)]
@@ -20,7 +20,7 @@ pub(crate) struct ShippedScan {
     store: String,
     spec: ScanSpec,
     files: Vec<FileSpec>,
-    groups: Vec<Vec<(usize, usize)>>,
+    groups: Vec<Vec<FilePart>>,
     limit: Option<usize>,
     rows: Option<usize>,
 }
@@ -31,12 +31,12 @@ impl ShippedScan {
         let mut groups = Vec::new();
         for group in &config.file_groups {
             let parts = group.iter().map(|entry| {
-                let (file, part) = source.locate(entry)?;
+                let FilePart { file, part } = source.locate(entry)?;
                 let position = *positions.entry(file).or_insert_with(|| {
                     files.push(source.files[file].clone());
                     files.len() - 1
                 });
-                Ok((position, part))
+                Ok(FilePart { file: position, part })
             });
             groups.push(parts.collect::<Result<_>>()?);
         }

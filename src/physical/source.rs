@@ -23,15 +23,15 @@ use object_store::ObjectStore;
 use object_store::path::Path;
 
 use super::metrics::Metrics;
-use super::spec::{FileSpec, ScanSpec};
+use super::spec::{FilePart, FileSpec, ScanSpec};
 use crate::schema::columns::{ColumnKind, schema_of};
 use crate::table::ScanMode;
 
 /// A source with its work dealt out to partitions.
 pub(crate) struct PlannedScan {
     pub(crate) source: HszSource,
-    /// For each partition, its `(file, part)` pairs.
-    pub(crate) groups: Vec<Vec<(usize, usize)>>,
+    /// For each partition, its parts.
+    pub(crate) groups: Vec<Vec<FilePart>>,
     pub(crate) limit: Option<usize>,
     pub(crate) rows: Precision<usize>,
 }
@@ -49,7 +49,7 @@ impl PlannedScan {
     /// The range of a `PartitionedFile` holds the number of its part, not bytes.
     pub(crate) fn into_config(self) -> FileScanConfig {
         let Self { source, groups, limit, rows } = self;
-        let entry = |&(file, part): &(usize, usize)| {
+        let entry = |&FilePart { file, part }: &FilePart| {
             let file: &FileSpec = &source.files[file];
             let mut entry = PartitionedFile::new("", file.size);
             entry.object_meta.location = file.path.clone();
@@ -115,10 +115,11 @@ impl HszSource {
     }
 
     /// The file and the part that an entry of a file group stands for.
-    pub(crate) fn locate(&self, entry: &PartitionedFile) -> Result<(usize, usize)> {
+    pub(crate) fn locate(&self, entry: &PartitionedFile) -> Result<FilePart> {
         let file = (self.positions.get(entry.path()))
             .ok_or_else(|| internal_datafusion_err!("{} is not in this scan", entry.path()))?;
-        Ok((*file, entry.range.as_ref().map_or(0, |range| range.start as usize)))
+        let part = entry.range.as_ref().map_or(0, |range| range.start as usize);
+        Ok(FilePart { file: *file, part })
     }
 
     pub(crate) fn kernels(&self) -> Vec<String> {

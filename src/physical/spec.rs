@@ -32,7 +32,19 @@ pub(crate) struct ScanSpec {
 
 /// Consecutive indices of an axis that are selected, and that fall in one group.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Span(pub Range<u64>, pub u32);
+pub(crate) struct Span {
+    pub range: Range<u64>,
+    /// Indices of one class agree on every group key along this axis.
+    pub class: u32,
+}
+
+/// One piece of work: a share of the tiles of one file.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct FilePart {
+    /// The position of the file in its scan.
+    pub file: usize,
+    pub part: usize,
+}
 
 /// What a scan takes from one file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -114,13 +126,16 @@ impl ScanSpec {
 
 impl FileSpec {
     pub(crate) fn ranges(&self) -> Vec<Vec<Range<u64>>> {
-        self.spans.iter().map(|spans| spans.iter().map(|span| span.0.clone()).collect()).collect()
+        self.spans
+            .iter()
+            .map(|spans| spans.iter().map(|span| span.range.clone()).collect())
+            .collect()
     }
 
     pub(crate) fn points(&self) -> u64 {
         self.spans
             .iter()
-            .map(|spans| spans.iter().map(|s| s.0.end - s.0.start).sum::<u64>())
+            .map(|spans| spans.iter().map(|s| s.range.end - s.range.start).sum::<u64>())
             .product()
     }
 }
@@ -128,7 +143,7 @@ impl FileSpec {
 pub(crate) fn selection(spans: &[Vec<Span>]) -> Selection {
     spans.iter().enumerate().fold(Selection::all(), |selection, (axis, spans)| {
         let runs =
-            spans.iter().map(|Span(range, class)| Run { range: range.clone(), class: *class });
+            spans.iter().map(|Span { range, class }| Run { range: range.clone(), class: *class });
         selection.with_runs(axis, runs.collect())
     })
 }
@@ -138,10 +153,11 @@ pub(crate) fn restrict(spans: &[Vec<Span>], ranges: &[Vec<Range<u64>>]) -> Vec<V
     let restrict_axis = |(spans, ranges): (&Vec<Span>, &Vec<Range<u64>>)| {
         let mut kept = Vec::new();
         for range in ranges {
-            let first = spans.partition_point(|span| span.0.end <= range.start);
-            let overlapping = spans[first..].iter().take_while(|span| span.0.start < range.end);
-            kept.extend(overlapping.map(|Span(span, class)| {
-                Span(span.start.max(range.start)..span.end.min(range.end), *class)
+            let first = spans.partition_point(|span| span.range.end <= range.start);
+            let overlapping = spans[first..].iter().take_while(|span| span.range.start < range.end);
+            kept.extend(overlapping.map(|Span { range: span, class }| Span {
+                range: span.start.max(range.start)..span.end.min(range.end),
+                class: *class,
             }));
         }
         kept

@@ -17,7 +17,7 @@ use super::metrics::Metrics;
 use super::pruning::Tiles;
 use super::reads::Reads;
 use super::source::HszSource;
-use super::spec::{PreparedFile, restrict, selection};
+use super::spec::{FilePart, PreparedFile, restrict, selection};
 use crate::error::InFile;
 use crate::storage::footer::{Footer, Store};
 
@@ -47,7 +47,7 @@ impl Opener {
 impl FileOpener for Opener {
     fn open(&self, entry: PartitionedFile) -> Result<FileOpenFuture> {
         let partition = Arc::clone(&self.0);
-        let (file, part) = partition.source.locate(&entry)?;
+        let FilePart { file, part } = partition.source.locate(&entry)?;
         let open = async move {
             let part = Box::new(PartStream::open(partition, file, part).await?);
             let batches = stream::try_unfold(part, |mut part| async move {

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::schema::columns::schema_of;
 use crate::storage::footer::Footer;
-use crate::storage::location::{Entry, Location, footers};
+use crate::storage::location::{Entry, Listing, Location, footers};
 
 /// One of the table functions.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -208,7 +208,7 @@ impl TableProvider for InspectionTable {
         _limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let location = Location::resolve(state.runtime_env(), &self.location).await?;
-        let (store, entries) = location.files(state.runtime_env()).await?;
+        let Listing { store, entries } = location.files(state.runtime_env()).await?;
         let batch = |(entry, footer): (&Entry, Arc<Footer>)| {
             self.inspection.batch(&self.inspection.rows(&entry.label.name, &footer.metadata))
         };

@@ -22,6 +22,14 @@ use crate::physical::region_join::join::{OutputColumn, RegionJoin};
 use crate::schema::columns::{Column, ColumnKind};
 use crate::table::HszTable;
 
+/// What becomes of a region that holds no point.
+#[derive(PartialEq)]
+pub(crate) enum EmptyRegions {
+    /// It yields one row, padded with NULLs, as in an outer join.
+    Kept,
+    Dropped,
+}
+
 /// A table of groups, joined to the rows of a plan. Its columns are those of the table, then
 /// those of the plan.
 #[derive(Debug)]
@@ -47,8 +55,9 @@ impl RegionTable {
         filters: Vec<Expr>,
         regions: LogicalPlan,
         predicates: Vec<Expr>,
-        keep_empty: bool,
+        empty: EmptyRegions,
     ) -> Self {
+        let keep_empty = empty == EmptyRegions::Kept;
         let own = table.spec().columns.iter().map(|column| {
             let field = column.to_field();
             if keep_empty { field.with_nullable(true) } else { field }

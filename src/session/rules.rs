@@ -6,6 +6,7 @@ use datafusion::execution::SessionStateBuilder;
 
 use crate::guards::logical::{self, FirstRule, NodeRule, SharedRule};
 use crate::guards::{Scope, physical};
+use crate::optimizer::aggregates::regions::RegionJoins;
 use crate::optimizer::aggregates::rule::PushDownAggregates;
 use crate::optimizer::stencils::rule::ResolveStencils;
 use crate::sink::TrackInheritedErrors;
@@ -31,7 +32,9 @@ impl Rules {
         if !self.is_shipped {
             all.push(Arc::new(TrackInheritedErrors));
         }
-        all.push(Arc::new(PushDownAggregates { region_joins: !self.is_shipped }));
+        let region_joins =
+            if self.is_shipped { RegionJoins::Never } else { RegionJoins::WherePossible };
+        all.push(Arc::new(PushDownAggregates(region_joins)));
         all.push(Arc::new(NodeRule::last(self.scope)));
         all
     }

@@ -44,6 +44,12 @@ pub(crate) struct FileLabel {
     pub partitions: Vec<(String, Option<String>)>,
 }
 
+/// The files that a location names, and the store that holds them.
+pub(crate) struct Listing {
+    pub store: Store,
+    pub entries: Vec<Entry>,
+}
+
 /// A file that a location names.
 #[derive(Debug)]
 pub(crate) struct Entry {
@@ -127,20 +133,23 @@ impl Location {
     }
 
     /// The files that are there now, in the order of their paths. It is an error to find none.
-    pub(crate) async fn files(&self, runtime: &RuntimeEnv) -> Result<(Store, Vec<Entry>)> {
-        let (store, entries) = self.list(runtime).await?;
+    pub(crate) async fn files(&self, runtime: &RuntimeEnv) -> Result<Listing> {
+        let Listing { store, entries } = self.list(runtime).await?;
         if entries.is_empty() {
             return plan_err!("{self}: no .hsz files found");
         }
-        Ok((store, entries))
+        Ok(Listing { store, entries })
     }
 
-    pub(crate) async fn list(&self, runtime: &RuntimeEnv) -> Result<(Store, Vec<Entry>)> {
+    pub(crate) async fn list(&self, runtime: &RuntimeEnv) -> Result<Listing> {
         let address = Address::from_url(&self.url)?;
         let (store, prefix) = (Store::new(runtime, &address)?, address.path());
         if !self.is_collection() {
             let label = FileLabel { name: self.base.clone(), partitions: Vec::new() };
-            return Ok((store, vec![Entry { path: prefix.clone(), label, listed: None }]));
+            return Ok(Listing {
+                store,
+                entries: vec![Entry { path: prefix.clone(), label, listed: None }],
+            });
         }
         let members = Members(self.glob.as_deref().and_then(|glob| Pattern::new(glob).ok()));
         let objects = match address.url().to_file_path() {
@@ -160,7 +169,7 @@ impl Location {
         let entries = objects.into_iter().filter_map(|object| self.entry(object, prefix, &members));
         let mut entries: Vec<_> = entries.collect();
         entries.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok((store, entries))
+        Ok(Listing { store, entries })
     }
 
     fn entry(&self, object: ObjectMeta, prefix: &Path, members: &Members) -> Option<Entry> {

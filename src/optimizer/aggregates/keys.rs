@@ -9,8 +9,8 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
 use super::outputs::{FOREIGN, Outputs};
-use super::regions::RangeJoin;
-use crate::expr::filters::is_opaque;
+use super::regions::{RangeJoin, RegionJoins};
+use crate::expr::axes::is_opaque;
 use crate::expr::without_alias;
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
@@ -23,12 +23,12 @@ pub(crate) struct Keys<'a> {
     pub is_filtered: bool,
     /// The join that the scan can do itself, if region joins are allowed.
     pub region_join: Option<RangeJoin>,
-    allow_region_join: bool,
+    region_joins: RegionJoins,
 }
 
 impl<'a> Keys<'a> {
-    pub(crate) fn new(table: &'a HszTable, allow_region_join: bool) -> Self {
-        Self { table, keys: Vec::new(), is_filtered: false, region_join: None, allow_region_join }
+    pub(crate) fn new(table: &'a HszTable, region_joins: RegionJoins) -> Self {
+        Self { table, keys: Vec::new(), is_filtered: false, region_join: None, region_joins }
     }
 
     /// Gathers the keys of the operators on a route. `None` if one of them needs single points.
@@ -65,7 +65,7 @@ impl<'a> Keys<'a> {
     }
 
     fn join(&mut self, join: &Join, route: &[usize], below: &Outputs) -> Option<()> {
-        if self.allow_region_join
+        if self.region_joins == RegionJoins::WherePossible
             && !self.is_filtered
             && let Some(region_join) = RangeJoin::of(join, route, below, self.table)
         {

@@ -1,6 +1,22 @@
 //! Moving aggregates into the scan.
+//!
+//! ```text
+//! Aggregate: avg(t) by z          Projection: the old names and types
+//!   Filter, Join, ...        =>     Aggregate: hsz_merge_avg(moments(t)) by z
+//!     Scan: a row per point           Filter, Join, ...  (as they were)
+//!                                       Scan: a row per group of points
+//! ```
+//!
+//! 1. [`rule`] finds an aggregate, and the HSZ scans below it.
+//! 2. [`keys`] finds the groups within which all that the plan does to a point is the same. It sees
+//!    each expression in the terms of the scan through [`outputs`], and [`regions`] tells it of a
+//!    join that the scan can do itself.
+//! 3. [`pushdown`] decides how each call is answered from such groups, or gives up.
+//! 4. [`rewrite`] builds the new plan.
 
 pub(crate) mod keys;
 pub(crate) mod outputs;
+pub(crate) mod pushdown;
 pub(crate) mod regions;
+pub(crate) mod rewrite;
 pub(crate) mod rule;

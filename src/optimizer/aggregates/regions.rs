@@ -1,4 +1,8 @@
 //! Recognising a join on ranges of axes, such as `lat BETWEEN r.lat0 AND r.lat1`.
+//!
+//! Each row of the join's other side is a region. A condition that names one axis at most narrows
+//! that region's box, so the scan can apply it. The join is then replaced by a scan of a
+//! [`RegionTable`], which holds both sides and those conditions.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
@@ -17,9 +21,16 @@ use datafusion::logical_expr::{
 use super::outputs::Outputs;
 use crate::expr::filters::ScanFilter;
 use crate::optimizer::lineage::{Route, Widened, table_of};
-use crate::provider::regions::RegionTable;
+use crate::provider::regions::{EmptyRegions, RegionTable};
 use crate::schema::columns::Varies;
 use crate::table::HszTable;
+
+/// Whether a join on ranges of axes may move into the scan.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum RegionJoins {
+    WherePossible,
+    Never,
+}
 
 /// A join that makes a box of the grid out of each row of its other side.
 pub(crate) struct RangeJoin {
@@ -43,6 +54,7 @@ impl RangeJoin {
         table: &HszTable,
     ) -> Option<Self> {
         let (side, regions) = sides(join, route);
+        // An outer join can keep the regions without points, but not the points without a region.
         let keep_empty = match (join.join_type, route[0]) {
             (JoinType::Inner, _) => false,
             (JoinType::Left, 1) | (JoinType::Right, 0) => true,
@@ -59,21 +71,17 @@ impl RangeJoin {
         let inline = |expr: &Expr| unnormalize_col(grid.inline_with(expr, region_column));
         let varies = |expr: &Expr| table.varies(&grid.inline_with(expr, |_| lit(0)));
 
-        let conditions: Vec<_> = join.filter.iter().flat_map(split_conjunction).cloned().collect();
+        // Equalities alone are better served by a hash join.
         let is_range = |condition: &Expr| {
             matches!(varies(condition), Varies::Along(_))
                 && condition.column_refs().iter().any(|column| regions.schema().has_column(column))
         };
-        conditions.iter().any(is_range).then_some(())?;
-        let equals = match join.null_equality {
-            NullEquality::NullEqualsNothing => Operator::Eq,
-            NullEquality::NullEqualsNull => Operator::IsNotDistinctFrom,
-        };
-        let pairs = join.on.iter().map(|(a, b)| binary_expr(a.clone(), equals, b.clone()));
+        join.filter.iter().flat_map(split_conjunction).any(is_range).then_some(())?;
         let (boxed, residual): (Vec<_>, Vec<_>) =
-            pairs.chain(conditions).partition(|condition| varies(condition) != Varies::Anywhere);
+            all_conditions(join).partition(|condition| varies(condition) != Varies::Anywhere);
 
-        // Which regions stay unmatched must follow from their boxes alone.
+        // The scan finds the empty regions from their boxes alone, before it reads a value. A
+        // condition on values could empty more of them.
         let scan = scan_at(side, &route[1..])?;
         let tests_values = |filter| matches!(table.classify(filter), Some(ScanFilter::Values(_)));
         if keep_empty && (!residual.is_empty() || scan.filters.iter().any(tests_values)) {
@@ -102,7 +110,8 @@ impl RangeJoin {
         let LogicalPlan::Join(join) = plan else { return internal_err!("a route to no join") };
         let (side, regions) = sides(join, &self.route);
         let Some(scan) = scan_at(side, &self.route[1..]) else { return internal_err!("no scan") };
-        let (groups, added) = to_groups(&LogicalPlan::TableScan(scan.clone()))?;
+        let Widened { plan: groups, columns: added } =
+            to_groups(&LogicalPlan::TableScan(scan.clone()))?;
         let added: Vec<_> =
             added.into_iter().map(|column| Column::new_unqualified(column.name)).collect();
         let (Some(scan), Some(rows)) = (scan_at(&groups, &[]), added.last()) else {
@@ -116,27 +125,50 @@ impl RangeJoin {
         let name = format!("hsz_regions_{:016x}", hasher.finish());
         let filters = unnormalize_cols(scan.filters.clone());
         let predicates = self.predicates.clone();
-        let table = RegionTable::new(table, filters, regions.clone(), predicates, self.keep_empty);
+        let empty = if self.keep_empty { EmptyRegions::Kept } else { EmptyRegions::Dropped };
+        let table = RegionTable::new(table, filters, regions.clone(), predicates, empty);
         let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?;
 
+        let plan = self.in_place_of(join, scan.build()?, &added, rows)?;
+        Ok(Widened { plan, columns: added })
+    }
+
+    /// Gives a scan of a [`RegionTable`] the join's columns and remaining conditions. `added` are
+    /// the new columns of the groups, of which `rows` is their size.
+    fn in_place_of(
+        &self,
+        join: &Join,
+        scan: LogicalPlan,
+        added: &[Column],
+        rows: &Column,
+    ) -> Result<LogicalPlan> {
         let mut exprs = Vec::new();
         for (output, (qualifier, field)) in self.outputs.iter().zip(join.schema.iter()) {
             let mut output = output.clone();
+            // The join would have padded a computed column of the grid's side with NULL too.
             if self.keep_empty && output.try_as_col().is_none() {
                 output = when(Expr::Column(rows.clone()).is_not_null(), output).end()?;
             }
             exprs.push(output.alias_qualified(qualifier.cloned(), field.name()));
         }
         exprs.extend(added.iter().map(|c| Expr::Column(c.clone()).alias(&c.name)));
-        let scan = scan.build()?;
         let exprs = normalize_cols(exprs, &scan)?;
         let joined = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(scan))?);
-        let joined = match conjunction(self.residual.clone()) {
-            Some(residual) => LogicalPlanBuilder::from(joined).filter(residual)?.build()?,
-            None => joined,
-        };
-        Ok((joined, added))
+        match conjunction(self.residual.clone()) {
+            Some(residual) => LogicalPlanBuilder::from(joined).filter(residual)?.build(),
+            None => Ok(joined),
+        }
     }
+}
+
+/// The keys of a join as equalities, and then its other conditions.
+fn all_conditions(join: &Join) -> impl Iterator<Item = Expr> {
+    let equals = match join.null_equality {
+        NullEquality::NullEqualsNothing => Operator::Eq,
+        NullEquality::NullEqualsNull => Operator::IsNotDistinctFrom,
+    };
+    let keys = join.on.iter().map(move |(a, b)| binary_expr(a.clone(), equals, b.clone()));
+    keys.chain(join.filter.iter().flat_map(split_conjunction).cloned())
 }
 
 /// The side that a route enters, and the other.

@@ -6,7 +6,7 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use hsz_core::{Direction, Quantity};
 
-use super::lengths::compose;
+use crate::expr::quantity::{Rounding, Translator, TypedQuantity};
 use crate::expr::{is_call, without_alias};
 use crate::functions::{AreaMean, Magnitude, Stencil};
 use crate::optimizer::lineage::{Obstacle, TracedScan, hsz_scans, trace};
@@ -17,6 +17,12 @@ use crate::table::HszTable;
 pub(crate) enum Value {
     Scalar(ColumnKind),
     Vector(Vec<(Direction, Quantity)>),
+}
+
+/// What a call stands for, and the scan that is to compute it.
+pub(crate) struct Resolved<T> {
+    pub scan: TracedScan,
+    pub value: T,
 }
 
 /// Resolves one call, on the inputs of the node that holds it.
@@ -31,26 +37,31 @@ pub(crate) struct Resolver<'a> {
 
 impl<'a> Resolver<'a> {
     /// Resolves an expression for which [`is_call`] holds.
-    pub(crate) fn call(inputs: &'a [LogicalPlan], expr: &Expr) -> Result<(TracedScan, Value)> {
+    pub(crate) fn call(inputs: &'a [LogicalPlan], expr: &Expr) -> Result<Resolved<Value>> {
         let mut resolver = Self { inputs, traced: None, name: "", usage: "" };
         let value = resolver.value(expr)?;
-        Ok((resolver.finish()?, value))
+        Ok(Resolved { scan: resolver.finish()?, value })
     }
 
     /// Resolves the argument of `hsz_area_mean`.
     pub(crate) fn area_mean(
         inputs: &'a [LogicalPlan],
         argument: &Expr,
-    ) -> Result<(TracedScan, Quantity)> {
+    ) -> Result<Resolved<Quantity>> {
         let usage = "hsz_area_mean(field) or hsz_area_mean(hsz_curl(u, v))";
         let mut resolver = Self { inputs, traced: None, name: AreaMean::NAME, usage };
         let mut failure = None;
-        let mut leaf = |leaf: &Expr| resolver.scalar(leaf).map_err(|e| failure = Some(e)).ok();
-        let Some(quantity) = compose(argument, &mut leaf) else {
+        let leaf = &mut |leaf: &Expr| {
+            let quantity = resolver.scalar(leaf).map_err(|error| failure = Some(error));
+            quantity.ok().map(TypedQuantity::double)
+        };
+        let Some(quantity) =
+            (Translator { rounding: Rounding::InDoubles, leaf }).quantity(argument)
+        else {
             let computed = || resolver.obstacle(argument, Obstacle::Computed(shown(argument)));
             return Err(failure.unwrap_or_else(computed));
         };
-        Ok((resolver.finish()?, quantity))
+        Ok(Resolved { scan: resolver.finish()?, value: quantity })
     }
 
     fn finish(mut self) -> Result<TracedScan> {

@@ -39,7 +39,7 @@ fn resolve_on_table(table: &HszTable, call: Expr) -> Result<ColumnKind> {
     let scan = [LogicalPlanBuilder::scan("table", source, None)?.build()?];
     let call = datafusion::logical_expr::expr_rewriter::unnormalize_col(call.unalias());
     if is_call(&call)
-        && let (_, Value::Scalar(kind)) = Resolver::call(&scan, &call)?
+        && let Value::Scalar(kind) = Resolver::call(&scan, &call)?.value
     {
         return Ok(kind);
     }

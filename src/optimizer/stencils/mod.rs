@@ -5,5 +5,4 @@
 
 pub(crate) mod calls;
 pub(crate) mod derived;
-pub(crate) mod lengths;
 pub(crate) mod rule;

@@ -15,10 +15,10 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
 use hsz_core::{Direction, Quantity};
 
-use super::calls::{Resolver, Value};
+use super::calls::{Resolved, Resolver, Value};
 use crate::expr::{is_call, without_alias};
 use crate::functions::{AreaMean, Statistic, not_a_vector};
-use crate::optimizer::lineage::{TracedScan, carry, table_of, widen, with_inputs};
+use crate::optimizer::lineage::{TracedScan, Widened, carry, table_of, widen, with_inputs};
 use crate::provider::inspect::InspectionTable;
 use crate::schema::columns::ColumnKind;
 use crate::table::ScanMode;
@@ -120,7 +120,7 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
             Expr::WindowFunction(call) => &mut call.params.args,
             _ => return Ok(Transformed::no(expr)),
         };
-        let (traced, quantity) = Resolver::area_mean(inputs, &args[0])?;
+        let Resolved { scan: traced, value: quantity } = Resolver::area_mean(inputs, &args[0])?;
         let area = Quantity::Area(Box::new(quantity.clone()));
         *args = columns(
             inputs,
@@ -132,9 +132,10 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
     if !is_call(&expr) {
         return Ok(Transformed::no(expr));
     }
-    let resolved = match Resolver::call(inputs, &expr)? {
-        (traced, Value::Scalar(kind)) => columns(inputs, &traced, &[kind])?.swap_remove(0),
-        (traced, Value::Vector(components)) => {
+    let Resolved { scan: traced, value } = Resolver::call(inputs, &expr)?;
+    let resolved = match value {
+        Value::Scalar(kind) => columns(inputs, &traced, &[kind])?.swap_remove(0),
+        Value::Vector(components) => {
             let kinds: Vec<_> =
                 components.iter().map(|(_, q)| ColumnKind::Quantity(q.clone())).collect();
             let pairs = components.iter().zip(columns(inputs, &traced, &kinds)?);
@@ -201,7 +202,7 @@ fn columns(
 ) -> Result<Vec<Expr>> {
     let input = &mut inputs[traced.route[0]];
     let mut replace = |scan: &LogicalPlan| widen(scan, kinds, ScanMode::Points, &[]);
-    let (widened, columns) = carry(input, &traced.route[1..], &mut replace)?;
-    *input = widened;
+    let Widened { plan, columns } = carry(input, &traced.route[1..], &mut replace)?;
+    *input = plan;
     Ok(columns.into_iter().map(Expr::Column).collect())
 }

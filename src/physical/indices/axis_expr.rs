@@ -171,7 +171,7 @@ fn for_chunks(ranges: &Ranges, mut visit: impl FnMut(&[u64]) -> Result<()>) -> R
 /// Cuts the ranges of an axis into classes of indices that agree on every key.
 pub(crate) fn classify(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Result<Vec<Span>> {
     if keys.is_empty() {
-        return Ok(ranges.iter().map(|range| Span(range.clone(), 0)).collect());
+        return Ok(ranges.iter().map(|range| Span { range: range.clone(), class: 0 }).collect());
     }
     if let [key] = keys
         && let Some(width) = key.bin_width(file)
@@ -187,7 +187,7 @@ pub(crate) fn classify(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Resul
     // A class for each index is never wrong, since the aggregate above groups once more. It also
     // leaves a key that fails, such as a division that a CASE guards, to that aggregate.
     let own_class = |(class, index): (usize, u64)| match u32::try_from(class) {
-        Ok(class) => Ok(Span(index..index + 1, class)),
+        Ok(class) => Ok(Span { range: index..index + 1, class }),
         Err(_) => datafusion::common::resources_err!("{}: too many groups", file.label.name),
     };
     ranges.iter().cloned().flatten().enumerate().map(own_class).collect()
@@ -197,9 +197,13 @@ fn bins(ranges: &Ranges, width: u64) -> Vec<Span> {
     let mut spans: Vec<Span> = Vec::new();
     for range in ranges {
         for bin in range.start / width..range.end.div_ceil(width) {
-            let after = |Span(last, class): &Span| class + u32::from(last.start / width != bin);
+            let after =
+                |Span { range: last, class }: &Span| class + u32::from(last.start / width != bin);
             let class = spans.last().map_or(0, after);
-            spans.push(Span(range.start.max(bin * width)..range.end.min((bin + 1) * width), class));
+            spans.push(Span {
+                range: range.start.max(bin * width)..range.end.min((bin + 1) * width),
+                class,
+            });
         }
     }
     spans
@@ -218,8 +222,10 @@ fn classify_by_value(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Result<
             let class = *classes.entry(rows.row(run.start).data().to_vec()).or_insert(next);
             for &index in &indices[run] {
                 match spans.last_mut() {
-                    Some(Span(last, of)) if last.end == index && *of == class => last.end += 1,
-                    _ => spans.push(Span(index..index + 1, class)),
+                    Some(Span { range: last, class: of }) if last.end == index && *of == class => {
+                        last.end += 1
+                    }
+                    _ => spans.push(Span { range: index..index + 1, class }),
                 }
             }
         }

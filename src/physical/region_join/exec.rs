@@ -85,6 +85,7 @@ impl ExecutionPlan for RegionJoinExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
+        // The first partition to start prepares the join, and all of them wait for that.
         let built = self.built.get_or_init(|| {
             let (join, plan) = (Arc::clone(&self.join), Arc::clone(&self.regions));
             let context = Arc::clone(&context);
@@ -95,6 +96,7 @@ impl ExecutionPlan for RegionJoinExec {
         let (built, join) = (built.clone(), Arc::clone(&self.join));
         let batches = stream::once(async move {
             let built = built.await.map_err(DataFusionError::Shared)?;
+            // Only one partition gives the rows of the empty regions, so that each comes once.
             let has_empty = partition == 0 && !built.empty.is_empty();
             let empty = stream::iter(has_empty.then(|| join.output(&built, None)));
             let groups = built.config.open(partition, context)?;

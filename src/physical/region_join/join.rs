@@ -1,6 +1,4 @@
-//! The region join: statistics of a grid over the boxes that the rows of another table describe.
-//!
-//! Each row becomes a selection, and one pass over the tiles serves them all.
+//! The two states of a region join: before its regions are known, and after.
 
 use std::sync::Arc;
 
@@ -58,21 +56,14 @@ pub(crate) struct PreparedJoin {
 }
 
 impl RegionJoin {
+    /// Runs the plan of the regions to its end, and prepares each file to be scanned for them.
     pub(crate) async fn build(
         &self,
         plan: Arc<dyn ExecutionPlan>,
         context: Arc<TaskContext>,
     ) -> Result<PreparedJoin> {
         let memory = MemoryConsumer::new("HszRegionJoin").register(context.memory_pool());
-        let (schema, mut input, mut batches) =
-            (plan.schema(), execute_stream(plan, context)?, vec![]);
-        while let Some(batch) = input.try_next().await? {
-            memory.try_grow(batch.get_array_memory_size())?;
-            batches.push(batch);
-        }
-        let regions = concat_batches(&schema, &batches)?;
-        let regions =
-            assemble(&self.region_schema, regions.columns().to_vec(), regions.num_rows())?;
+        let regions = self.collect_regions(execute_stream(plan, context)?, &memory).await?;
         let boxes = Boxes::new(&self.columns, &regions, &self.predicates);
         let mut has_points = vec![false; regions.num_rows()];
         let mut files = Vec::new();
@@ -84,12 +75,11 @@ impl RegionJoin {
 
         let mut source = self.source.clone();
         source.files = files.into();
+        // A file that no region touches is not even opened.
         let mut config = self.config.clone();
         for group in &mut config.file_groups {
             let is_needed = |entry: &&PartitionedFile| {
-                !source
-                    .locate(entry)
-                    .is_ok_and(|(file, _)| source.files[file].region_rows.is_empty())
+                !source.locate(entry).is_ok_and(|at| source.files[at.file].region_rows.is_empty())
             };
             *group = group.iter().filter(is_needed).cloned().collect();
         }
@@ -97,6 +87,21 @@ impl RegionJoin {
         let empty = (0..).zip(has_points).filter(|(_, has)| self.keep_empty && !has);
         let empty = UInt64Array::from_iter_values(empty.map(|(row, _)| row));
         Ok(PreparedJoin { regions, config, empty, _memory: memory })
+    }
+
+    /// All the regions as one batch, under the names that the conditions know them by.
+    async fn collect_regions(
+        &self,
+        mut input: SendableRecordBatchStream,
+        memory: &MemoryReservation,
+    ) -> Result<RecordBatch> {
+        let mut batches = Vec::new();
+        while let Some(batch) = input.try_next().await? {
+            memory.try_grow(batch.get_array_memory_size())?;
+            batches.push(batch);
+        }
+        let regions = concat_batches(&input.schema(), &batches)?;
+        assemble(&self.region_schema, regions.columns().to_vec(), regions.num_rows())
     }
 
     /// A file, prepared to be scanned for the regions that hold some of its points.

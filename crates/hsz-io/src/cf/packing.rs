@@ -56,6 +56,13 @@ pub(crate) struct Packing {
     missing: Vec<f64>,
 }
 
+/// Values with their packing undone.
+pub(crate) struct Decoded {
+    pub samples: Samples,
+    /// How many are missing only for lying outside the valid range.
+    pub outside: u64,
+}
+
 impl Packing {
     /// Reads the attributes of a numeric array. `notes` hears of each that cannot apply.
     pub(crate) fn of(array: &Array, missing: &[f64], notes: &mut Vec<String>) -> Self {
@@ -153,7 +160,7 @@ impl Packing {
     pub(crate) fn decode_coordinates(&self, stored: Values, attributes: &mut Attributes) -> Values {
         let stored = self.retyped(stored);
         attributes.remove("_Unsigned");
-        let decoded = Values::from(self.decode(stored.clone()).0);
+        let decoded = Values::from(self.decode(stored.clone()).samples);
         let numbers = |values: &Values| values.to_f64().unwrap_or_default().into_iter();
         let same = |(a, b): (f64, f64)| a == b || (a.is_nan() && b.is_nan());
         if self.linear.is_none() && numbers(&stored).zip(numbers(&decoded)).all(same) {
@@ -163,8 +170,8 @@ impl Packing {
         decoded
     }
 
-    /// The values, and how many of them are missing only for lying outside the valid range.
-    pub(crate) fn decode(&self, stored: Values) -> (Samples, u64) {
+    /// The values that some stored numbers stand for.
+    pub(crate) fn decode(&self, stored: Values) -> Decoded {
         let stored = self.retyped(stored);
         let outside =
             by_element!(self.element, T => self.count_outside(T::view(&stored)), Text => 0);
@@ -184,7 +191,7 @@ impl Packing {
                 Samples::F64(values) => blank(values, |x| x == value),
             }
         }
-        (samples, outside)
+        Decoded { samples, outside }
     }
 
     fn retyped(&self, stored: Values) -> Values {

@@ -6,7 +6,7 @@ use hsz_core::{Attributes, FloatType, Region, Values};
 use hsz_write::{FieldSource, NumberKind};
 
 use crate::batches::{BOX_POINTS, Batches};
-use crate::cf::packing::{Packing, without_storage};
+use crate::cf::packing::{Decoded, Packing, without_storage};
 use crate::element::same;
 use crate::samples::Samples;
 use crate::source::dataset::Dimension;
@@ -45,7 +45,7 @@ impl FieldInput {
     }
 
     /// The values of a box, and how many of them lie outside the valid range.
-    pub(crate) fn read(&self, region: &Region, spare: Samples) -> Result<(Samples, u64)> {
+    pub(crate) fn read(&self, region: &Region, spare: Samples) -> Result<Decoded> {
         if let [(array, packing)] = &self.pieces[..] {
             return Ok(packing.decode(array.read(region, spare.into())?));
         }
@@ -60,13 +60,13 @@ impl FieldInput {
                     part.start().iter().zip(&origin).map(|(at, o)| at - o).collect();
                 let stored =
                     array.read(&Region::new(&start, part.shape()), Values::U8(Vec::new()))?;
-                let (values, count) = packing.decode(stored);
+                let Decoded { samples: values, outside: count } = packing.decode(stored);
                 outside += count;
                 all.paste(region, &values.convert(float_type), &part);
             }
             origin[self.axis] += shape[self.axis];
         }
-        Ok((all, outside))
+        Ok(Decoded { samples: all, outside })
     }
 
     /// Whether `other` has the same values on a grid of this shape.
@@ -77,7 +77,7 @@ impl FieldInput {
                 .regions()
         {
             let [a, b] = [self, other].map(|field| field.read(&region, Samples::default()));
-            if !same(&a?.0.into(), &b?.0.into()) {
+            if !same(&a?.samples.into(), &b?.samples.into()) {
                 return Ok(false);
             }
         }

@@ -20,16 +20,21 @@ use crate::error::{data, list};
 use crate::source::dataset::split_path;
 use crate::{Array, Dataset, Monitor, Options, Result};
 
+/// What becomes of a `--var` that matches no variable.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum UnmatchedPick {
+    Refused,
+    Ignored,
+}
+
 /// The grids of all the inputs, the one with the most values first.
-///
-/// `strict` makes it an error that a `--var` matches nothing.
 pub(crate) fn grids(
     inputs: &[Dataset],
     options: &Options,
-    strict: bool,
+    unmatched: UnmatchedPick,
 ) -> Result<Vec<SourceGrid>> {
     let roles: Vec<_> = inputs.iter().map(roles::Roles::new).collect();
-    for pick in options.write.variables.iter().filter(|_| strict) {
+    for pick in options.write.variables.iter().filter(|_| unmatched == UnmatchedPick::Refused) {
         let mut found = false;
         for input in &roles {
             found |= input.find_pick(&pick.path)?.is_some();
@@ -96,5 +101,5 @@ pub fn survey(
             |field: &FieldInput| (field.name.clone(), field.float_type(), field.first().clone());
         Ok(GridSurvey { fields: plan.fields.iter().map(field).collect(), grid: plan.grid })
     };
-    grids(inputs, options, true)?.into_iter().map(describe).collect()
+    grids(inputs, options, UnmatchedPick::Refused)?.into_iter().map(describe).collect()
 }

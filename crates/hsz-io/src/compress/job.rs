@@ -8,6 +8,7 @@ use hsz_write::{Destination, OutputFile, Syntax};
 
 use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::cf::attributes::READ_OPTIONS;
+use crate::cf::packing::Decoded;
 use crate::combine::field::FieldInput;
 use crate::combine::layout::Plan;
 use crate::error::{InFile, data};
@@ -71,7 +72,7 @@ impl<'a> Job<'a> {
         self.workers.run(
             &batches,
             |region, (spare, _, _): (Samples, ValueRange, u64)| {
-                let (samples, outside) = input.read(region, spare)?;
+                let Decoded { samples, outside } = input.read(region, spare)?;
                 let mut range = ValueRange::default();
                 with_samples!(&samples, values => range.observe(values));
                 Ok((samples, range, outside))
@@ -145,7 +146,7 @@ impl<'a> Job<'a> {
         let batches = Batches::new(&schema.grid().shape(), tile, chunk.as_deref(), points, size);
         self.workers.run(
             &batches,
-            |region, spare| Ok(input.read(region, spare)?.0),
+            |region, spare| Ok(input.read(region, spare)?.samples),
             |region, samples| {
                 with_samples!(samples, values => writer.write(index, region, values))
                     .in_file(path)?;

@@ -10,10 +10,11 @@ use hsz_core::{Schema, shape_text};
 use self::job::Job;
 use crate::combine::layout::Plan;
 use crate::combine::source_grid::SourceGrid;
+use crate::combine::{self, UnmatchedPick};
 use crate::error::{InFile, data, list, usage};
 use crate::names::free_name;
 use crate::sink::output::destination;
-use crate::{Dataset, Monitor, Options, Result, combine};
+use crate::{Dataset, Monitor, Options, Result};
 
 const OTHER_FORMATS: [&str; 10] =
     ["nc", "nc4", "cdf", "h5", "hdf5", "zarr", "npy", "parquet", "f32", "f64"];
@@ -35,7 +36,7 @@ pub fn compress(
         check_extension(output)?;
     }
     let is_folder = names_folder || output.is_dir();
-    let mut parts = combine::grids(inputs, options, true)?;
+    let mut parts = combine::grids(inputs, options, UnmatchedPick::Refused)?;
     if parts.is_empty() {
         return Err(nothing_to_compress(inputs));
     }

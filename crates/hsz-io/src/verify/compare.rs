@@ -7,12 +7,13 @@ use hsz_core::{Coordinates, Field, Region, ValueRange, Values, shape_text};
 use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::cf::attributes::READ_OPTIONS;
 use crate::combine::field::FieldInput;
+use crate::combine::{self, UnmatchedPick};
 use crate::element::{Number, same};
 use crate::error::{InFile, data, list};
 use crate::monitor::Progress;
 use crate::names::positions;
 use crate::samples::{Samples, with_samples};
-use crate::{Archive, Array, Dataset, Monitor, Options, Result, combine};
+use crate::{Archive, Array, Dataset, Monitor, Options, Result};
 
 /// How one field of an HSZ file differs from its original.
 #[derive(Clone, Debug, Default)]
@@ -154,7 +155,7 @@ impl Archive {
             workers.run(
                 &batches,
                 |region, (original, decoded, _): (Samples, Samples, Comparison)| {
-                    let (original, _) = input.read(region, original)?;
+                    let original = input.read(region, original)?.samples;
                     let decoded = self.read(field, region, decoded).in_file(&self.path)?;
                     let bound = fields[field].bound();
                     let mut found = with_samples!(&original, a => {
@@ -204,7 +205,7 @@ impl Archive {
     /// The variables of `inputs` that lie on this file's grid, those of the likeliest group first.
     fn originals(&self, inputs: &[Dataset], options: &Options) -> Result<Vec<FieldInput>> {
         let grid = self.reader.schema().grid();
-        let mut parts = combine::grids(inputs, options, false)?;
+        let mut parts = combine::grids(inputs, options, UnmatchedPick::Ignored)?;
         let found = list(parts.iter().map(plan::SourceGrid::describe));
         let path = self.path.display();
         parts.retain(|part| part.shape() == grid.shape());

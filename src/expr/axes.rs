@@ -1,0 +1,70 @@
+//! Which axis an expression varies along, and whether planning can afford to evaluate it there.
+
+use datafusion::common::ScalarValue;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
+
+use crate::schema::columns::Varies;
+use crate::table::{HszTable, LONG_AXIS};
+
+/// Whether a node's value may depend on more than its children, or cannot be had at planning.
+pub(crate) fn is_opaque(expr: &Expr) -> bool {
+    match expr {
+        Expr::ScalarFunction(ScalarFunction { func, .. }) => {
+            func.signature().volatility == Volatility::Volatile || func.as_async().is_some()
+        }
+        Expr::Exists(_)
+        | Expr::InSubquery(_)
+        | Expr::SetComparison(_)
+        | Expr::ScalarSubquery(_)
+        | Expr::OuterReferenceColumn(..)
+        | Expr::HigherOrderFunction(_) => true,
+        _ => false,
+    }
+}
+
+impl HszTable {
+    /// What an expression varies with. A column of another table varies anywhere.
+    pub(crate) fn varies(&self, expr: &Expr) -> Varies {
+        let mut varies = Varies::Never;
+        let walked = expr.apply(|node| {
+            varies = varies.and(match node {
+                Expr::Column(column) => {
+                    self.column(&column.name).map_or(Varies::Anywhere, |c| c.kind.varies())
+                }
+                _ if is_opaque(node) => Varies::Anywhere,
+                _ => Varies::Never,
+            });
+            Ok(TreeNodeRecursion::Continue)
+        });
+        walked.map_or(Varies::Anywhere, |_| varies)
+    }
+
+    /// Whether a predicate or a group key is worth evaluating at planning. Along a long axis only
+    /// comparisons and wide bins are, since they cut it into few runs.
+    pub(crate) fn is_affordable(&self, expr: &Expr) -> bool {
+        use Operator::{And, Divide, Eq, Gt, GtEq, Lt, LtEq, NotEq, Or};
+        let len = match self.varies(expr) {
+            Varies::Along(axis) if self.spec.shape[axis] > LONG_AXIS => self.spec.shape[axis],
+            _ => return true,
+        };
+        let is_operand = |operand: &Expr| match operand {
+            Expr::Cast(cast) => cast.expr.try_as_col().is_some(),
+            other => other.try_as_col().is_some() || self.varies(other) == Varies::Never,
+        };
+        match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => match (op, right.as_literal()) {
+                (And | Or, _) => self.is_affordable(left) && self.is_affordable(right),
+                (Eq | NotEq | Lt | LtEq | Gt | GtEq, _) => is_operand(left) && is_operand(right),
+                (Divide, Some(&ScalarValue::Int64(Some(width @ 1..)))) => {
+                    left.try_as_col().is_some() && len / width as u64 <= LONG_AXIS
+                }
+                _ => false,
+            },
+            Expr::InList(list) => is_operand(&list.expr),
+            Expr::IsNotNull(operand) => is_operand(operand),
+            _ => false,
+        }
+    }
+}
