@@ -4,6 +4,8 @@
 //! conditions that the scan applies, and [`affine`] for a change of units under an aggregate.
 //! Expressions of coordinates need no translation, since DataFusion evaluates them: [`axes`] only
 //! tells which those are.
+//!
+//! May import: `functions`, `schema`, `table`.
 
 pub(crate) mod affine;
 pub(crate) mod axes;

@@ -24,6 +24,8 @@
 //! );
 //! # Ok(()) }
 //! ```
+//!
+//! May import: `options`, `schema`.
 
 mod area_mean;
 mod builtin;

@@ -11,6 +11,8 @@
 //!
 //! `tests/integration/guards/` runs each upstream fault without its guard too. When such a test
 //! fails after an upgrade of DataFusion, the fault is gone and the guard can go with it.
+//!
+//! May import: `functions`, `interrupt`, `physical`, `provider`, `schema`, `table`, `warnings`.
 
 pub(crate) mod logical;
 pub(crate) mod physical;

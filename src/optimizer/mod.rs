@@ -3,6 +3,8 @@
 //! [`stencils`] turns calls into columns, and [`aggregates`] turns points into groups. Both swap the
 //! provider of a `TableScan` for one with more columns, and [`lineage`] carries those up to where
 //! they are needed. So plans hold only DataFusion's own nodes, and can be shipped to a cluster.
+//!
+//! May import: `expr`, `functions`, `provider`, `schema`, `table`.
 
 pub(crate) mod aggregates;
 pub(crate) mod lineage;

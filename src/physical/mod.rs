@@ -4,6 +4,8 @@
 //! plain data ([`spec`], [`source`]). DataFusion opens that through [`file_source`]. For each part of
 //! a file, [`stream`] then drops tiles by late filters ([`pruning`]), fetches bytes ([`reads`]), steps
 //! the worker, and builds record batches ([`batches`]).
+//!
+//! May import: `error`, `expr`, `functions`, `options`, `schema`, `storage`, `table`.
 
 pub(crate) mod arrays;
 pub(crate) mod batches;

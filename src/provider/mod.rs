@@ -2,6 +2,8 @@
 //!
 //! [`grid`] is a file or a collection, [`regions`] a region join, and [`inspect`] the table functions.
 //! [`factory`] opens the tables that SQL names.
+//!
+//! May import: `error`, `expr`, `physical`, `schema`, `storage`, `table`.
 
 pub(crate) mod factory;
 pub(crate) mod grid;

@@ -3,6 +3,8 @@
 //! [`columns`] says where each column's values come from, [`coordinates`] turns axes into Arrow
 //! arrays, [`marks`] names the metadata that tells them apart, and [`mismatch`] explains why a file
 //! does not fit its table.
+//!
+//! May import: nothing.
 
 pub(crate) mod columns;
 pub(crate) mod coordinates;

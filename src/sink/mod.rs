@@ -4,6 +4,9 @@
 //! them. So they are spooled ([`gather`]), sorted into tiles ([`sort`]) and compressed
 //! ([`assemble`]), and the file then takes its name in one step ([`target`]). The options, the
 //! choice of each field's step, and the output on disk are those of `hsz compress`, from `hsz-write`.
+//!
+//! May import: `error`, `functions`, `options`, `physical`, `schema`, `storage`, `table`,
+//! `warnings`.
 
 mod assemble;
 mod auxiliary;

@@ -7,6 +7,8 @@
 //! | Before the optimizer's rules | [`doubts`] |
 //! | Around some of those rules | [`joins`] |
 //! | After them | [`floats`] |
+//!
+//! May import: `functions`, `interrupt`, `schema`, `table`, `warnings`.
 
 mod calendars;
 mod comparisons;

@@ -11,6 +11,8 @@
 //! | [`orderings`] | A sort is left out, and the plan is then refused for lack of it |
 //! | [`pacing`] | A join works for minutes between two chances to cancel it |
 //! | [`repartition`] | Partitions that spill at the same moment wait for each other for ever |
+//!
+//! May import: `interrupt`.
 
 mod build_side;
 mod constants;

@@ -3,6 +3,8 @@
 //! DataFusion lets a session see operators and relations while it plans them, but not the whole
 //! statement. So [`operators`] works under `SessionContext::sql` too, while [`depth`], [`using`]
 //! and [`wildcard`] need the statement to come through [`plan`].
+//!
+//! May import: `functions`, `schema`.
 
 mod depth;
 mod operators;

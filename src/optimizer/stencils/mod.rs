@@ -2,6 +2,8 @@
 //!
 //! [`rule`] finds the calls in a plan, and [`calls`] works out what each asks of which scan.
 //! [`derived`] does the same for a table that is given its columns ahead of any query.
+//!
+//! May import: `expr`, `functions`, `optimizer::lineage`, `provider`, `schema`, `table`.
 
 pub(crate) mod calls;
 pub(crate) mod derived;

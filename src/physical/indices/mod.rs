@@ -2,6 +2,8 @@
 //!
 //! [`axis_expr`] evaluates any expression of one axis, [`bisection`] answers comparisons without
 //! visiting every index, and [`box_search`] bounds a predicate on several axes.
+//!
+//! May import: `functions`, `physical::arrays`, `physical::spec`, `schema`, `storage`, `table`.
 
 pub(crate) mod axis_expr;
 pub(crate) mod bisection;

@@ -3,6 +3,8 @@
 //! A stored value is within its field's bound of what the query gave, but the query read values
 //! that were off already. [`sources`] measures by how much, and [`propagate`] follows that through
 //! the query to each column. The result is kept in an attribute, which `hsz_error_bound` adds.
+//!
+//! May import: `functions`, `options`, `physical`, `schema`, `table`, `warnings`.
 
 mod accuracy;
 mod propagate;

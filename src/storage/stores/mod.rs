@@ -7,6 +7,8 @@
 //! - [`statements`] brings all that to SQL on formats other than HSZ.
 //!
 //! Nothing here knows what an HSZ file holds.
+//!
+//! May import: nothing.
 
 mod address;
 mod requests;

@@ -1,4 +1,6 @@
 //! `hsz decompress`.
+//!
+//! May import: `job`.
 
 mod parquet;
 

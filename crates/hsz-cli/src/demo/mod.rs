@@ -1,4 +1,6 @@
 //! `hsz demo`: makes small files, and shows what SQL does with them.
+//!
+//! May import: `engine`, `job`, `plot`, `sql`.
 
 mod fields;
 

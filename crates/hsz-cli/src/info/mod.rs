@@ -1,4 +1,6 @@
 //! `hsz info`.
+//!
+//! May import: `job`.
 
 mod coordinates;
 mod folder;

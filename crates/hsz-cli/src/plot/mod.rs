@@ -1,4 +1,6 @@
 //! `hsz plot`: a query's result as a map or as lines.
+//!
+//! May import: `engine`, `exit`, `job`, `quoting`.
 
 mod advice;
 mod bins;

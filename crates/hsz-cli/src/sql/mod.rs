@@ -1,4 +1,6 @@
 //! `hsz sql`: statements from an argument, a file, a pipe or a prompt.
+//!
+//! May import: `engine`, `exit`, `quoting`.
 
 mod repl;
 

@@ -2,6 +2,9 @@
 //!
 //! Each dataset falls into [`SourceGrid`]s, one a grid. Parts with the same variables join along the
 //! axis on which they differ, and then parts on the same grid pool their variables.
+//!
+//! May import: `batches`, `cf`, `element`, `error`, `monitor`, `names`, `options`, `samples`,
+//! `source`.
 
 pub(crate) mod concatenate;
 pub(crate) mod field;

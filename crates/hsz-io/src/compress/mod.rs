@@ -1,4 +1,7 @@
 //! Compression: which grids go to which files, and whether the options fit them.
+//!
+//! May import: `batches`, `cf`, `combine`, `error`, `monitor`, `names`, `options`, `samples`,
+//! `sink`, `source`.
 
 mod job;
 

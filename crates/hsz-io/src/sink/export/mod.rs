@@ -1,4 +1,7 @@
 //! From an HSZ file to other formats, in bounded memory.
+//!
+//! May import: `archive`, `batches`, `cf`, `element`, `error`, `monitor`, `names`, `options`,
+//! `samples`, `sink::output`, `source`.
 
 mod cf;
 mod flat;

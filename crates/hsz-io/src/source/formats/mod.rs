@@ -1,4 +1,6 @@
 //! Input formats, told by their content. Each is one module and one line of [`FORMATS`].
+//!
+//! May import: `batches`, `element`, `error`, `options`, `source::dataset`.
 
 mod flat;
 mod hdf5;

@@ -1,4 +1,6 @@
 //! HDF5, and NetCDF-4, which is HDF5 with a dimension scale on every axis.
+//!
+//! May import: `element`, `error`, `options`, `source::dataset`, `source::formats::netcdf`.
 
 mod data;
 mod file;

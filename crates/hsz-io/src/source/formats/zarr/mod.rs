@@ -1,4 +1,6 @@
 //! Zarr versions 2 and 3, in a folder.
+//!
+//! May import: `batches`, `element`, `error`, `source::dataset`.
 
 pub(crate) mod json;
 
