@@ -5,17 +5,14 @@
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::physical_plan::ExecutionPlan;
 use futures::future::join_all;
 use hsz_core::GeometryMode;
 use serde::{Deserialize, Serialize};
 
 use crate::schema::columns::{Column, ColumnKind, schema_of};
-use crate::schema::coordinates::Number;
 use crate::schema::mismatch;
 use crate::schema::value_type::ValueType;
 use crate::storage::footer::{Footer, Store};
@@ -61,7 +58,7 @@ pub(crate) struct TableSpec {
 ///
 /// The columns are fixed when it is opened. Each query sees the files as they are then.
 ///
-/// [`register_hsz`](crate::session::context::HszContextExt::register_hsz) opens and registers one in a single step.
+/// [`register_hsz`](crate::HszContextExt::register_hsz) opens and registers one in a single step.
 /// Open it yourself to put it in a catalog of your own, or in several sessions.
 #[derive(Clone, Debug)]
 pub struct HszTable {

@@ -1,6 +1,5 @@
 //! The filters that the scan applies itself.
 
-use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use hsz_core::{Condition, Quantity, Test};
 use serde::{Deserialize, Serialize};

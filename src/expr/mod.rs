@@ -13,8 +13,7 @@ pub(crate) mod filters;
 pub(crate) mod quantity;
 
 use datafusion::common::ScalarValue;
-use datafusion::common::tree_node::{TransformedResult, TreeNode};
-use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::logical_expr::Expr;
 
 use crate::functions::{Builtin, Magnitude, Stencil};
 

@@ -11,18 +11,16 @@ use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::Result;
 use datafusion::physical_expr::{
     EquivalenceProperties, PhysicalExpr, PhysicalSortExpr, conjunction, expressions,
-    split_conjunction,
 };
 use datafusion::physical_plan::filter_pushdown::{FilterPushdownPropagation, PushedDown};
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
-use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, SortOrderPushdownResult};
+use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult};
 use hsz_core::Stage;
 use object_store::ObjectStore;
 
 use super::metrics::Metrics;
 use super::source::{HszSource, SortKey};
 use super::stream::Opener;
-use crate::schema::columns::Column;
 use crate::storage::footer::Store;
 use crate::table::ScanMode;
 

@@ -1,13 +1,9 @@
 //! The counters of `EXPLAIN ANALYZE`.
 
-use datafusion::datasource::physical_plan::FileSource;
 use datafusion::physical_plan::metrics::{
     Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType,
 };
-use futures::{FutureExt, StreamExt};
 use hsz_core::Counters;
-
-use crate::error::InFile;
 
 /// The counters of `EXPLAIN ANALYZE`, for one partition.
 pub(crate) struct Metrics([Count; 7]);

@@ -28,7 +28,6 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use self::region_join::exec::RegionJoinExec;
 use self::source::HszSource;
-use crate::error::InFile;
 
 /// Whether a node of a physical plan reads HSZ files.
 pub(crate) fn is_hsz_node(node: &Arc<dyn ExecutionPlan>) -> bool {

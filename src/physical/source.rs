@@ -7,9 +7,7 @@ use arrow::compute::SortOptions;
 use datafusion::common::stats::Precision;
 use datafusion::common::{Statistics, internal_datafusion_err};
 use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::{
-    FileGroup, FileScanConfig, FileScanConfigBuilder, FileSource,
-};
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileScanConfigBuilder};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::Result;
@@ -19,7 +17,6 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use hsz_core::{Counters, Quantity};
-use object_store::ObjectStore;
 use object_store::path::Path;
 
 use super::metrics::Metrics;
@@ -29,11 +26,11 @@ use crate::table::ScanMode;
 
 /// A source with its work dealt out to partitions.
 pub(crate) struct PlannedScan {
-    pub(crate) source: HszSource,
+    pub source: HszSource,
     /// For each partition, its parts.
-    pub(crate) groups: Vec<Vec<FilePart>>,
-    pub(crate) limit: Option<usize>,
-    pub(crate) rows: Precision<usize>,
+    pub groups: Vec<Vec<FilePart>>,
+    pub limit: Option<usize>,
+    pub rows: Precision<usize>,
 }
 
 impl PlannedScan {
@@ -69,19 +66,19 @@ impl PlannedScan {
 /// Reads HSZ files. Its schema is already that of the output.
 #[derive(Clone)]
 pub(crate) struct HszSource {
-    pub(crate) spec: Arc<ScanSpec>,
-    pub(crate) files: Arc<[FileSpec]>,
-    pub(crate) store: ObjectStoreUrl,
+    pub spec: Arc<ScanSpec>,
+    pub files: Arc<[FileSpec]>,
+    pub store: ObjectStoreUrl,
     /// `create_file_opener` is given no task context to find the memory pool in.
-    pub(crate) runtime: Arc<RuntimeEnv>,
+    pub runtime: Arc<RuntimeEnv>,
     /// Filters of the operators above, dynamic ones among them. They only save work: those
     /// operators still apply them.
-    pub(crate) hint: Option<Arc<dyn PhysicalExpr>>,
+    pub hint: Option<Arc<dyn PhysicalExpr>>,
     /// The leading key of a sort above the scan.
-    pub(crate) sort: Option<SortKey>,
-    positions: Arc<HashMap<Path, usize>>,
-    pub(crate) schema: TableSchema,
-    pub(crate) metrics: ExecutionPlanMetricsSet,
+    pub sort: Option<SortKey>,
+    pub(super) positions: Arc<HashMap<Path, usize>>,
+    pub schema: TableSchema,
+    pub metrics: ExecutionPlanMetricsSet,
 }
 
 impl HszSource {

@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use datafusion::physical_plan::ExecutionPlan;
 use hsz_core::{Measure, Needs, Options, Quantity, Run, Scan, Selection};
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};

@@ -13,6 +13,7 @@ use datafusion::prelude::SessionContext;
 
 use crate::schema::columns::ColumnKind;
 use crate::schema::value_type::ValueType;
+use crate::storage::location::Listing;
 use crate::storage::location::{Location, has_extension};
 use crate::storage::stores::{self, without_secrets};
 use crate::table::HszTable;
@@ -108,7 +109,9 @@ impl UrlTableFactory for UrlTables {
         let mut unlisted = None;
         if !names_a_format && let Ok(location) = Location::resolve(&runtime, text).await {
             match location.list(&runtime).await {
-                Ok((store, entries)) if location.is_collection() && !entries.is_empty() => {
+                Ok(Listing { store, entries })
+                    if location.is_collection() && !entries.is_empty() =>
+                {
                     return Ok(Some(Arc::new(
                         HszTable::of_files(location, &store, &entries).await?,
                     )));

@@ -10,7 +10,6 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
 use crate::expr::filters::ScanFilter;
-use crate::schema::coordinates::Number;
 use crate::table::HszTable;
 
 #[async_trait]

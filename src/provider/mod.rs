@@ -12,10 +12,8 @@ pub(crate) mod regions;
 
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::TableScan;
-use datafusion::physical_plan::ExecutionPlan;
 
 use self::regions::RegionTable;
-use crate::error::InFile;
 use crate::table::HszTable;
 
 /// Whether a node of a logical plan reads HSZ files.

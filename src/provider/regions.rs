@@ -2,19 +2,16 @@
 
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::AsArray;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::DFSchema;
-use datafusion::datasource::physical_plan::FileSource;
 use datafusion::datasource::source::DataSource;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
-use futures::{FutureExt, StreamExt, TryStreamExt};
 
 use crate::physical::planning::plan;
 use crate::physical::region_join::exec::RegionJoinExec;

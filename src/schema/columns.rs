@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use hsz_core::{
-    Attributes, Coordinates, Direction, FloatType, Geometry, GeometryMode, Moments, Needs, Options,
+    Attributes, Coordinates, Direction, FloatType, Geometry, GeometryMode, Needs, Options,
     Quantity, Spacing, Values,
 };
 use serde::{Deserialize, Serialize};

@@ -1,6 +1,5 @@
 //! Auxiliary coordinates, rebuilt without loss from the rows that repeat them.
 
-use arrow::array::{Array, AsArray};
 use datafusion::common::exec_err;
 use datafusion::error::Result;
 use hsz_core::{Attributes, Grid, Values, Variable};
@@ -9,7 +8,7 @@ use super::axes::axis::{CoordinateType, narrowed};
 use super::axes::time;
 use super::gather::Gathered;
 use super::layout::AuxiliaryColumn;
-use super::records::{Texts, bytes_at, cells};
+use super::records::{Texts, bytes_at};
 use super::sort::Sorter;
 
 /// What a point of a coordinate costs: here, in the schema, and in the footer.

@@ -5,7 +5,6 @@ use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use hsz_core::{Attributes, Values};
 
-use crate::error::InFile;
 use crate::schema::marks;
 
 /// Attributes that describe the source's values, or name variables that are left behind.

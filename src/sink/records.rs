@@ -1,11 +1,9 @@
 //! The bytes that a row becomes while it waits in the spool.
 
 use arrow::array::{Array, AsArray};
-use arrow::compute::cast;
 use arrow::datatypes::{Float64Type, Int64Type};
 use datafusion::common::HashMap;
 use datafusion::error::Result;
-use hsz_core::Float;
 
 use super::axes::axis::CoordinateType;
 
@@ -39,7 +37,7 @@ impl Texts {
         self.bytes
     }
 
-    fn by_number(&self) -> Vec<&str> {
+    pub(super) fn by_number(&self) -> Vec<&str> {
         let mut texts = vec![""; self.numbers.len()];
         self.numbers.iter().for_each(|(text, &number)| texts[number as usize] = text);
         texts

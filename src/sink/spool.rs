@@ -12,6 +12,7 @@ use datafusion::error::Result;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SpillFile, SpillWriter};
+use hsz_core::ReadAt;
 
 /// The most that a spool holds in memory, even where the pool has no limit.
 const MAX_MEMORY: usize = 256 << 20;

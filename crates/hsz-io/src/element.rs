@@ -2,7 +2,7 @@
 
 use hsz_core::{FloatType, Values};
 
-use crate::{Array, Result};
+use crate::Result;
 
 /// The type of the elements of an array, as its source stores them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

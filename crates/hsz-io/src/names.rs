@@ -2,8 +2,6 @@
 
 use std::collections::HashMap;
 
-use crate::Array;
-
 /// The position at which each name first comes.
 pub(crate) fn positions<'a>(names: impl Iterator<Item = &'a String>) -> HashMap<String, usize> {
     let mut positions = HashMap::new();

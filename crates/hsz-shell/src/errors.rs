@@ -105,7 +105,7 @@ fn unknown_table(table: &str) -> Option<String> {
             format!(": for the file, write FROM '{with_extension}'")
         } else if path.is_dir() && !name.contains(is_separator) {
             format!(": for the files in that folder, write FROM '{name}/'")
-        } else if hsz_core::is_hsz_file(path) {
+        } else if datafusion_hsz::hsz_core::is_hsz_file(path) {
             format!(": for the file, write FROM './{name}'")
         } else {
             String::new()

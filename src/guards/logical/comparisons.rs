@@ -17,8 +17,7 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::expr::{InList, InSubquery, SetComparison};
 use datafusion::logical_expr::utils::disjunction;
 use datafusion::logical_expr::{
-    Between, BinaryExpr, Case, Expr, ExprSchemable, Join, LogicalPlan, Operator, Projection,
-    Subquery, binary_expr,
+    Between, BinaryExpr, Case, Expr, Join, LogicalPlan, Operator, Projection, Subquery, binary_expr,
 };
 
 use super::expressions::{self, Inputs};

@@ -2,7 +2,7 @@
 
 use arrow::datatypes::{DataType, FieldRef, TimeUnit};
 use datafusion::common::DFSchema;
-use datafusion::logical_expr::{Expr, ExprSchemable, Subquery, cast};
+use datafusion::logical_expr::{Expr, ExprSchemable, Subquery};
 
 use super::expressions::Inputs;
 use crate::schema::marks;

@@ -33,7 +33,6 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use serde::{Deserialize, Serialize};
 
-use self::loop_joins::SingleRun;
 use super::Scope;
 use crate::interrupt;
 

@@ -4,7 +4,6 @@
 //! one axis that those operators use. Those expressions are the keys. One row can then stand for
 //! all such points, whatever the kind of join and however often a key repeats on its other side.
 
-use datafusion::common::Column;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 

@@ -1,8 +1,7 @@
 //! Deciding whether an aggregate can be answered from groups of points, and how each call is.
 
-use datafusion::functions_aggregate::sum::sum;
 use datafusion::logical_expr::expr::AggregateFunction;
-use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable};
+use datafusion::logical_expr::{Aggregate, Expr};
 use hsz_core::{Measure, Needs, Quantity};
 
 use super::keys::Keys;

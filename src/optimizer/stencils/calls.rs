@@ -8,7 +8,7 @@ use hsz_core::{Direction, Quantity};
 
 use crate::expr::quantity::{Rounding, Translator, TypedQuantity};
 use crate::expr::{is_call, without_alias};
-use crate::functions::{AreaMean, Magnitude, Stencil};
+use crate::functions::{AreaMean, Stencil};
 use crate::optimizer::lineage::{Obstacle, TracedScan, hsz_scans, trace};
 use crate::schema::columns::ColumnKind;
 use crate::table::HszTable;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::common::plan_err;
 use datafusion::datasource::provider_as_source;
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlanBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 
 use super::calls::{Resolver, Value, shown};
 use crate::expr::is_call;

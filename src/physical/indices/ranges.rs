@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use arrow::array::{Array, AsArray};
-
 pub(crate) type Ranges = Vec<Range<u64>>;
 
 /// Ranges in ascending order, with those that touch joined.

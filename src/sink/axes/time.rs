@@ -1,5 +1,6 @@
 //! Timestamps as CF time coordinates.
 
+use chrono::Datelike;
 use chrono::{DateTime, NaiveDate, NaiveDateTime};
 use hsz_core::{Attributes, same_calendar};
 

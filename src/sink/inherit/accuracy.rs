@@ -1,8 +1,6 @@
 //! What is known of the error of a value.
 
 use arrow::datatypes::DataType;
-use datafusion::common::tree_node::TreeNode;
-use datafusion::logical_expr::ExprSchemable;
 
 /// The most by which rounding to `f32` changes a number, as a share of it.
 pub(crate) const SINGLE_ROUNDING: f64 = f32::EPSILON as f64 / 2.0;

@@ -27,7 +27,7 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::prelude::SessionConfig;
-use datafusion_hsz::shell::STACK_BYTES;
+use hsz_shell::STACK_BYTES;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use connections::Connections;

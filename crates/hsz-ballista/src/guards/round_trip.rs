@@ -10,9 +10,9 @@ use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, SkipType, TableScan};
-use datafusion_hsz::shell::STACK_BYTES;
 use datafusion_proto::logical_plan::{AsLogicalPlan, LogicalExtensionCodec};
 use datafusion_proto::protobuf::LogicalPlanNode;
+use hsz_shell::STACK_BYTES;
 
 /// Whether a portable plan reaches the scheduler, and its stages the executors, with nothing lost.
 ///

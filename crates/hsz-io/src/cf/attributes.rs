@@ -1,7 +1,5 @@
 //! The global attributes in which a file remembers how its source was read.
 
-use crate::error::InFile;
-
 /// The global attribute that holds the options by which the inputs were read, so that a later
 /// comparison reads them in the same way.
 pub(crate) const READ_OPTIONS: &str = "hsz.read_options";

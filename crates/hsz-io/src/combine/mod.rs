@@ -1,7 +1,7 @@
 //! From datasets to the files that they become: which arrays are fields, on which grids.
 //!
-//! Each dataset falls into [`SourceGrid`]s, one a grid. Parts with the same variables join along the
-//! axis on which they differ, and then parts on the same grid pool their variables.
+//! Each dataset falls into [`SourceGrid`]s, one a grid. Grids with the same variables join along the
+//! axis on which they differ, and then equal grids pool their variables.
 //!
 //! May import: `batches`, `cf`, `element`, `error`, `monitor`, `names`, `options`, `samples`,
 //! `source`.
@@ -50,7 +50,7 @@ pub(crate) fn grids(
     }
     let mut parts = Vec::new();
     for (index, input) in inputs.iter().enumerate() {
-        parts.extend(part::split(input, index, options)?);
+        parts.extend(source_grid::split(input, index, options)?);
     }
     let mut parts = merge::pool(series::join(parts)?);
     parts.sort_by_key(|part| std::cmp::Reverse(part.values()));

@@ -10,7 +10,6 @@ use super::kept::Kept;
 use super::merge::{same_points, stored};
 use super::source_grid::{SourceGrid, read_axis};
 use crate::cf::units::{count_time_alike, rebase, time_units};
-use crate::element::Number;
 use crate::names::positions;
 use crate::{Element, Result};
 

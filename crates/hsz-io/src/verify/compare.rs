@@ -7,6 +7,7 @@ use hsz_core::{Coordinates, Field, Region, ValueRange, Values, shape_text};
 use crate::batches::{BOX_POINTS, Batches, Workers};
 use crate::cf::attributes::READ_OPTIONS;
 use crate::combine::field::FieldInput;
+use crate::combine::source_grid::SourceGrid;
 use crate::combine::{self, UnmatchedPick};
 use crate::element::{Number, same};
 use crate::error::{InFile, data, list};
@@ -206,7 +207,7 @@ impl Archive {
     fn originals(&self, inputs: &[Dataset], options: &Options) -> Result<Vec<FieldInput>> {
         let grid = self.reader.schema().grid();
         let mut parts = combine::grids(inputs, options, UnmatchedPick::Ignored)?;
-        let found = list(parts.iter().map(plan::SourceGrid::describe));
+        let found = list(parts.iter().map(SourceGrid::describe));
         let path = self.path.display();
         parts.retain(|part| part.shape() == grid.shape());
         if parts.is_empty() {

@@ -1,9 +1,11 @@
 //! Raw and `.npy` files, and any field that lies in a file in C order.
 
 use std::fs::File;
+use std::io::Seek;
 use std::io::{SeekFrom, Write};
 
 use hsz_core::FloatType;
+use npyz::WriterBuilder;
 use npyz::{DType, WriteOptions};
 
 use super::Export;

@@ -3,6 +3,7 @@
 //! The header is encoded here because the libraries that need no system HDF5 build the whole file
 //! in memory. After the header, each variable is a flat big-endian array.
 
+use std::io::Seek;
 use std::io::{SeekFrom, Write};
 
 use hsz_core::{Attributes, Values};

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::BufReader;
+use std::io::Seek;
 
 use hsz_core::shape_text;
 use npyz::{DType, NpyHeader, Order};

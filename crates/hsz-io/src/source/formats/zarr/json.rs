@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hsz_core::{Attributes, Values};
 use serde_json::{Map, Value};

@@ -8,6 +8,7 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
+use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hsz_core::{Attributes, Region, Values};
 use serde_json::Value;
