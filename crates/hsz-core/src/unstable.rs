@@ -9,20 +9,30 @@
 //!    them. The [`Sweep`] names the byte ranges that it will need.
 //! 3. A [`Worker`] carries it out step by step. It asks for those bytes, and gives [`Output`].
 //!
+//! [`Scan::dense`] is for many small groups, and for the aggregates that need more than moments.
+//! [`plan_slabs`] then takes the place of `Scan::sweeps`, and the results come from [`Worker::slab`].
+//!
 //! [`Reader::statistics`]: crate::Reader::statistics
 //! [`Reader::evaluate`]: crate::Reader::evaluate
 
 pub use crate::codec::stages::Operation;
+pub use crate::expr::aggregate::{Aggregate, Ranking, Reduction};
+pub use crate::expr::lookup::Lookup;
 pub use crate::expr::quantity::{Condition, Measure, Quantity, Test};
 pub use crate::format::metadata::is_hsz_file;
 pub use crate::grid::axis::{PERIODIC_ATTRIBUTE, shape_text};
 pub use crate::grid::cf::time::widen_coordinates;
 pub use crate::grid::cf::units::{counts_time, same_calendar, same_unit};
 pub use crate::grid::selection::{Run, Selection};
+pub use crate::scan::exec::dense::results::{GroupBatch, Place};
+pub use crate::scan::exec::dense::slab::{Coverage, Slab};
 pub use crate::scan::exec::worker::Worker;
 pub use crate::scan::output::{Column, ColumnValues, Counters, Output, Partials, Rows, Step};
 pub use crate::scan::plan::Scan;
+pub use crate::scan::plan::dense::slabs::{SlabFile, SlabLimits, SlabPlan, plan_slabs};
 pub use crate::scan::plan::sweep::Sweep;
 pub use crate::schema::field::INHERITED_BOUND_ATTRIBUTE;
 pub use crate::simd::dispatch::InstructionSet;
+pub use crate::stats::distribution::Distribution;
 pub use crate::stats::needs::Needs;
+pub use crate::stats::power_sums::PowerSums;

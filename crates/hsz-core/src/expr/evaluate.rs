@@ -60,6 +60,9 @@ impl Evaluator {
                 vectorized!(|_| values.write(range.clone(), out));
             }
             Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, None)?.store(out),
+            Formula::Lookup(at) => {
+                inputs.program.lookups[*at].write(inputs.tiles.region, range, out, |value| value)
+            }
             Formula::Abs(inner) => {
                 self.evaluate(inputs, inner, range, out)?;
                 map_each(out, f64::abs);

@@ -41,6 +41,13 @@ impl Filter {
             }
             return Ok(());
         }
+        if let Formula::Lookup(at) = self.formula {
+            let mut failed = vec![0; range.len()];
+            let fails = |value| u8::from(!self.test.accepts(value));
+            inputs.program.lookups[at].write(inputs.tiles.region, range, &mut failed, fails);
+            union(dropped, &failed);
+            return Ok(());
+        }
         evaluator.with_values_of(inputs, &self.formula, range, |_, values| match self.test {
             Test::IsNull => {
                 update_each(dropped, values, |flag, value| *flag |= u8::from(!value.is_nan()));

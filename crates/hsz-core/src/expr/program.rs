@@ -1,5 +1,6 @@
 //! Quantities with their names resolved: the fields to decode, and formulas over them.
 
+use super::lookup::Lookup;
 use super::quantity::Quantity;
 use crate::error::{Error, Result, invalid};
 use crate::grid::geometry::Geometry;
@@ -38,6 +39,8 @@ pub(crate) enum Formula {
     ErrorBound(Box<Formula>),
     Area(Box<Formula>),
     AreaWeighted(Box<Formula>),
+    /// One of the program's lookups.
+    Lookup(usize),
 }
 
 impl Formula {
@@ -55,7 +58,7 @@ impl Formula {
     pub(crate) fn for_each_field(&self, visit: &mut impl FnMut(usize)) {
         match self {
             Self::Field(slot) => visit(*slot),
-            Self::Stencil(_) => {}
+            Self::Stencil(_) | Self::Lookup(_) => {}
             Self::Magnitude(components) => {
                 components.iter().for_each(|component| component.for_each_field(visit))
             }
@@ -80,10 +83,12 @@ pub(crate) struct Program {
     /// The area of each cell of the sphere, if a formula needs it.
     pub area: Option<Weight>,
     pub geometry: Geometry,
+    pub lookups: Vec<Lookup>,
 }
 
 impl Program {
-    pub(crate) fn new(schema: &Schema, options: &Options) -> Result<Self> {
+    pub(crate) fn new(schema: &Schema, options: &Options, lookups: Vec<Lookup>) -> Result<Self> {
+        lookups.iter().try_for_each(|lookup| lookup.check(&schema.grid().shape()))?;
         if !(options.earth_radius > 0.0 && options.earth_radius.is_finite()) {
             return Err(invalid!(
                 "the earth's radius must be above zero, not {}",
@@ -98,6 +103,7 @@ impl Program {
             sources: Vec::new(),
             area: None,
             geometry,
+            lookups,
         })
     }
 
@@ -110,6 +116,10 @@ impl Program {
         let mut inner = |inner: &Quantity| self.compile(inner, schema, options).map(Box::new);
         let formula = match quantity {
             Quantity::Field(name) => Formula::Field(self.slot(name, schema)?),
+            Quantity::Lookup(name) => {
+                let at = self.lookups.iter().position(|lookup| lookup.name == *name);
+                Formula::Lookup(at.ok_or_else(|| invalid!("no values are given for {name}"))?)
+            }
             Quantity::Magnitude(components) => Formula::Magnitude(
                 components
                     .iter()

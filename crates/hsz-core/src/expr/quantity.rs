@@ -55,12 +55,14 @@ pub enum Quantity {
     Area(Box<Quantity>),
     /// The quantity times that area.
     AreaWeighted(Box<Quantity>),
+    /// The values of the [`Lookup`](crate::unstable::Lookup) of this name.
+    Lookup(String),
 }
 
 impl fmt::Display for Quantity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Field(field) => f.write_str(field),
+            Self::Field(name) | Self::Lookup(name) => f.write_str(name),
             Self::Derivative { field, axis } => write!(f, "derivative({field}, {axis})"),
             Self::Gradient { field, component } => write!(f, "gradient({field}).{component}"),
             Self::Laplacian { field, axes } if axes.is_empty() => write!(f, "laplacian({field})"),
@@ -100,6 +102,16 @@ pub enum Test {
         #[serde(with = "bits")]
         high: f64,
     },
+}
+
+impl Test {
+    /// Whether a value passes. NaN stands for NULL.
+    pub(crate) fn accepts(self, value: f64) -> bool {
+        match self {
+            Self::IsNull => value.is_nan(),
+            Self::Within { low, high } => low <= value && value <= high,
+        }
+    }
 }
 
 /// A float as its bits, since JSON has no infinities.

@@ -116,6 +116,19 @@ impl Region {
         }
     }
 
+    /// The largest box of at most `most` points that starts at a place in its order, and is
+    /// contiguous from there. `offset` is 0, or the end of an earlier such box.
+    pub(crate) fn leading_box(&self, offset: u64, most: u64) -> Self {
+        let (start, mut inner) = (self.point_at(offset), 1);
+        let mut ranges: Vec<Range<u64>> = self.ranges().collect();
+        for (range, &start) in ranges.iter_mut().zip(&start).rev() {
+            let len = range.end - range.start;
+            *range = start..range.end.min(start + (most / inner).max(1));
+            inner *= len;
+        }
+        Self::from_ranges(ranges)
+    }
+
     fn strides(&self) -> [u64; MAX_AXES] {
         let mut strides = [1; MAX_AXES];
         for axis in (1..self.rank).rev() {

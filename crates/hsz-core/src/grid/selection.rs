@@ -139,7 +139,7 @@ pub(crate) struct GridSelection {
 
 impl GridSelection {
     /// The runs of an axis that reach into a range.
-    fn within(&self, axis: usize, range: &Range<u64>) -> &[Run] {
+    pub(crate) fn within(&self, axis: usize, range: &Range<u64>) -> &[Run] {
         let runs = &self.axes[axis];
         let runs = &runs[runs.partition_point(|run| run.range.end <= range.start)..];
         &runs[..runs.partition_point(|run| run.range.start < range.end)]

@@ -41,7 +41,7 @@ pub struct Rows {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Column {
-    /// The values, NaN for NULL.
+    /// The values. In [`Rows`], the place of a NULL holds NaN.
     pub values: ColumnValues,
     /// A bit a value, the lowest first, clear for NULL; `None` where no value is NULL.
     pub validity: Option<Vec<u8>>,

@@ -89,6 +89,7 @@ impl Moments {
     }
 
     /// Adds the values of `other`.
+    #[inline]
     pub fn merge(&mut self, other: &Self) {
         if other.count == 0 {
             return;
@@ -109,48 +110,57 @@ impl Moments {
     }
 
     /// The number of values.
+    #[inline]
     pub fn count(&self) -> u64 {
         self.count
     }
 
     /// Their sum.
+    #[inline]
     pub fn sum(&self) -> Option<f64> {
         (self.count > 0).then_some(self.sum)
     }
 
     /// Their mean.
+    #[inline]
     pub fn mean(&self) -> Option<f64> {
         self.sum().map(|sum| sum / self.count as f64)
     }
 
     /// The least.
+    #[inline]
     pub fn min(&self) -> Option<f64> {
         (self.count > 0).then_some(self.min)
     }
 
     /// The greatest.
+    #[inline]
     pub fn max(&self) -> Option<f64> {
         (self.count > 0).then_some(self.max)
     }
 
     /// The sample variance, with N − 1.
+    #[inline]
     pub fn variance(&self) -> Option<f64> {
         (self.count > 1).then(|| self.spread / (self.count - 1) as f64)
     }
 
     /// The population variance, with N.
+    #[inline]
     pub fn population_variance(&self) -> Option<f64> {
         (self.count > 0).then(|| self.spread / self.count as f64)
     }
 
     /// The state as plain numbers, to send a partial result elsewhere.
     #[doc(hidden)]
+    #[inline]
     pub fn to_parts(&self) -> [f64; Self::PARTS] {
         [self.count as f64, self.sum, self.origin, self.offset, self.spread, self.min, self.max]
     }
 
     /// The inverse of [`to_parts`](Self::to_parts).
     #[doc(hidden)]
+    #[inline]
     pub fn from_parts([count, sum, origin, offset, spread, min, max]: [f64; Self::PARTS]) -> Self {
         Self { count: count as u64, sum, origin, offset, spread, min, max }
     }

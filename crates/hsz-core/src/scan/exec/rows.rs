@@ -58,7 +58,7 @@ impl RowMaker {
             return Ok(None);
         };
         while (*offset as u64) < region.points() {
-            let batch = batch_at(region, *offset as u64);
+            let batch = region.leading_box(*offset as u64, BATCH_ROWS);
             let range = *offset..*offset + batch.points() as usize;
             *offset = range.end;
             if !self.segments.touches(&range) {
@@ -87,18 +87,6 @@ fn selected_indices(selection: &GridSelection, region: &Region) -> Vec<Vec<u64>>
         indices
     };
     region.start().iter().enumerate().map(along).collect()
-}
-
-/// The largest box of a tile that starts at a flat offset and is contiguous from there.
-fn batch_at(tile: &Region, offset: u64) -> Region {
-    let (start, mut inner) = (tile.point_at(offset), 1);
-    let mut ranges: Vec<Range<u64>> = tile.ranges().collect();
-    for (range, &start) in ranges.iter_mut().zip(&start).rev() {
-        let len = range.end - range.start;
-        *range = start..range.end.min(start + (BATCH_ROWS / inner).max(1));
-        inner *= len;
-    }
-    Region::from_ranges(ranges)
 }
 
 /// The selected points in a flat range of a tile.

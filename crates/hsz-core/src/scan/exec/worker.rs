@@ -2,6 +2,7 @@
 
 use super::aggregate::Aggregator;
 use super::cache::TileCache;
+use super::dense::slab::Slab;
 use super::rows::RowMaker;
 use crate::error::{Result, internal};
 use crate::expr::evaluate::Evaluator;
@@ -30,6 +31,7 @@ pub struct Worker {
     evaluator: Evaluator,
     rows: RowMaker,
     aggregator: Aggregator,
+    slab: Slab,
     counters: Counters,
     /// Whether the tile whose turn it is has yet to be counted.
     is_uncounted: bool,
@@ -51,6 +53,11 @@ impl Worker {
     pub fn supply(&mut self, read: Vec<Bytes>) {
         self.counters.bytes_read += read.iter().map(|bytes| bytes.len() as u64).sum::<u64>();
         (self.read, self.reads) = (read, self.reads + 1);
+    }
+
+    /// The groups that the tiles of dense scans are added to. Such a scan has no other output.
+    pub fn slab(&mut self) -> &mut Slab {
+        &mut self.slab
     }
 
     /// What has been done since the last call.
@@ -130,6 +137,10 @@ impl Worker {
             Goal::Rows(_) => self.rows.start(scan, &region),
             Goal::Measures(_) => {
                 self.aggregator.add(scan, &inputs, &self.plan, &mut self.evaluator)?;
+                self.count_tile();
+            }
+            Goal::Dense(_) => {
+                self.slab.add(scan, &inputs, &self.plan, &mut self.evaluator)?;
                 self.count_tile();
             }
         }

@@ -77,7 +77,7 @@ impl Loads {
                 load.purpose = Purpose::Visit;
                 load.target = Target { stage, reach: scan.reach(slot, plan) };
                 load.with_integers =
-                    demand.values || demand.test || scan.program.slots[slot].value_term;
+                    demand.values || demand.integers || scan.program.slots[slot].value_term;
             }
         }
     }

@@ -2,11 +2,13 @@
 //!
 //! A [`Scan`] is a checked query. `partition` shares its tiles out as lists, and `tile_plan`
 //! decides what each tile needs. A list becomes a `sweep` in two passes: `loads` finds what has to
-//! be decoded, and `jobs` puts that in order, with the help of `reads` and `memory`.
+//! be decoded, and `jobs` puts that in order, with the help of `reads` and `memory`. For a
+//! `dense` scan, the lists follow from its slabs.
 //!
 //! May import: `error`, `limits`, `options`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`,
 //! `schema`, `format`, `tile`, `stencil`, `expr`.
 
+pub(crate) mod dense;
 mod jobs;
 mod loads;
 mod memory;
@@ -19,6 +21,7 @@ use crate::codec::stages::Operation;
 use crate::error::{Result, invalid};
 use crate::expr::evaluate::Inputs;
 use crate::expr::filter::Filter;
+use crate::expr::lookup::Lookup;
 use crate::expr::program::{Formula, Program};
 use crate::expr::quantity::{Condition, Measure, Quantity};
 use crate::format::index::Entry;
@@ -31,6 +34,7 @@ use crate::stage::Stage;
 use crate::stats::needs::Needs;
 use crate::stencil::domain::Domain;
 use crate::tile::decoded::FieldTiles;
+use dense::{CompiledAggregate, Survey};
 use std::sync::Arc;
 
 /// A [`Measure`] with its names resolved.
@@ -47,6 +51,8 @@ pub(crate) enum Goal {
     Rows(Vec<Formula>),
     /// The statistics of each group.
     Measures(Vec<CompiledMeasure>),
+    /// The aggregates of each group, a slab at a time.
+    Dense(Vec<CompiledAggregate>),
 }
 
 /// A checked plan of a query on one file.
@@ -58,6 +64,8 @@ pub struct Scan {
     pub(crate) selections: Selections,
     pub(crate) filters: Vec<Filter>,
     pub(crate) goal: Goal,
+    /// Empty unless the scan is dense.
+    survey: Survey,
 }
 
 impl Scan {
@@ -73,9 +81,10 @@ impl Scan {
     ) -> Result<Arc<Self>> {
         let mut pruning = conditions.to_vec();
         pruning.retain(|condition| matches!(condition.quantity, Quantity::Field(_)));
-        Self::new(metadata, options, vec![selection], &pruning, |compile| {
+        Self::new(metadata, options, vec![selection], &pruning, Vec::new(), |compile| {
             columns.iter().map(compile).collect::<Result<_>>().map(Goal::Rows)
         })
+        .map(Arc::new)
     }
 
     /// Plans to take `measures` over each group of each selection, at the points that meet all
@@ -87,12 +96,13 @@ impl Scan {
         conditions: &[Condition],
         measures: &[Measure],
     ) -> Result<Arc<Self>> {
-        Self::new(metadata, options, selections, conditions, |compile| {
+        Self::new(metadata, options, selections, conditions, Vec::new(), |compile| {
             let measures = measures.iter().map(|measure| {
                 Ok(CompiledMeasure { formula: compile(&measure.quantity)?, needs: measure.needs })
             });
             measures.collect::<Result<_>>().map(Goal::Measures)
         })
+        .map(Arc::new)
     }
 
     fn new(
@@ -100,10 +110,11 @@ impl Scan {
         options: &Options,
         selections: Vec<Selection>,
         conditions: &[Condition],
+        lookups: Vec<Lookup>,
         goal: impl FnOnce(&mut dyn FnMut(&Quantity) -> Result<Formula>) -> Result<Goal>,
-    ) -> Result<Arc<Self>> {
+    ) -> Result<Self> {
         let schema = metadata.schema();
-        let mut program = Program::new(schema, options)?;
+        let mut program = Program::new(schema, options, lookups)?;
         let mut compile = |quantity: &Quantity| program.compile(quantity, schema, options);
         let goal = goal(&mut compile)?;
         let filter = |Condition { quantity, test }: &Condition| {
@@ -111,9 +122,17 @@ impl Scan {
         };
         let filters = conditions.iter().map(filter).collect::<Result<_>>()?;
         let selections = Selections::new(selections, &schema.grid().shape())?;
-        let scan = Self { metadata, options: options.clone(), program, selections, filters, goal };
+        let scan = Self {
+            metadata,
+            options: options.clone(),
+            program,
+            selections,
+            filters,
+            goal,
+            survey: Survey::default(),
+        };
         scan.check_stage()?;
-        Ok(Arc::new(scan))
+        Ok(scan)
     }
 
     /// Refuses a forced stage that a codec lacks for an operation.
@@ -174,7 +193,7 @@ impl Scan {
 
     pub(crate) fn measures(&self) -> &[CompiledMeasure] {
         match &self.goal {
-            Goal::Rows(_) => &[],
+            Goal::Rows(_) | Goal::Dense(_) => &[],
             Goal::Measures(measures) => measures,
         }
     }

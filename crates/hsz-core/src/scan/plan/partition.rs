@@ -28,30 +28,41 @@ impl Scan {
             let edge = |partition: usize| {
                 (u128::from(total) * partition as u128 / partitions.max(1) as u128) as u64
             };
-            let (mut start, share) = (0, [edge(partition), edge(partition + 1)]);
-            let order = self.sweep_order(active);
-            let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
-            for column in self.columns(active, &order) {
-                let turned = Region::from_ranges(order.iter().map(|&axis| column.range(axis)));
-                let [first, end] = share
-                    .map(|edge| self.tiles_before(&column, &order, edge.saturating_sub(start)));
-                let tiles: Vec<u64> = (first..end)
-                    .map(|at| {
-                        let mut position = turned.point_at(at);
-                        let turned = position;
-                        order.iter().zip(turned).for_each(|(&axis, index)| position[axis] = index);
-                        tiling.tile_of(&position)
-                    })
-                    .collect();
-                sweeps.extend(tiles.chunks(len).map(<[u64]>::to_vec));
-                start += self.points_in(&column);
-            }
+            sweeps = self.sweeps_in(active, [edge(partition), edge(partition + 1)], |_| true);
         }
         if partition == 0 && active.as_ref().map_or(0, Region::points) < tiling.tile_count() {
             let outside =
                 |tile: &u64| tiling.region(*tile).intersect(&self.selections.bounds).is_none();
             let tiles: Vec<u64> = (0..tiling.tile_count()).filter(outside).collect();
             sweeps.extend(tiles.chunks(LONG_SWEEP).map(<[u64]>::to_vec));
+        }
+        sweeps
+    }
+
+    /// Lists the tiles at the wanted positions in a share of a box. The share is given as the
+    /// number of the box's points that come before its start, and before its end.
+    pub(super) fn sweeps_in(
+        &self,
+        positions: &Region,
+        share: [u64; 2],
+        is_wanted: impl Fn(&[u64]) -> bool,
+    ) -> Vec<Vec<u64>> {
+        let (mut sweeps, mut start, order) = (Vec::new(), 0, self.sweep_order(positions));
+        let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
+        for column in self.columns(positions, &order) {
+            let turned = Region::from_ranges(order.iter().map(|&axis| column.range(axis)));
+            let [first, end] =
+                share.map(|edge| self.tiles_before(&column, &order, edge.saturating_sub(start)));
+            let tiles: Vec<u64> = (first..end)
+                .filter_map(|at| {
+                    let mut position = turned.point_at(at);
+                    let turned = position;
+                    order.iter().zip(turned).for_each(|(&axis, index)| position[axis] = index);
+                    is_wanted(&position).then(|| self.tiling().tile_of(&position))
+                })
+                .collect();
+            sweeps.extend(tiles.chunks(len).map(<[u64]>::to_vec));
+            start += self.points_in(&column);
         }
         sweeps
     }
@@ -64,7 +75,7 @@ impl Scan {
     }
 
     /// The points that a box of tile positions spans.
-    fn points_in(&self, positions: &Region) -> u64 {
+    pub(super) fn points_in(&self, positions: &Region) -> u64 {
         positions.ranges().enumerate().map(|(axis, range)| self.extent(axis, range)).product()
     }
 
@@ -82,7 +93,7 @@ impl Scan {
         tiles + u64::from(2 * points >= slab)
     }
 
-    fn is_differenced(&self, axis: usize) -> bool {
+    pub(super) fn is_differenced(&self, axis: usize) -> bool {
         self.program.slots.iter().any(|slot| slot.axes.contains(axis))
     }
 

@@ -12,13 +12,16 @@ use crate::stage::Stage;
 use crate::stats::needs::Needs;
 use crate::stencil::domain::Face;
 
+/// A number that no tile has.
+const NO_TILE: u64 = u64::MAX;
+
 /// What a tile of one field is decoded for. Any of these can hold at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Demand {
     /// Its values are read as floats.
     pub values: bool,
-    /// A filter tests its values.
-    pub test: bool,
+    /// Its integers are read one by one, by a filter or into the groups of a dense scan.
+    pub integers: bool,
     /// Statistics are taken of its values.
     pub statistics: bool,
     /// A stencil takes its differences.
@@ -53,6 +56,16 @@ pub(crate) struct Overlap {
     /// Its place among the scan's selections.
     pub selection: usize,
     pub cut: Cut,
+}
+
+impl Demand {
+    /// Notes what the fields of a formula are decoded for, if it is read at every point.
+    fn note_read(demands: &mut [Self], formula: &Formula) {
+        match formula {
+            Formula::Field(slot) => demands[*slot].integers = true,
+            formula => formula.for_each_field(&mut |slot| demands[slot].values = true),
+        }
+    }
 }
 
 /// What is to be done with one tile.
@@ -99,9 +112,12 @@ impl Scan {
         // This plans an imaginary tile without masks or exact values. With summaries on, a tile is
         // decoded only if it is cut, so this one is too.
         let cut = if self.uses_summaries() { Cut::Box } else { Cut::Whole };
-        let mut plan =
-            TilePlan { overlaps: vec![Overlap { selection: 0, cut }], ..TilePlan::default() };
-        if matches!(self.goal, Goal::Measures(_)) {
+        let mut plan = TilePlan {
+            tile: NO_TILE,
+            overlaps: vec![Overlap { selection: 0, cut }],
+            ..TilePlan::default()
+        };
+        if !matches!(self.goal, Goal::Rows(_)) {
             plan.undecided_filters = (0..self.filters.len()).collect();
         }
         let entry = Entry::default();
@@ -143,14 +159,8 @@ impl Scan {
     /// Tries each filter on the tile's summaries, and says whether any point may pass them all.
     fn apply_filters(&self, plan: &mut TilePlan) -> bool {
         plan.undecided_filters.clear();
-        for (at, Filter { formula, test }) in self.filters.iter().enumerate() {
-            let all_pass = match *formula {
-                Formula::Field(slot) => {
-                    passes(*test, self.entry(slot, plan.tile), self.field(slot).step)
-                }
-                _ => None,
-            };
-            match all_pass {
+        for (at, filter) in self.filters.iter().enumerate() {
+            match self.all_pass(filter, plan.tile) {
                 Some(false) => return false,
                 Some(true) if self.uses_summaries() => {}
                 // The caller filters rows itself.
@@ -159,6 +169,38 @@ impl Scan {
             }
         }
         true
+    }
+
+    /// The filters that have to be tried on each point of a tile; `None` if no point can pass all.
+    pub(crate) fn undecided<'a>(
+        &self,
+        filters: &'a [Filter],
+        tile: u64,
+    ) -> Option<Vec<&'a Filter>> {
+        let mut undecided = Vec::new();
+        for filter in filters {
+            match self.all_pass(filter, tile) {
+                Some(false) => return None,
+                Some(true) if self.uses_summaries() => {}
+                _ => undecided.push(filter),
+            }
+        }
+        Some(undecided)
+    }
+
+    /// Whether all points of a tile pass a filter, or none; `None` where only decoding can tell.
+    fn all_pass(&self, Filter { formula, test }: &Filter, tile: u64) -> Option<bool> {
+        match *formula {
+            // The imaginary tile of `stage` has no entry.
+            _ if tile == NO_TILE => None,
+            Formula::Field(slot) => passes(*test, self.entry(slot, tile), self.field(slot).step),
+            Formula::Lookup(at) => {
+                let values = self.program.lookups[at].within(&self.tiling().region(tile));
+                let passing = values.iter().filter(|&&value| test.accepts(value)).count();
+                (passing == 0 || passing == values.len()).then_some(passing > 0)
+            }
+            _ => None,
+        }
     }
 
     /// The greatest sum of differences of a field's codes, in a tile and across its borders.
@@ -194,15 +236,19 @@ impl Scan {
     /// Finds what each field is decoded for, and from that its stage.
     fn choose_stages<'a>(&self, plan: &mut TilePlan, entry: impl Fn(usize) -> &'a Entry) {
         let points = plan.points_of(&plan.overlaps);
-        let TilePlan { undecided_filters, demands, stages, .. } = plan;
+        let TilePlan { tile, undecided_filters, demands, stages, .. } = plan;
         let differenced =
             |slot: &Slot| Demand { stencil: !slot.axes.is_empty(), ..Demand::default() };
         demands.clear();
         demands.extend(self.program.slots.iter().map(differenced));
         for &at in &*undecided_filters {
-            match &self.filters[at].formula {
-                Formula::Field(slot) => demands[*slot].test = true,
-                formula => formula.for_each_field(&mut |slot| demands[slot].values = true),
+            Demand::note_read(demands, &self.filters[at].formula);
+        }
+        for aggregate in self.aggregates() {
+            let Some(undecided) = self.undecided(&aggregate.filters, *tile) else { continue };
+            undecided.iter().for_each(|filter| Demand::note_read(demands, &filter.formula));
+            if aggregate.counted_field().is_none_or(|slot| entry(slot).missing > 0) {
+                aggregate.operands.iter().for_each(|operand| Demand::note_read(demands, operand));
             }
         }
         for measure in self.measures() {
@@ -245,7 +291,7 @@ impl Scan {
             && (points == Points::Filtered || needs.extremes || entry.missing > 0);
         // Beside a stencil, values may come from a tile at stage 2, which then gets its integers
         // too.
-        let only_reads_values = (demand.values || demand.test) && !demand.stencil;
+        let only_reads_values = (demand.values || demand.integers) && !demand.stencil;
         let first = if entry.exact.is_some() {
             Stage::Float
         } else if looks_at_each_point || only_reads_values {

@@ -1,0 +1,84 @@
+//! Numbers that vary along one axis only, such as the time in a regression against time.
+//!
+//! The caller evaluates them once for each index, and the scan looks them up by position.
+
+use crate::error::{Result, invalid};
+use crate::grid::region::Region;
+use crate::grid::shape::Shape;
+use std::ops::Range;
+
+/// The values of a [`Quantity::Lookup`](crate::Quantity::Lookup) in one file.
+#[derive(Clone, Debug)]
+pub struct Lookup {
+    /// The name that quantities know it by.
+    pub name: String,
+    /// The axis that it varies along.
+    pub axis: usize,
+    /// A value for each index of the axis, or NaN for NULL.
+    pub values: Vec<f64>,
+}
+
+/// Evenly spaced values: `offset + step × r` for the integers `r` from 0 to `range`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lattice {
+    pub offset: f64,
+    pub step: f64,
+    pub range: u64,
+}
+
+impl Lookup {
+    pub(crate) fn check(&self, shape: &[u64]) -> Result<()> {
+        if shape.get(self.axis) == Some(&(self.values.len() as u64)) {
+            return Ok(());
+        }
+        Err(invalid!("{} needs a value for each index of axis {}", self.name, self.axis))
+    }
+
+    /// Its values at the indices that a tile spans.
+    pub(crate) fn within(&self, tile: &Region) -> &[f64] {
+        let indices = tile.range(self.axis);
+        &self.values[indices.start as usize..indices.end as usize]
+    }
+
+    /// The lattice that holds all its values in a tile exactly, if their least gap gives one.
+    /// Indices and regular times have one, and so are summed as integers.
+    pub(crate) fn lattice(&self, tile: &Region) -> Option<Lattice> {
+        let values = self.within(tile);
+        let offset = values.iter().copied().reduce(f64::min)?;
+        let gaps = values.iter().map(|value| value - offset).filter(|&gap| gap > 0.0);
+        let step = gaps.reduce(f64::min).unwrap_or(1.0);
+        let mut range = 0;
+        for &value in values {
+            let integer = ((value - offset) / step).round();
+            (value.is_finite() && offset + integer * step == value).then_some(())?;
+            range = range.max(integer as u64);
+        }
+        Some(Lattice { offset, step, range })
+    }
+
+    /// Writes `convert` of its value at each point in a flat range of a tile.
+    pub(crate) fn write<T: Copy>(
+        &self,
+        tile: &Region,
+        range: &Range<usize>,
+        mut out: &mut [T],
+        convert: impl Fn(f64) -> T,
+    ) {
+        let along = Shape::of(tile).along(self.axis);
+        let values: Vec<T> = self.within(tile).iter().map(|&value| convert(value)).collect();
+        let mut at = range.start;
+        while !out.is_empty() {
+            let index = at / along.inner % along.len;
+            // Along the fastest axis the values follow each other. Along any other they repeat.
+            let len =
+                if along.inner == 1 { along.len - index } else { along.inner - at % along.inner };
+            let (run, rest) = out.split_at_mut(len.min(out.len()));
+            if along.inner == 1 {
+                run.copy_from_slice(&values[index..][..run.len()]);
+            } else {
+                run.fill(values[index]);
+            }
+            (at, out) = (at + len, rest);
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The numbers that an aggregate reads at one tile, and the points that it skips.
+//!
+//! Each array spans the whole tile, so that a layout can index it. Only the layout's own points are
+//! filled, and no kernel lets any other reach a group.
+
+use super::layout::Lines;
+use crate::error::{Result, internal};
+use crate::expr::evaluate::{Evaluator, Inputs};
+use crate::expr::filter::Filter;
+use crate::expr::lookup::Lattice;
+use crate::expr::program::Formula;
+use crate::grid::shape::Shape;
+use crate::scan::plan::Scan;
+use crate::simd::buffer::Buffer;
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::{blank, union, update_each};
+use crate::simd::lane::{Integer, Lane, Width, with_lane};
+use std::ops::Range;
+
+/// The points that are evaluated at once. As floats, they about fill the first-level cache.
+const CHUNK: usize = 4096;
+
+/// The points of a tile that are left out. It has no array while there are none.
+#[derive(Debug, Default)]
+pub(super) struct Skipped(Vec<u8>);
+
+impl Skipped {
+    pub(super) fn get(&self) -> Option<&[u8]> {
+        (!self.0.is_empty()).then_some(&self.0[..])
+    }
+
+    /// Begins again, with the points that a mask marks.
+    pub(super) fn reset(&mut self, mask: Option<&[u8]>) {
+        mask.unwrap_or_default().clone_into(&mut self.0);
+    }
+
+    pub(super) fn add(&mut self, mask: Option<&[u8]>) {
+        match mask {
+            Some(mask) if !self.0.is_empty() => union(&mut self.0, mask),
+            Some(_) => self.reset(mask),
+            None => {}
+        }
+    }
+}
+
+/// The tile whose turn it is.
+pub(super) struct DenseTile<'a> {
+    pub scan: &'a Scan,
+    pub inputs: &'a Inputs<'a>,
+    pub evaluator: &'a mut Evaluator,
+    pub number: u64,
+    pub lines: Lines<'a>,
+}
+
+/// An operand whose values in a tile are a lattice of small integers.
+#[derive(Clone, Copy)]
+pub(super) struct IntegerOperand<'a> {
+    formula: &'a Formula,
+    pub lattice: Lattice,
+    pub width: Width,
+    pub missing: Option<&'a [u8]>,
+}
+
+impl<'a> DenseTile<'a> {
+    pub(super) fn len(&self) -> usize {
+        self.inputs.tiles.region.points() as usize
+    }
+
+    /// The flat range of its selected points.
+    pub(super) fn points(&self) -> Range<usize> {
+        self.lines.layout.points.clone()
+    }
+
+    /// That range in whole rows, a few thousand points at a time.
+    fn chunks(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let (row, points) = (Shape::of(self.inputs.tiles.region).dims().x, self.points());
+        let (unit, len) = if row < CHUNK { (row, CHUNK / row * row) } else { (1, CHUNK) };
+        let (start, end) = (points.start / unit * unit, points.end.next_multiple_of(unit));
+        (start..end).step_by(len).map(move |start| start..end.min(start + len))
+    }
+
+    /// Adds the points that fail a filter to those that are skipped.
+    pub(super) fn apply(&mut self, filter: &Filter, skipped: &mut Skipped) -> Result<()> {
+        skipped.0.resize(self.len(), 0);
+        self.chunks().try_for_each(|range| {
+            filter.drop_failures(self.inputs, &range, self.evaluator, &mut skipped.0[range.clone()])
+        })
+    }
+
+    /// The values of a formula, with NaN where it is NULL and where `skip` marks a point.
+    pub(super) fn floats<'b>(
+        &mut self,
+        formula: &Formula,
+        skip: Option<&[u8]>,
+        buffer: &'b mut Buffer,
+    ) -> Result<&'b mut [f64]> {
+        let values = buffer.get_mut(self.len());
+        for range in self.chunks() {
+            let out = &mut values[range.clone()];
+            self.evaluator.evaluate(self.inputs, formula, &range, out)?;
+            if let Some(skip) = skip {
+                vectorized!(|_| blank(out, &skip[range]));
+            }
+        }
+        Ok(values)
+    }
+
+    /// `None` for a formula that has only floats here.
+    pub(super) fn as_integers(&self, formula: &'a Formula) -> Result<Option<IntegerOperand<'a>>> {
+        Ok(match *formula {
+            Formula::Field(slot) => {
+                let (tile, range) =
+                    (self.inputs.tiles.get(slot)?, self.scan.entry(slot, self.number).range);
+                let (offset, step) = (tile.scale.base as f64 * tile.scale.step, tile.scale.step);
+                let (lattice, width, missing) =
+                    (Lattice { offset, step, range }, tile.width, tile.missing());
+                (!tile.is_float()).then_some(IntegerOperand { formula, lattice, width, missing })
+            }
+            Formula::Lookup(at) => {
+                self.inputs.program.lookups[at].lattice(self.inputs.tiles.region).map(|lattice| {
+                    let width = Width::holding(lattice.range, 0);
+                    IntegerOperand { formula, lattice, width, missing: None }
+                })
+            }
+            _ => None,
+        })
+    }
+
+    /// The integers of an operand, with `fill` where `skip` marks a point. They are copied only if
+    /// the tile does not hold them in this form.
+    pub(super) fn integers<'b, L: Lane>(
+        &self,
+        operand: IntegerOperand<'_>,
+        skip: Option<&[u8]>,
+        fill: L,
+        buffer: &'b mut Buffer,
+    ) -> Result<&'b [L]>
+    where
+        'a: 'b,
+    {
+        let (points, all) = (self.points(), buffer.get_mut::<L>(self.len()));
+        let out = &mut all[points.clone()];
+        match *operand.formula {
+            Formula::Field(slot) => {
+                let tile = self.inputs.tiles.get(slot)?;
+                let has_lane = with_lane!(tile.width, |Own| size_of::<Own>() == size_of::<L>());
+                if has_lane && skip.is_none() {
+                    return tile.integers();
+                }
+                with_lane!(tile.width, |Own| {
+                    let own = &tile.integers::<Own>()?[points.clone()];
+                    update_each(out, own, |out, integer| {
+                        *out = <L as Integer>::wrap(integer.to_i64())
+                    });
+                });
+            }
+            Formula::Lookup(at) => {
+                let Lattice { offset, step, .. } = operand.lattice;
+                let integer =
+                    |value: f64| <L as Integer>::wrap(((value - offset) / step).round() as i64);
+                self.inputs.program.lookups[at].write(
+                    self.inputs.tiles.region,
+                    &points,
+                    out,
+                    integer,
+                );
+            }
+            _ => return Err(internal!("{:?} is read as integers", operand.formula)),
+        }
+        if let Some(skip) = skip {
+            update_each(out, &skip[points], move |out, flag| {
+                *out = if flag == 0 { *out } else { fill }
+            });
+        }
+        Ok(all)
+    }
+}

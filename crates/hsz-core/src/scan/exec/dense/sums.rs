@@ -1,0 +1,261 @@
+//! Taking the sums of one aggregate over one tile.
+//!
+//! Fields and evenly spaced lookups are summed as integers, and scaled once for each group. All
+//! else is summed as floats, in two passes: first for the mean of each group, and then for the
+//! powers about that mean.
+
+use super::kernels::{Add, Greatest, Least, Number, Reducer, join_into, subtract};
+use super::operands::{DenseTile, IntegerOperand, Skipped};
+use super::table::{ShiftedColumns, SumTable};
+use crate::error::Result;
+use crate::expr::lookup::Lattice;
+use crate::expr::program::Formula;
+use crate::scan::plan::dense::storage::Terms;
+use crate::simd::buffer::Buffer;
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::{map_each, update_each};
+use crate::simd::lane::{Lane, Width};
+
+/// Floats hold every integer up to this.
+const EXACT_LIMIT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+
+/// Sums tiles, and keeps its buffers between them.
+#[derive(Debug, Default)]
+pub(super) struct Summer {
+    strip: SumTable,
+    /// For `x`, for `y`, and for `x` as the least value is taken of it.
+    copies: [Buffer; 3],
+    columns: Buffer,
+}
+
+impl Summer {
+    /// Adds the number of points in each group that are not skipped, if the table has counts.
+    pub(super) fn count(&mut self, tile: &DenseTile<'_>, skipped: &Skipped, table: &mut SumTable) {
+        if table.count.is_empty() {
+            return;
+        }
+        for lines in tile.lines.strips() {
+            Reducer { lines, scratch: &mut self.columns }
+                .count(skipped.get(), &mut self.strip.count);
+            join_into::<Add>(lines, &self.strip.count, &mut table.count);
+        }
+    }
+
+    /// Adds the sums of one or two operands, at the points that are not skipped or NULL.
+    pub(super) fn add<'a>(
+        &mut self,
+        tile: &mut DenseTile<'a>,
+        operands: &'a [Formula],
+        terms: Terms,
+        skipped: &mut Skipped,
+        table: &mut SumTable,
+    ) -> Result<()> {
+        let integers = operands.iter().map(|operand| tile.as_integers(operand));
+        let integers = integers.collect::<Result<Option<Vec<_>>>>()?;
+        let Some(integers) = integers.filter(|all| are_summed_exactly(all, terms, tile.len()))
+        else {
+            return self.add_floats(tile, operands, terms, skipped.get(), table);
+        };
+        integers.iter().for_each(|operand| skipped.add(operand.missing));
+        if integers.iter().all(|operand| operand.width == Width::I16) {
+            self.add_integers::<i16, i32>(tile, &integers, terms, skipped.get(), table)
+        } else {
+            self.add_integers::<i32, i64>(tile, &integers, terms, skipped.get(), table)
+        }
+    }
+
+    fn add_integers<L: Lane + Number + Into<Sum>, Sum: Number>(
+        &mut self,
+        tile: &DenseTile<'_>,
+        operands: &[IntegerOperand<'_>],
+        terms: Terms,
+        skip: Option<&[u8]>,
+        table: &mut SumTable,
+    ) -> Result<()> {
+        let (Self { strip, copies: [x_copy, y_copy, min_copy], columns }, zero) =
+            (self, L::default());
+        let (of_x, of_y) = (operands[0].lattice, operands[operands.len() - 1].lattice);
+        // No integer is negative, so a zero changes neither a sum nor a greatest value.
+        let x = tile.integers(operands[0], skip, zero, x_copy)?;
+        let y = if terms.product { tile.integers(operands[1], skip, zero, y_copy)? } else { x };
+        let x_for_min = if terms.extremes {
+            tile.integers(operands[0], skip, L::GREATEST, min_copy)?
+        } else {
+            x
+        };
+        for lines in tile.lines.strips() {
+            let mut reducer = Reducer { lines, scratch: columns };
+            reducer.count(skip, &mut strip.count);
+            if terms.extremes {
+                reducer.extreme::<Least, L>(x_for_min, &mut strip.min);
+                reducer.extreme::<Greatest, L>(x, &mut strip.max);
+                scale_values(&mut strip.min, &strip.count, of_x, f64::INFINITY);
+                scale_values(&mut strip.max, &strip.count, of_x, f64::NEG_INFINITY);
+            }
+            if terms.sum || terms.is_shifted() {
+                reducer.sum::<L, Sum>(x, of_x.range, &mut strip.sum);
+            }
+            if terms.second_power {
+                reducer.product::<L, Sum>([x, x], of_x.range.pow(2), &mut strip.x.second);
+            }
+            if terms.product {
+                reducer.sum::<L, Sum>(y, of_y.range, &mut strip.y.first);
+                reducer.product::<L, Sum>([x, y], of_x.range * of_y.range, &mut strip.product);
+            }
+            if terms.second_power_of_y {
+                reducer.product::<L, Sum>([y, y], of_y.range.pow(2), &mut strip.y.second);
+            }
+            scale_sums(strip, terms, of_x, of_y);
+            table.merge(strip, lines, terms);
+        }
+        Ok(())
+    }
+
+    fn add_floats(
+        &mut self,
+        tile: &mut DenseTile<'_>,
+        operands: &[Formula],
+        terms: Terms,
+        skip: Option<&[u8]>,
+        table: &mut SumTable,
+    ) -> Result<()> {
+        let Self { strip, copies: [x_copy, y_copy, _], columns } = self;
+        let x = tile.floats(&operands[0], skip, x_copy)?;
+        let y = if terms.product { tile.floats(&operands[1], None, y_copy)? } else { &mut [] };
+        if terms.product {
+            // A point counts only where both have a value.
+            let both = |own: &mut f64, other: f64| *own = if other.is_nan() { other } else { *own };
+            update_each(&mut x[tile.points()], &y[tile.points()], both);
+            update_each(&mut y[tile.points()], &x[tile.points()], both);
+        }
+        for lines in tile.lines.strips() {
+            let mut reducer = Reducer { lines, scratch: columns };
+            reducer.floats::<Add>(
+                [x, x],
+                |x, _| if x.is_nan() { 0.0 } else { 1.0 },
+                &mut strip.count,
+            );
+            if terms.extremes {
+                // Adding 0 turns −0 into 0.
+                reducer.floats::<Least>([x, x], |x, _| x + 0.0, &mut strip.min);
+                reducer.floats::<Greatest>([x, x], |x, _| x + 0.0, &mut strip.max);
+            }
+            if terms.sum || terms.is_shifted() {
+                sum_floats(&mut reducer, x, &mut strip.sum);
+            }
+            if terms.is_shifted() {
+                strip.x.origin.clone_from(&strip.sum);
+                centre_floats(&mut reducer, x, &strip.count, &mut strip.x);
+            }
+            if terms.second_power {
+                multiply_floats(&mut reducer, [x, x], &mut strip.x.second);
+            }
+            if terms.higher_powers {
+                reducer.floats::<Add>([x, x], |x, _| x * x * x, &mut strip.third);
+                reducer.floats::<Add>([x, x], |x, _| (x * x) * (x * x), &mut strip.fourth);
+            }
+            if terms.product {
+                sum_floats(&mut reducer, y, &mut strip.y.origin);
+                centre_floats(&mut reducer, y, &strip.count, &mut strip.y);
+                multiply_floats(&mut reducer, [x, y], &mut strip.product);
+            }
+            if terms.second_power_of_y {
+                multiply_floats(&mut reducer, [y, y], &mut strip.y.second);
+            }
+            table.merge(strip, lines, terms);
+        }
+        Ok(())
+    }
+}
+
+/// Whether every sum of these integers over a tile is exact, also once it is a float.
+fn are_summed_exactly(operands: &[IntegerOperand<'_>], terms: Terms, points: usize) -> bool {
+    let fits = |operand: &IntegerOperand<'_>| {
+        let largest = (operand.lattice.range as f64).powi(if terms.is_shifted() { 2 } else { 1 });
+        operand.width != Width::I64 && 2.0 * largest * (points as f64) < EXACT_LIMIT
+    };
+    !terms.higher_powers && operands.iter().all(fits)
+}
+
+/// Turns an integer of each group into its value, or into `none` if the group is empty.
+fn scale_values(
+    column: &mut [f64],
+    counts: &[f64],
+    Lattice { offset, step, .. }: Lattice,
+    none: f64,
+) {
+    update_each(column, counts, move |own, count| {
+        *own = if count > 0.0 { offset + *own * step } else { none };
+    });
+}
+
+/// Turns the sums of integers into those of values. `strip.sum` holds the sum of `x`.
+fn scale_sums(strip: &mut SumTable, terms: Terms, of_x: Lattice, of_y: Lattice) {
+    let SumTable { count, sum, x, y, product, .. } = strip;
+    if terms.is_shifted() {
+        x.first.clone_from(sum);
+        centre_integers(x, count);
+        if terms.product {
+            centre_integers(y, count);
+            let len = count.len();
+            let (product, sum, y_first) = (&mut product[..len], &sum[..len], &y.first[..len]);
+            let (x_origin, y_origin) = (&x.origin[..len], &y.origin[..len]);
+            vectorized!(|_| for at in 0..len {
+                let centred = product[at] - y_origin[at] * sum[at] - x_origin[at] * y_first[at];
+                product[at] = centred * of_x.step * of_y.step;
+            });
+            scale_shifted(y, count, of_y);
+        }
+        scale_shifted(x, count, of_x);
+    }
+    if terms.sum {
+        update_each(sum, count, move |sum, count| *sum = *sum * of_x.step + count * of_x.offset);
+    }
+}
+
+/// Moves sums of integers to the integer at or under their mean. That is exact, so a group of equal
+/// values has a variance of exactly zero.
+fn centre_integers(own: &mut ShiftedColumns, counts: &[f64]) {
+    let len = counts.len();
+    own.origin.resize(len, 0.0);
+    own.second.resize(len, 0.0);
+    let (origin, first, second) =
+        (&mut own.origin[..len], &mut own.first[..len], &mut own.second[..len]);
+    vectorized!(|_| for at in 0..len {
+        origin[at] = (first[at] / counts[at].max(1.0)).floor();
+        let centred = first[at] - counts[at] * origin[at];
+        second[at] -= origin[at] * (first[at] + centred);
+        first[at] = centred;
+    });
+}
+
+fn scale_shifted(own: &mut ShiftedColumns, counts: &[f64], lattice: Lattice) {
+    scale_values(&mut own.origin, counts, lattice, f64::NAN);
+    map_each(&mut own.first, move |sum| sum * lattice.step);
+    map_each(&mut own.second, move |sum| sum * lattice.step * lattice.step);
+}
+
+fn sum_floats(reducer: &mut Reducer<'_>, values: &[f64], out: &mut Vec<f64>) {
+    reducer.floats::<Add>([values, values], |value, _| value, out);
+}
+
+fn multiply_floats(reducer: &mut Reducer<'_>, factors: [&[f64]; 2], out: &mut Vec<f64>) {
+    reducer.floats::<Add>(factors, |x, y| x * y, out);
+}
+
+/// Takes its group's mean from each value, and makes that mean the origin. `own.origin` comes in
+/// as the sum of the values.
+fn centre_floats(
+    reducer: &mut Reducer<'_>,
+    values: &mut [f64],
+    counts: &[f64],
+    own: &mut ShiftedColumns,
+) {
+    update_each(&mut own.origin, counts, |origin, count| *origin /= count);
+    subtract(reducer.lines, &own.origin, values);
+    sum_floats(reducer, values, &mut own.first);
+    // An infinity has just become NaN, which the kernels take for NULL. It must spoil the result.
+    for ((first, origin), &count) in own.first.iter_mut().zip(&own.origin).zip(counts) {
+        *first = if count > 0.0 && !origin.is_finite() { f64::NAN } else { *first };
+    }
+}

@@ -1,0 +1,206 @@
+//! All the values of each group, for their quantiles.
+//!
+//! A field's values are kept as their codes, in a histogram or in a list, whichever is smaller.
+//! Values that have no code are kept beside those, as floats.
+
+use super::layout::{Flow, Lines};
+use super::operands::{DenseTile, Skipped};
+use crate::error::{Result, internal};
+use crate::expr::program::Formula;
+use crate::scan::plan::dense::storage::{Codes, Storage};
+use crate::simd::buffer::Buffer;
+use crate::simd::lane::{Lane, with_lane};
+use crate::stats::distribution::{Distribution, Repeated, quantile_of_codes, quantile_of_floats};
+use std::ops::Range;
+
+/// The codes of all groups, each counted from the least code of the field.
+#[derive(Debug)]
+enum Coded {
+    /// For each group, a count for each code.
+    Histograms(Vec<u64>),
+    /// For each group, `stride` places, of which `lens` are filled.
+    Lists { all: Vec<u16>, stride: usize, lens: Vec<usize> },
+}
+
+#[derive(Debug)]
+pub(super) struct Values {
+    coded: Option<(Codes, Coded)>,
+    /// The floats of each group. It is empty until there is one.
+    floats: Vec<Vec<f64>>,
+    groups: usize,
+}
+
+impl Values {
+    pub(super) fn new(storage: Storage, groups: usize) -> Self {
+        let coded = match storage {
+            Storage::Histograms(codes) => {
+                Some((codes, Coded::Histograms(vec![0; groups * codes.len as usize])))
+            }
+            Storage::Lists { codes, room } => {
+                // A skipped code is written too, just past the end, which saves a branch.
+                let stride = room as usize + 1;
+                Some((
+                    codes,
+                    Coded::Lists { all: vec![0; groups * stride], stride, lens: vec![0; groups] },
+                ))
+            }
+            _ => None,
+        };
+        Self { coded, floats: Vec::new(), groups }
+    }
+
+    pub(super) fn add(
+        &mut self,
+        tile: &mut DenseTile<'_>,
+        formula: &Formula,
+        skipped: &mut Skipped,
+        buffer: &mut Buffer,
+    ) -> Result<()> {
+        let lines = tile.lines;
+        let Some((codes, coded)) = &mut self.coded else {
+            self.add_floats(lines, tile.floats(formula, skipped.get(), buffer)?);
+            return Ok(());
+        };
+        let Formula::Field(slot) = *formula else {
+            return Err(internal!("{formula:?} is read as codes"));
+        };
+        let field = tile.inputs.tiles.get(slot)?;
+        let exact_values = match field.exact() {
+            Some(exact) => {
+                let values = tile.floats(formula, skipped.get(), buffer)?;
+                for (value, _) in values.iter_mut().zip(exact).filter(|(_, flag)| **flag == 0) {
+                    *value = f64::NAN;
+                }
+                Some(values)
+            }
+            None => None,
+        };
+        skipped.add(field.missing());
+        skipped.add(field.exact());
+        let shift = field.scale.base.wrapping_sub(codes.least);
+        with_lane!(field.width, |L| {
+            let (integers, last) = (field.integers::<L>()?, codes.len as usize - 1);
+            match skipped.get() {
+                None => coded.add(lines, TileCodes { integers, shift, last }, |_| true),
+                Some(skip) => {
+                    coded.add(lines, TileCodes { integers, shift, last }, |at| skip[at] == 0)
+                }
+            }
+        });
+        if let Some(values) = exact_values {
+            self.add_floats(lines, values);
+        }
+        Ok(())
+    }
+
+    fn add_floats(&mut self, lines: Lines<'_>, values: &[f64]) {
+        self.floats.resize(self.groups, Vec::new());
+        for_each_group(lines, |group, rows, columns| {
+            let kept = &mut self.floats[group];
+            for_each_point(rows, columns, |at| {
+                if !values[at].is_nan() {
+                    kept.push(values[at] + 0.0);
+                }
+            });
+        });
+    }
+
+    pub(super) fn quantile(&mut self, group: usize, fraction: f64) -> Option<f64> {
+        match (&mut self.coded, self.floats.get_mut(group).filter(|floats| !floats.is_empty())) {
+            (None, floats) => quantile_of_floats(floats?, fraction),
+            (Some((codes, Coded::Lists { all, stride, lens })), None) => {
+                let own = &mut all[group * *stride..][..lens[group]];
+                quantile_of_codes(own, fraction, |code| codes.value(code.into()))
+            }
+            _ => self.distribution(group).quantile(fraction),
+        }
+    }
+
+    pub(super) fn distribution(&self, group: usize) -> Distribution {
+        let singles = self.floats.get(group).cloned().unwrap_or_default();
+        let mut found = Distribution { repeated: Vec::new(), singles };
+        match &self.coded {
+            None => {}
+            Some((codes, Coded::Histograms(all))) => {
+                let own =
+                    all[group * codes.len as usize..][..codes.len as usize].iter().enumerate();
+                let present = own.filter(|(_, count)| **count > 0);
+                found.repeated.extend(
+                    present.map(|(code, &count)| Repeated { value: codes.value(code), count }),
+                );
+            }
+            Some((codes, Coded::Lists { all, stride, lens })) => {
+                let own = &all[group * stride..][..lens[group]];
+                found.singles.extend(own.iter().map(|&code| codes.value(code.into())));
+            }
+        }
+        found
+    }
+}
+
+impl Codes {
+    fn value(&self, code: usize) -> f64 {
+        (self.least + code as i64) as f64 * self.step
+    }
+}
+
+/// The codes of one tile, counted from the least code of the field.
+#[derive(Clone, Copy)]
+struct TileCodes<'a, L> {
+    integers: &'a [L],
+    shift: i64,
+    last: usize,
+}
+
+impl<L: Lane> TileCodes<'_, L> {
+    /// The integer of a missing point can be anything, so it is held to the field's range.
+    #[inline(always)]
+    fn at(self, point: usize) -> usize {
+        (self.integers[point].to_i64().wrapping_add(self.shift) as usize).min(self.last)
+    }
+}
+
+impl Coded {
+    fn add<L: Lane>(
+        &mut self,
+        lines: Lines<'_>,
+        codes: TileCodes<'_, L>,
+        is_kept: impl Fn(usize) -> bool,
+    ) {
+        match self {
+            Self::Histograms(all) => for_each_group(lines, |group, rows, columns| {
+                let counts = &mut all[group * (codes.last + 1)..][..=codes.last];
+                for_each_point(rows, columns, |at| counts[codes.at(at)] += u64::from(is_kept(at)));
+            }),
+            Self::Lists { all, stride, lens } => for_each_group(lines, |group, rows, columns| {
+                let (list, mut len) = (&mut all[group * *stride..][..*stride], lens[group]);
+                for_each_point(rows, columns, |at| {
+                    list[len] = codes.at(at) as u16;
+                    len += usize::from(is_kept(at));
+                });
+                lens[group] = len;
+            }),
+        }
+    }
+}
+
+/// Calls `visit(group, rows, columns)` for each box of points that lie in one group. A group's
+/// memory is then touched once for all rows of the tile.
+#[inline(always)]
+fn for_each_group(lines: Lines<'_>, mut visit: impl FnMut(usize, &[usize], Range<usize>)) {
+    lines.for_each_piece(|rows, piece, first| {
+        let width = if piece.flow == Flow::Apart { 1 } else { piece.columns.len() };
+        for (at, start) in piece.columns.clone().step_by(width).enumerate() {
+            visit(first + at, rows, start..start + width);
+        }
+    });
+}
+
+#[inline(always)]
+fn for_each_point(rows: &[usize], columns: Range<usize>, mut visit: impl FnMut(usize)) {
+    if columns.len() == 1 {
+        rows.iter().for_each(|row| visit(row + columns.start));
+    } else {
+        rows.iter().for_each(|row| (row + columns.start..row + columns.end).for_each(&mut visit));
+    }
+}
