@@ -1,8 +1,7 @@
 //! The filters that the scan applies itself.
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
-use hsz_core::{Condition, Quantity, Test};
-use serde::{Deserialize, Serialize};
+use hsz_core::{Condition, Test};
 
 use super::float_literal;
 use crate::functions::group_key_of;
@@ -14,29 +13,9 @@ pub(crate) enum ScanFilter<'a> {
     /// A predicate on the file, or on one axis.
     Coordinates(&'a Expr),
     /// A range of a field or a stencil.
-    Values(ValueFilter),
+    Values(Condition),
     /// No filter, but an expression on one axis whose values the groups must keep apart.
     GroupKey(&'a Expr),
-}
-
-/// A test of a field or a stencil.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct ValueFilter {
-    pub quantity: Quantity,
-    /// As bits, since JSON has no infinities.
-    limits: Option<[u64; 2]>,
-}
-
-impl ValueFilter {
-    /// The least and the greatest value that pass; `None` where only NULL does.
-    pub(crate) fn limits(&self) -> Option<[f64; 2]> {
-        self.limits.map(|limits| limits.map(f64::from_bits))
-    }
-
-    pub(crate) fn condition(&self) -> Condition {
-        let test = self.limits().map_or(Test::IsNull, |[low, high]| Test::Within { low, high });
-        Condition { quantity: self.quantity.clone(), test }
-    }
 }
 
 impl HszTable {
@@ -50,10 +29,10 @@ impl HszTable {
         self.condition(filter).map(ScanFilter::Values)
     }
 
-    fn condition(&self, filter: &Expr) -> Option<ValueFilter> {
-        let within = |low, high| Some([low, high].map(f64::to_bits));
-        let (operand, limits) = match filter {
-            Expr::IsNull(operand) => (operand, None),
+    fn condition(&self, filter: &Expr) -> Option<Condition> {
+        let within = |low, high| Test::Within { low, high };
+        let (operand, test) = match filter {
+            Expr::IsNull(operand) => (operand, Test::IsNull),
             Expr::IsNotNull(operand) => (operand, within(f64::NEG_INFINITY, f64::INFINITY)),
             Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
                 let (operand, op, limit) = match float_literal(right) {
@@ -61,7 +40,7 @@ impl HszTable {
                     None => (right, op.swap()?, float_literal(left)?),
                 };
                 // Both sides widen to f64 exactly, so a comparison there is the same as in SQL.
-                let limits = match op {
+                let test = match op {
                     _ if !limit.is_finite() => return None,
                     Operator::Eq => within(limit, limit),
                     Operator::Gt => within(limit.next_up(), f64::INFINITY),
@@ -70,10 +49,10 @@ impl HszTable {
                     Operator::LtEq => within(f64::NEG_INFINITY, limit),
                     _ => return None,
                 };
-                (operand, limits)
+                (operand, test)
             }
             _ => return None,
         };
-        Some(ValueFilter { quantity: self.quantity(operand)?, limits })
+        Some(Condition { quantity: self.quantity(operand)?, test })
     }
 }

@@ -173,7 +173,7 @@ pub(crate) fn with_inputs(plan: LogicalPlan, inputs: Vec<LogicalPlan>) -> Result
     plan.map_children(next).data()?.recompute_schema()
 }
 
-/// A scan of the same table with columns of these kinds, at this mode, and with more filters.
+/// A scan of the same table with columns of these kinds, in this mode, and with more filters.
 pub(crate) fn widen(
     plan: &LogicalPlan,
     kinds: &[ColumnKind],

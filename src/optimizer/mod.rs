@@ -4,7 +4,7 @@
 //! provider of a `TableScan` for one with more columns, and [`lineage`] carries those up to where
 //! they are needed. So plans hold only DataFusion's own nodes, and can be shipped to a cluster.
 //!
-//! May import: `expr`, `functions`, `provider`, `schema`, `table`.
+//! May import: `expr`, `functions`, `physical`, `provider`, `schema`, `table`.
 
 pub(crate) mod aggregates;
 pub(crate) mod lineage;

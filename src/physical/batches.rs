@@ -13,7 +13,7 @@ use arrow::compute::filter_record_batch;
 use arrow::datatypes::{DataType, Float64Type, Int64Type, SchemaRef, TimestampMicrosecondType};
 use datafusion::common::{internal_datafusion_err, internal_err};
 use datafusion::error::Result;
-use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows};
+use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows, Test};
 
 use super::arrays::{assemble, coordinate, label_column};
 use super::spec::{FileSpec, ScanSpec, Span};
@@ -44,7 +44,7 @@ pub(crate) struct Batches {
 #[derive(Default)]
 struct Groups {
     /// The selection of the scan that each group belongs to.
-    regions: Vec<u32>,
+    selections: Vec<u32>,
     /// For each axis, the index of a member of each group.
     indices: Vec<Vec<u64>>,
     rows: Vec<i64>,
@@ -71,7 +71,7 @@ impl Batches {
         let members: Vec<_> = file.spans.iter().map(members).collect();
         let groups = match spec.mode {
             ScanMode::Totals => Groups {
-                regions: vec![0],
+                selections: vec![0],
                 indices: members.clone(),
                 rows: vec![0],
                 measures: vec![vec![Moments::default()]; spec.measures().len()],
@@ -109,7 +109,7 @@ impl Batches {
 
     fn hold(&mut self, partials: Partials) {
         let groups = &mut self.groups;
-        groups.regions.extend_from_slice(&partials.regions);
+        groups.selections.extend_from_slice(&partials.regions);
         groups.rows.extend(partials.rows.iter().map(|&rows| rows as i64));
         groups.indices.resize(self.members.len(), Vec::new());
         for ((held, members), classes) in
@@ -125,7 +125,7 @@ impl Batches {
 
     /// The groups that are still held.
     pub(crate) fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        let Groups { regions, indices, rows, measures } = std::mem::take(&mut self.groups);
+        let Groups { selections, indices, rows, measures } = std::mem::take(&mut self.groups);
         let len = rows.len();
         if len == 0 {
             return Ok(None);
@@ -151,7 +151,7 @@ impl Batches {
                 ColumnKind::Rows => Arc::new(Int64Array::from(rows.clone())),
                 ColumnKind::Region => {
                     let row = |&region: &u32| self.region_rows[region as usize] as i64;
-                    Arc::new(Int64Array::from_iter_values(regions.iter().map(row)))
+                    Arc::new(Int64Array::from_iter_values(selections.iter().map(row)))
                 }
                 ColumnKind::Moments { .. } => {
                     Arc::new(moments_array(measures.next().map_or(&[], Vec::as_slice)))
@@ -170,7 +170,7 @@ impl Batches {
         };
         let mut passing: Option<BooleanBuffer> = None;
         for condition in &self.spec.conditions {
-            let mask = passes(&columns[position(&condition.quantity)?].values, condition.limits());
+            let mask = passes(&columns[position(&condition.quantity)?].values, condition.test);
             passing = Some(passing.map_or_else(|| mask.clone(), |so_far| &so_far & &mask));
         }
         let passed = passing.as_ref().map_or(len, BooleanBuffer::count_set_bits);
@@ -251,18 +251,18 @@ fn values_array(column: hsz_core::Column, len: usize) -> ArrayRef {
 }
 
 /// The slot of a NULL holds NaN, which is within no range.
-fn passes(values: &ColumnValues, limits: Option<[f64; 2]>) -> BooleanBuffer {
-    fn each<T: Copy + Into<f64>>(values: &[T], limits: Option<[f64; 2]>) -> BooleanBuffer {
+fn passes(values: &ColumnValues, test: Test) -> BooleanBuffer {
+    fn each<T: Copy + Into<f64>>(values: &[T], test: Test) -> BooleanBuffer {
         let value = |at: usize| -> f64 { values[at].into() };
-        match limits {
-            None => BooleanBuffer::collect_bool(values.len(), |at| value(at).is_nan()),
-            Some([low, high]) => BooleanBuffer::collect_bool(values.len(), |at| {
+        match test {
+            Test::Within { low, high } => BooleanBuffer::collect_bool(values.len(), |at| {
                 (low <= value(at)) & (value(at) <= high)
             }),
+            _ => BooleanBuffer::collect_bool(values.len(), |at| test.accepts(value(at))),
         }
     }
     match values {
-        ColumnValues::F32(values) => each(values, limits),
-        ColumnValues::F64(values) => each(values, limits),
+        ColumnValues::F32(values) => each(values, test),
+        ColumnValues::F64(values) => each(values, test),
     }
 }

@@ -56,8 +56,11 @@ impl FileSource for HszSource {
             DisplayFormatType::TreeRender => writeln!(f, "{name}={value}"),
             _ => write!(f, ", {name}={value}"),
         };
-        let lists =
-            [("kernels", &self.kernels()), ("where", &self.spec.filters), ("by", &self.spec.keys)];
+        let lists = [
+            ("kernels", &self.kernels()),
+            ("where", &self.spec.filter_texts),
+            ("by", &self.spec.key_texts),
+        ];
         for (name, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {
             show(name, format!("[{}]", items.join(", ")))?;
         }

@@ -2,7 +2,7 @@
 //!
 //! [`planning`] evaluates every expression on coordinates ([`indices`]), so that what is left is
 //! plain data ([`spec`], [`source`]). DataFusion opens that through [`file_source`]. For each part of
-//! a file, [`stream`] then drops tiles by late filters ([`pruning`]), fetches bytes ([`reads`]), steps
+//! a file, [`stream`] then drops tiles by dynamic filters ([`pruning`]), fetches bytes ([`reads`]), steps
 //! the worker, and builds record batches ([`batches`]).
 //!
 //! May import: `error`, `expr`, `functions`, `options`, `schema`, `storage`, `table`.

@@ -37,8 +37,8 @@ pub(crate) async fn plan(
         mode: definition.mode,
         columns,
         conditions: Vec::new(),
-        filters: Vec::new(),
-        keys: Vec::new(),
+        filter_texts: Vec::new(),
+        key_texts: Vec::new(),
     };
     let (predicates, keys) = compile(table, state, filters, &mut spec)?;
 
@@ -87,11 +87,11 @@ pub(crate) async fn plan(
     }
 
     let threads = state.config().target_partitions().max(1);
-    let groups = share_out(&spec, &mut files, threads, limit);
+    let partitions = share_out(&spec, &mut files, threads, limit);
     let rows = row_count(&spec, &files, limit);
     let source = HszSource::new(spec, files, store.url, state.runtime_env());
     source.count_pruned(tiles_pruned);
-    Ok(PlannedScan { source, groups, limit, rows })
+    Ok(PlannedScan { source, partitions, limit, rows })
 }
 
 /// Sorts filters into the spec's conditions, predicates on coordinates, and group keys.
@@ -118,11 +118,11 @@ fn compile(
             ScanFilter::Values(condition) => spec.conditions.push(condition),
             ScanFilter::GroupKey(key) => {
                 keys.push(on_axis(key)?);
-                spec.keys.push(text(key));
+                spec.key_texts.push(text(key));
                 continue;
             }
         }
-        spec.filters.push(text(filter));
+        spec.filter_texts.push(text(filter));
     }
     Ok((predicates, keys))
 }
@@ -137,7 +137,7 @@ fn share_out(
     let from_summaries = spec.mode == ScanMode::Totals
         && spec.options.stage.is_none()
         && spec.options.summaries
-        && spec.filters.is_empty()
+        && spec.filter_texts.is_empty()
         && spec.is_pointwise();
     let ends_early =
         spec.conditions.is_empty() && limit.is_some_and(|n| n as u64 <= POINTS_PER_PART);
@@ -151,12 +151,12 @@ fn share_out(
         file.parts = worthwhile.min(share.ceil() as u64).clamp(1, threads as u64) as usize;
         parts.extend((0..file.parts).map(|part| FilePart { file: at, part }));
     }
-    let mut groups = vec![Vec::new(); parts.len().clamp(1, threads)];
-    let count = groups.len();
+    let mut partitions = vec![Vec::new(); parts.len().clamp(1, threads)];
+    let count = partitions.len();
     for (at, part) in parts.into_iter().enumerate() {
-        groups[at % count].push(part);
+        partitions[at % count].push(part);
     }
-    groups
+    partitions
 }
 
 impl FileSpec {

@@ -73,7 +73,7 @@ impl Tiles {
         std::mem::take(&mut self.pruned)
     }
 
-    pub(crate) fn next_run(&mut self) -> Option<Vec<u64>> {
+    pub(crate) fn next_tiles(&mut self) -> Option<Vec<u64>> {
         loop {
             let mut run = self.runs.pop_front()?;
             if let Some(limit) = &mut self.run_limit {

@@ -14,13 +14,13 @@ use serde::{Deserialize, Serialize};
 use super::source::{HszSource, PlannedScan};
 use super::spec::{FilePart, FileSpec, ScanSpec};
 
-/// A scan with only the files that its groups name. Filters that merely prune are left behind.
+/// A scan with only the files that its partitions name. Filters that merely prune are left behind.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ShippedScan {
     store: String,
     spec: ScanSpec,
     files: Vec<FileSpec>,
-    groups: Vec<Vec<FilePart>>,
+    partitions: Vec<Vec<FilePart>>,
     limit: Option<usize>,
     rows: Option<usize>,
 }
@@ -28,7 +28,7 @@ pub(crate) struct ShippedScan {
 impl ShippedScan {
     pub(crate) fn new(config: &FileScanConfig, source: &HszSource) -> Result<Self> {
         let (mut files, mut positions) = (Vec::new(), HashMap::new());
-        let mut groups = Vec::new();
+        let mut partitions = Vec::new();
         for group in &config.file_groups {
             let parts = group.iter().map(|entry| {
                 let FilePart { file, part } = source.locate(entry)?;
@@ -38,23 +38,23 @@ impl ShippedScan {
                 });
                 Ok(FilePart { file: position, part })
             });
-            groups.push(parts.collect::<Result<_>>()?);
+            partitions.push(parts.collect::<Result<_>>()?);
         }
         Ok(Self {
             store: source.store.to_string(),
             spec: ScanSpec::clone(&source.spec),
             files,
-            groups,
+            partitions,
             limit: config.limit,
             rows: config.statistics().num_rows.get_value().copied(),
         })
     }
 
     pub(crate) fn into_plan(self, runtime: &Arc<RuntimeEnv>) -> Result<Arc<dyn ExecutionPlan>> {
-        let Self { store, spec, files, groups, limit, rows } = self;
+        let Self { store, spec, files, partitions, limit, rows } = self;
         let source = HszSource::new(spec, files, ObjectStoreUrl::parse(store)?, runtime);
         // The count is that of the whole scan, of which this may be a slice.
         let rows = rows.map_or(Precision::Absent, Precision::Inexact);
-        Ok(PlannedScan { source, groups, limit, rows }.into_plan())
+        Ok(PlannedScan { source, partitions, limit, rows }.into_plan())
     }
 }

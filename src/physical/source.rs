@@ -28,7 +28,7 @@ use crate::table::ScanMode;
 pub(crate) struct PlannedScan {
     pub source: HszSource,
     /// For each partition, its parts.
-    pub groups: Vec<Vec<FilePart>>,
+    pub partitions: Vec<Vec<FilePart>>,
     pub limit: Option<usize>,
     pub rows: Precision<usize>,
 }
@@ -45,14 +45,15 @@ impl PlannedScan {
 
     /// The range of a `PartitionedFile` holds the number of its part, not bytes.
     pub(crate) fn into_config(self) -> FileScanConfig {
-        let Self { source, groups, limit, rows } = self;
+        let Self { source, partitions, limit, rows } = self;
         let entry = |&FilePart { file, part }: &FilePart| {
             let file: &FileSpec = &source.files[file];
             let mut entry = PartitionedFile::new("", file.size);
             entry.object_meta.location = file.path.clone();
             if file.parts > 1 { entry.with_range(part as i64, part as i64 + 1) } else { entry }
         };
-        let groups = groups.iter().map(|group| FileGroup::new(group.iter().map(entry).collect()));
+        let groups =
+            partitions.iter().map(|group| FileGroup::new(group.iter().map(entry).collect()));
         let groups = groups.collect();
         let statistics = Statistics::new_unknown(source.schema.table_schema()).with_num_rows(rows);
         FileScanConfigBuilder::new(source.store.clone(), Arc::new(source))

@@ -5,12 +5,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use hsz_core::{Measure, Needs, Options, Quantity, Run, Scan, Selection};
+use hsz_core::{Condition, Measure, Needs, Options, Quantity, Run, Scan, Selection};
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::error::InFile;
-use crate::expr::filters::ValueFilter;
 use crate::schema::columns::{Column, ColumnKind};
 use crate::storage::footer::Footer;
 use crate::storage::location::FileLabel;
@@ -23,13 +22,14 @@ pub(crate) struct ScanSpec {
     pub mode: ScanMode,
     /// The output.
     pub columns: Vec<Column>,
-    pub conditions: Vec<ValueFilter>,
+    pub conditions: Vec<Condition>,
     /// The filters and the group keys that planning has evaluated, for `EXPLAIN`.
-    pub filters: Vec<String>,
-    pub keys: Vec<String>,
+    pub filter_texts: Vec<String>,
+    pub key_texts: Vec<String>,
 }
 
-/// Consecutive indices of an axis that are selected, and that fall in one group.
+/// Consecutive indices of an axis that are selected, and that fall in one group. It is the
+/// scan's [`Run`], in a form that can be shipped.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Span {
     pub range: Range<u64>,
@@ -107,17 +107,17 @@ impl ScanSpec {
         &self,
         name: &str,
         footer: &Footer,
-        mut regions: Vec<Selection>,
+        mut selections: Vec<Selection>,
     ) -> Result<Arc<Scan>> {
         let metadata = Arc::clone(&footer.metadata);
         let options = &self.options;
-        let conditions = &self.conditions.iter().map(ValueFilter::condition).collect::<Vec<_>>();
+        let conditions = &self.conditions;
         match self.mode {
             ScanMode::Points => {
-                let selection = regions.pop().unwrap_or_default();
+                let selection = selections.pop().unwrap_or_default();
                 Scan::rows(metadata, options, selection, conditions, &self.quantities())
             }
-            _ => Scan::aggregate(metadata, options, regions, conditions, &self.measures()),
+            _ => Scan::aggregate(metadata, options, selections, conditions, &self.measures()),
         }
         .in_file(name)
     }

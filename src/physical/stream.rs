@@ -171,7 +171,7 @@ impl PartStream {
 
     /// Plans one more sweep, unless no tiles are left.
     fn plan_sweep(&mut self) -> bool {
-        let Some(tiles) = self.tiles.next_run() else { return false };
+        let Some(tiles) = self.tiles.next_tiles() else { return false };
         let sweep = self.scan.sweep(&tiles);
         self.reads.expect(sweep.reads());
         self.planned.push_back(sweep);

@@ -15,17 +15,10 @@ use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
 
 use crate::physical::planning::plan;
 use crate::physical::region_join::exec::RegionJoinExec;
+pub(crate) use crate::physical::region_join::join::EmptyRegions;
 use crate::physical::region_join::join::{OutputColumn, RegionJoin};
 use crate::schema::columns::{Column, ColumnKind};
 use crate::table::HszTable;
-
-/// What becomes of a region that holds no point.
-#[derive(PartialEq)]
-pub(crate) enum EmptyRegions {
-    /// It yields one row, padded with NULLs, as in an outer join.
-    Kept,
-    Dropped,
-}
 
 /// A table of groups, joined to the rows of a plan. Its columns are those of the table, then
 /// those of the plan.
@@ -36,8 +29,7 @@ pub(crate) struct RegionTable {
     regions: LogicalPlan,
     /// The join's conditions, on this table's columns. Each involves one axis at most.
     predicates: Vec<Expr>,
-    /// Whether a region without points yields a row, as in an outer join.
-    keep_empty: bool,
+    empty: EmptyRegions,
     schema: SchemaRef,
 }
 
@@ -54,16 +46,15 @@ impl RegionTable {
         predicates: Vec<Expr>,
         empty: EmptyRegions,
     ) -> Self {
-        let keep_empty = empty == EmptyRegions::Kept;
         let own = table.spec().columns.iter().map(|column| {
             let field = column.to_field();
-            if keep_empty { field.with_nullable(true) } else { field }
+            if empty == EmptyRegions::Kept { field.with_nullable(true) } else { field }
         });
         let renamed = (regions.schema().fields().iter().enumerate()).map(|(at, field)| {
             Field::clone(field).with_name(Self::region_column(&table, &regions, at))
         });
         let schema = Arc::new(Schema::new(own.chain(renamed).collect::<Vec<_>>()));
-        Self { table, filters, regions, predicates, keep_empty, schema }
+        Self { table, filters, regions, predicates, empty, schema }
     }
 }
 
@@ -111,7 +102,7 @@ impl TableProvider for RegionTable {
             columns: own.clone(),
             predicates: predicates.collect::<Result<_>>()?,
             region_schema: Arc::new(self.schema.project(&region_columns)?),
-            keep_empty: self.keep_empty,
+            empty: self.empty,
             outputs,
             schema: Arc::new(self.schema.project(&projection)?),
         };

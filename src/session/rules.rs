@@ -6,7 +6,7 @@ use datafusion::execution::SessionStateBuilder;
 
 use crate::guards::logical::{self, FirstRule, NodeRule, SharedRule};
 use crate::guards::{Scope, physical};
-use crate::optimizer::aggregates::regions::RegionJoins;
+use crate::optimizer::aggregates::regions::RegionJoinPolicy;
 use crate::optimizer::aggregates::rule::PushDownAggregates;
 use crate::optimizer::stencils::rule::ResolveStencils;
 use crate::sink::TrackInheritedErrors;
@@ -33,7 +33,7 @@ impl Rules {
             all.push(Arc::new(TrackInheritedErrors));
         }
         let region_joins =
-            if self.is_shipped { RegionJoins::Never } else { RegionJoins::WherePossible };
+            if self.is_shipped { RegionJoinPolicy::Never } else { RegionJoinPolicy::WherePossible };
         all.push(Arc::new(PushDownAggregates(region_joins)));
         all.push(Arc::new(NodeRule::last(self.scope)));
         all

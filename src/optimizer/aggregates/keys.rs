@@ -8,7 +8,7 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
 use super::outputs::{FOREIGN, Outputs};
-use super::regions::{RangeJoin, RegionJoins};
+use super::regions::{LogicalRegionJoin, RegionJoinPolicy};
 use crate::expr::axes::is_opaque;
 use crate::expr::without_alias;
 use crate::schema::columns::{ColumnKind, Varies};
@@ -19,15 +19,15 @@ pub(crate) struct Keys<'a> {
     pub table: &'a HszTable,
     pub keys: Vec<Expr>,
     /// Whether any filter or join lies on the way.
-    pub is_filtered: bool,
+    pub has_filter_or_join: bool,
     /// The join that the scan can do itself, if region joins are allowed.
-    pub region_join: Option<RangeJoin>,
-    region_joins: RegionJoins,
+    pub region_join: Option<LogicalRegionJoin>,
+    region_joins: RegionJoinPolicy,
 }
 
 impl<'a> Keys<'a> {
-    pub(crate) fn new(table: &'a HszTable, region_joins: RegionJoins) -> Self {
-        Self { table, keys: Vec::new(), is_filtered: false, region_join: None, region_joins }
+    pub(crate) fn new(table: &'a HszTable, region_joins: RegionJoinPolicy) -> Self {
+        Self { table, keys: Vec::new(), has_filter_or_join: false, region_join: None, region_joins }
     }
 
     /// Gathers the keys of the operators on a route. `None` if one of them needs single points.
@@ -50,12 +50,12 @@ impl<'a> Keys<'a> {
             LogicalPlan::SubqueryAlias(_) => below.exprs,
             LogicalPlan::Filter(filter) => {
                 self.require(&below.inline(&filter.predicate))?;
-                self.is_filtered = true;
+                self.has_filter_or_join = true;
                 below.exprs
             }
             LogicalPlan::Join(join) => {
                 self.join(join, route, &below)?;
-                self.is_filtered = true;
+                self.has_filter_or_join = true;
                 schema.columns().into_iter().map(|c| below.inline(&Expr::Column(c))).collect()
             }
             _ => return None,
@@ -64,11 +64,14 @@ impl<'a> Keys<'a> {
     }
 
     fn join(&mut self, join: &Join, route: &[usize], below: &Outputs) -> Option<()> {
-        if self.region_joins == RegionJoins::WherePossible
-            && !self.is_filtered
-            && let Some(region_join) = RangeJoin::of(join, route, below, self.table)
+        if self.region_joins == RegionJoinPolicy::WherePossible
+            && !self.has_filter_or_join
+            && let Some(region_join) = LogicalRegionJoin::of(join, route, below, self.table)
         {
-            region_join.residual.iter().try_for_each(|rest| self.require(&below.inline(rest)))?;
+            region_join
+                .other_conditions
+                .iter()
+                .try_for_each(|rest| self.require(&below.inline(rest)))?;
             self.region_join = Some(region_join);
             return Some(());
         }

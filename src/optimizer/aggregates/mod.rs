@@ -14,7 +14,7 @@
 //! 3. [`pushdown`] decides how each call is answered from such groups, or gives up.
 //! 4. [`rewrite`] builds the new plan.
 //!
-//! May import: `expr`, `functions`, `optimizer::lineage`, `provider`, `schema`, `table`.
+//! May import: `expr`, `functions`, `optimizer::lineage`, `physical`, `provider`, `schema`, `table`.
 
 pub(crate) mod keys;
 pub(crate) mod outputs;

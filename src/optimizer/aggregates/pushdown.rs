@@ -6,7 +6,7 @@ use hsz_core::{Measure, Needs, Quantity};
 
 use super::keys::Keys;
 use super::outputs::Outputs;
-use super::regions::{RegionJoins, is_open};
+use super::regions::{RegionJoinPolicy, is_open};
 use crate::expr::affine::Affine;
 use crate::expr::without_alias;
 use crate::functions::{AreaMean, Statistic};
@@ -50,7 +50,7 @@ impl<'a> Pushdown<'a> {
     pub(super) fn of(
         aggregate: &'a Aggregate,
         scan: &'a TracedScan,
-        region_joins: RegionJoins,
+        region_joins: RegionJoinPolicy,
     ) -> Option<Self> {
         let route = &scan.route[1..];
         let mut keys = Keys::new(&scan.table, region_joins);
@@ -69,7 +69,7 @@ impl<'a> Pushdown<'a> {
         // A region join would hide a parameter among its keys from whatever binds parameters.
         let Keys { keys, region_join, .. } = &pushdown.keys;
         if region_join.is_some() && keys.iter().any(is_open) {
-            return Self::of(aggregate, scan, RegionJoins::Never);
+            return Self::of(aggregate, scan, RegionJoinPolicy::Never);
         }
         (!pushdown.keys.split_every_point()).then_some(pushdown)
     }
@@ -138,7 +138,7 @@ impl<'a> Pushdown<'a> {
     pub(super) fn scan_mode(&self) -> ScanMode {
         let is_total = self.aggregate.group_expr.is_empty()
             && self.keys.keys.is_empty()
-            && !self.keys.is_filtered
+            && !self.keys.has_filter_or_join
             && !self.calls.iter().any(|call| matches!(call.answer, Answer::Unchanged));
         if is_total { ScanMode::Totals } else { ScanMode::Groups }
     }

@@ -27,25 +27,25 @@ use crate::table::HszTable;
 
 /// Whether a join on ranges of axes may move into the scan.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum RegionJoins {
+pub(crate) enum RegionJoinPolicy {
     WherePossible,
     Never,
 }
 
 /// A join that makes a box of the grid out of each row of its other side.
-pub(crate) struct RangeJoin {
+pub(crate) struct LogicalRegionJoin {
     /// From the join to the scan.
     pub route: Route,
     /// The conditions that make the box, on the columns of a [`RegionTable`].
     predicates: Vec<Expr>,
     /// The other conditions, on the join's own columns.
-    pub residual: Vec<Expr>,
+    pub other_conditions: Vec<Expr>,
     /// The join's output, on the columns of a [`RegionTable`].
     outputs: Vec<Expr>,
-    keep_empty: bool,
+    empty: EmptyRegions,
 }
 
-impl RangeJoin {
+impl LogicalRegionJoin {
     /// `grid` is the output of the side that the route enters, which holds no filter or join.
     pub(crate) fn of(
         join: &Join,
@@ -53,11 +53,11 @@ impl RangeJoin {
         grid: &Outputs,
         table: &HszTable,
     ) -> Option<Self> {
-        let (side, regions) = sides(join, route);
+        let Sides { grid: side, regions } = Sides::of(join, route);
         // An outer join can keep the regions without points, but not the points without a region.
-        let keep_empty = match (join.join_type, route[0]) {
-            (JoinType::Inner, _) => false,
-            (JoinType::Left, 1) | (JoinType::Right, 0) => true,
+        let empty = match (join.join_type, route[0]) {
+            (JoinType::Inner, _) => EmptyRegions::Dropped,
+            (JoinType::Left, 1) | (JoinType::Right, 0) => EmptyRegions::Kept,
             _ => return None,
         };
         let region_column = |column: &Column| {
@@ -77,14 +77,16 @@ impl RangeJoin {
                 && condition.column_refs().iter().any(|column| regions.schema().has_column(column))
         };
         join.filter.iter().flat_map(split_conjunction).any(is_range).then_some(())?;
-        let (boxed, residual): (Vec<_>, Vec<_>) =
+        let (boxed, other_conditions): (Vec<_>, Vec<_>) =
             all_conditions(join).partition(|condition| varies(condition) != Varies::Anywhere);
 
         // The scan finds the empty regions from their boxes alone, before it reads a value. A
         // condition on values could empty more of them.
         let scan = scan_at(side, &route[1..])?;
         let tests_values = |filter| matches!(table.classify(filter), Some(ScanFilter::Values(_)));
-        if keep_empty && (!residual.is_empty() || scan.filters.iter().any(tests_values)) {
+        if empty == EmptyRegions::Kept
+            && (!other_conditions.is_empty() || scan.filters.iter().any(tests_values))
+        {
             return None;
         }
         // The provider will hide the regions from whatever binds parameters and outer columns.
@@ -94,9 +96,9 @@ impl RangeJoin {
         Some(Self {
             route: route.to_vec(),
             predicates: boxed.iter().map(inline).collect(),
-            residual,
+            other_conditions,
             outputs: join.schema.columns().into_iter().map(|c| inline(&Expr::Column(c))).collect(),
-            keep_empty,
+            empty,
         })
     }
 
@@ -108,7 +110,7 @@ impl RangeJoin {
         to_groups: &mut dyn FnMut(&LogicalPlan) -> Result<Widened>,
     ) -> Result<Widened> {
         let LogicalPlan::Join(join) = plan else { return internal_err!("a route to no join") };
-        let (side, regions) = sides(join, &self.route);
+        let Sides { grid: side, regions } = Sides::of(join, &self.route);
         let Some(scan) = scan_at(side, &self.route[1..]) else { return internal_err!("no scan") };
         let Widened { plan: groups, columns: added } =
             to_groups(&LogicalPlan::TableScan(scan.clone()))?;
@@ -125,8 +127,7 @@ impl RangeJoin {
         let name = format!("hsz_regions_{:016x}", hasher.finish());
         let filters = unnormalize_cols(scan.filters.clone());
         let predicates = self.predicates.clone();
-        let empty = if self.keep_empty { EmptyRegions::Kept } else { EmptyRegions::Dropped };
-        let table = RegionTable::new(table, filters, regions.clone(), predicates, empty);
+        let table = RegionTable::new(table, filters, regions.clone(), predicates, self.empty);
         let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?;
 
         let plan = self.in_place_of(join, scan.build()?, &added, rows)?;
@@ -146,7 +147,7 @@ impl RangeJoin {
         for (output, (qualifier, field)) in self.outputs.iter().zip(join.schema.iter()) {
             let mut output = output.clone();
             // The join would have padded a computed column of the grid's side with NULL too.
-            if self.keep_empty && output.try_as_col().is_none() {
+            if self.empty == EmptyRegions::Kept && output.try_as_col().is_none() {
                 output = when(Expr::Column(rows.clone()).is_not_null(), output).end()?;
             }
             exprs.push(output.alias_qualified(qualifier.cloned(), field.name()));
@@ -154,8 +155,10 @@ impl RangeJoin {
         exprs.extend(added.iter().map(|c| Expr::Column(c.clone()).alias(&c.name)));
         let exprs = normalize_cols(exprs, &scan)?;
         let joined = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(scan))?);
-        match conjunction(self.residual.clone()) {
-            Some(residual) => LogicalPlanBuilder::from(joined).filter(residual)?.build(),
+        match conjunction(self.other_conditions.clone()) {
+            Some(other_conditions) => {
+                LogicalPlanBuilder::from(joined).filter(other_conditions)?.build()
+            }
             None => Ok(joined),
         }
     }
@@ -171,9 +174,20 @@ fn all_conditions(join: &Join) -> impl Iterator<Item = Expr> {
     keys.chain(join.filter.iter().flat_map(split_conjunction).cloned())
 }
 
-/// The side that a route enters, and the other.
-fn sides<'a>(join: &'a Join, route: &[usize]) -> (&'a LogicalPlan, &'a LogicalPlan) {
-    if route[0] == 0 { (&join.left, &join.right) } else { (&join.right, &join.left) }
+/// The inputs of a region join.
+struct Sides<'a> {
+    grid: &'a LogicalPlan,
+    regions: &'a LogicalPlan,
+}
+
+impl<'a> Sides<'a> {
+    /// The grid is the side that the route enters.
+    fn of(join: &'a Join, route: &[usize]) -> Self {
+        match route[0] {
+            0 => Self { grid: &join.left, regions: &join.right },
+            _ => Self { grid: &join.right, regions: &join.left },
+        }
+    }
 }
 
 fn scan_at<'a>(plan: &'a LogicalPlan, route: &[usize]) -> Option<&'a TableScan> {

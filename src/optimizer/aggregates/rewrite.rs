@@ -22,7 +22,7 @@ impl Pushdown<'_> {
         let mut columns: Vec<_> = columns.into_iter().map(Expr::Column).collect();
         let Some(size) = columns.pop() else { return internal_err!("groups without a size") };
         // A row that an outer join has padded with NULLs has no size, and counts once.
-        let size = if self.keys.is_filtered { or_else(size, 1)? } else { size };
+        let size = if self.keys.has_filter_or_join { or_else(size, 1)? } else { size };
 
         let mut merge = Merge { moments: columns, size, calls: Vec::new() };
         let results = self.calls.iter().map(|call| merge.result_of(call));
@@ -110,7 +110,7 @@ impl Merge {
     }
 }
 
-/// `coalesce`, which cannot run unless the simplifier comes after this rule.
+/// `coalesce`, written as `CASE`. `coalesce` itself needs the simplifier, which may not run again.
 fn or_else(count: Expr, fallback: i64) -> Result<Expr> {
     when(count.clone().is_not_null(), count).otherwise(lit(fallback))
 }

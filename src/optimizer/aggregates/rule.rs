@@ -6,14 +6,14 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::pushdown::Pushdown;
-use super::regions::RegionJoins;
+use super::regions::RegionJoinPolicy;
 use crate::optimizer::lineage::hsz_scans;
 
 /// Makes the scan below an aggregate yield the moments of groups of points in place of the
 /// points, and the aggregate merge those. The projections, filters and joins between the two stay
 /// as they are.
 #[derive(Debug)]
-pub(crate) struct PushDownAggregates(pub(crate) RegionJoins);
+pub(crate) struct PushDownAggregates(pub(crate) RegionJoinPolicy);
 
 impl OptimizerRule for PushDownAggregates {
     fn name(&self) -> &str {

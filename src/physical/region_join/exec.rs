@@ -23,7 +23,7 @@ pub(crate) struct RegionJoinExec {
     pub regions: Arc<dyn ExecutionPlan>,
     pub join: Arc<RegionJoin>,
     pub properties: Arc<PlanProperties>,
-    pub built: OnceLock<Shared<BoxFuture<'static, SharedResult<Arc<PreparedJoin>>>>>,
+    pub prepared: OnceLock<Shared<BoxFuture<'static, SharedResult<Arc<PreparedJoin>>>>>,
 }
 
 impl fmt::Debug for RegionJoinExec {
@@ -74,7 +74,7 @@ impl ExecutionPlan for RegionJoinExec {
             regions: children.pop().ok_or_else(|| internal_datafusion_err!("no regions"))?,
             join: Arc::clone(&self.join),
             properties: Arc::clone(&self.properties),
-            built: OnceLock::new(),
+            prepared: OnceLock::new(),
         }))
     }
 
@@ -84,22 +84,22 @@ impl ExecutionPlan for RegionJoinExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         // The first partition to start prepares the join, and all of them wait for that.
-        let built = self.built.get_or_init(|| {
+        let prepared = self.prepared.get_or_init(|| {
             let (join, plan) = (Arc::clone(&self.join), Arc::clone(&self.regions));
             let context = Arc::clone(&context);
-            let build =
-                async move { join.build(plan, context).await.map(Arc::new).map_err(Arc::new) };
-            build.boxed().shared()
+            let prepare =
+                async move { join.prepare(plan, context).await.map(Arc::new).map_err(Arc::new) };
+            prepare.boxed().shared()
         });
-        let (built, join) = (built.clone(), Arc::clone(&self.join));
+        let (prepared, join) = (prepared.clone(), Arc::clone(&self.join));
         let batches = stream::once(async move {
-            let built = built.await.map_err(DataFusionError::Shared)?;
+            let prepared = prepared.await.map_err(DataFusionError::Shared)?;
             // Only one partition gives the rows of the empty regions, so that each comes once.
-            let has_empty = partition == 0 && !built.empty.is_empty();
-            let empty = stream::iter(has_empty.then(|| join.output(&built, None)));
-            let groups = built.config.open(partition, context)?;
+            let has_empty = partition == 0 && !prepared.empty.is_empty();
+            let empty = stream::iter(has_empty.then(|| join.rows_of_empty_regions(&prepared)));
+            let groups = prepared.config.open(partition, context)?;
             Ok::<_, DataFusionError>(
-                empty.chain(groups.map(move |g| join.output(&built, Some(&g?)))),
+                empty.chain(groups.map(move |g| join.rows_of_groups(&prepared, &g?))),
             )
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten())))

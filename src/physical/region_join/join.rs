@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch, UInt64Array, new_null_array};
+use arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array, new_null_array};
 use arrow::compute::{concat_batches, take};
-use arrow::datatypes::{Field, Int64Type, SchemaRef};
+use arrow::datatypes::{Field, SchemaRef};
 use datafusion::common::internal_datafusion_err;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::error::Result;
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
@@ -25,6 +24,14 @@ use crate::schema::columns::Column;
 
 /// What a box takes for each axis beside its runs: in its selection, and in the scan's index.
 const BYTES_PER_AXIS: usize = 128;
+
+/// What becomes of a region that holds no point.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum EmptyRegions {
+    /// It yields one row, padded with NULLs, as in an outer join.
+    Kept,
+    Dropped,
+}
 
 /// Where a column of the output comes from.
 pub(crate) enum OutputColumn {
@@ -40,7 +47,7 @@ pub(crate) struct RegionJoin {
     pub columns: Vec<Column>,
     pub predicates: Vec<Arc<dyn PhysicalExpr>>,
     pub region_schema: SchemaRef,
-    pub keep_empty: bool,
+    pub empty: EmptyRegions,
     pub outputs: Vec<OutputColumn>,
     pub schema: SchemaRef,
 }
@@ -56,7 +63,7 @@ pub(crate) struct PreparedJoin {
 
 impl RegionJoin {
     /// Runs the plan of the regions to its end, and prepares each file to be scanned for them.
-    pub(crate) async fn build(
+    pub(crate) async fn prepare(
         &self,
         plan: Arc<dyn ExecutionPlan>,
         context: Arc<TaskContext>,
@@ -83,7 +90,8 @@ impl RegionJoin {
             *group = group.iter().filter(is_needed).cloned().collect();
         }
         config.file_source = Arc::new(source);
-        let empty = (0..).zip(has_points).filter(|(_, has)| self.keep_empty && !has);
+        let empty =
+            (0..).zip(has_points).filter(|(_, has)| self.empty == EmptyRegions::Kept && !has);
         let empty = UInt64Array::from_iter_values(empty.map(|(row, _)| row));
         Ok(PreparedJoin { regions, config, empty, _memory: memory })
     }
@@ -134,22 +142,34 @@ impl RegionJoin {
         Ok(FileSpec { prepared: Some(PreparedFile { footer, scan }), region_rows, ..file.clone() })
     }
 
-    /// Joins groups to their regions. Without groups, the table's columns are NULL.
-    pub(crate) fn output(
+    /// Puts beside each group the columns of its region.
+    pub(crate) fn rows_of_groups(
         &self,
-        built: &PreparedJoin,
-        groups: Option<&RecordBatch>,
+        prepared: &PreparedJoin,
+        groups: &RecordBatch,
     ) -> Result<RecordBatch> {
-        let rows: &dyn arrow::array::Array = match groups {
-            Some(groups) => groups.column(0).as_primitive::<Int64Type>(),
-            None => &built.empty,
-        };
-        let column = |(output, field): (&OutputColumn, &Arc<Field>)| match (output, groups) {
-            (OutputColumn::Scan(at), Some(groups)) => Ok(Arc::clone(groups.column(*at))),
-            (OutputColumn::Scan(_), None) => Ok(new_null_array(field.data_type(), rows.len())),
-            (OutputColumn::Regions(at), _) => take(built.regions.column(*at), rows, None),
+        self.rows(prepared, groups.column(0), |at, _| Arc::clone(groups.column(at)))
+    }
+
+    /// A row for each region without points, in which the table's columns are NULL.
+    pub(crate) fn rows_of_empty_regions(&self, prepared: &PreparedJoin) -> Result<RecordBatch> {
+        self.rows(prepared, &prepared.empty, |_, field| {
+            new_null_array(field.data_type(), prepared.empty.len())
+        })
+    }
+
+    /// A row for each of these regions. `scanned` gives the n-th column of the scan.
+    fn rows(
+        &self,
+        prepared: &PreparedJoin,
+        regions: &dyn Array,
+        scanned: impl Fn(usize, &Field) -> ArrayRef,
+    ) -> Result<RecordBatch> {
+        let column = |(output, field): (&OutputColumn, &Arc<Field>)| match *output {
+            OutputColumn::Scan(at) => Ok(scanned(at, field)),
+            OutputColumn::Regions(at) => take(prepared.regions.column(at), regions, None),
         };
         let columns = self.outputs.iter().zip(self.schema.fields()).map(column);
-        assemble(&self.schema, columns.collect::<Result<_, _>>()?, rows.len())
+        assemble(&self.schema, columns.collect::<Result<_, _>>()?, regions.len())
     }
 }

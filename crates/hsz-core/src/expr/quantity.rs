@@ -106,7 +106,8 @@ pub enum Test {
 
 impl Test {
     /// Whether a value passes. NaN stands for NULL.
-    pub(crate) fn accepts(self, value: f64) -> bool {
+    #[inline]
+    pub fn accepts(self, value: f64) -> bool {
         match self {
             Self::IsNull => value.is_nan(),
             Self::Within { low, high } => low <= value && value <= high,

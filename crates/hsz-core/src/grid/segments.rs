@@ -61,7 +61,7 @@ impl Segments {
     }
 
     /// Whether its first segment is long enough to pay for setting up vectors.
-    pub(crate) fn has_long_runs(&self) -> bool {
+    pub(crate) fn has_long_segments(&self) -> bool {
         self.segments.first().is_some_and(|segment| segment.end - segment.start >= 128)
     }
 

@@ -17,4 +17,14 @@ pub struct Needs {
 impl Needs {
     /// Every statistic.
     pub const ALL: Self = Self { sum: true, variance: true, extremes: true };
+
+    /// The statistics that either wants.
+    #[must_use]
+    pub fn union(self, Self { sum, variance, extremes }: Self) -> Self {
+        Self {
+            sum: self.sum || sum,
+            variance: self.variance || variance,
+            extremes: self.extremes || extremes,
+        }
+    }
 }

@@ -1,10 +1,10 @@
 //! Running stencils on one tile: first once for the tile, and then for each range of it.
 
 use super::domain::{Domain, Method};
-use super::group::GroupPass;
 use super::halo::{Faces, Halo, HaloBuilder, Surroundings};
 use super::sum::Sum;
 use super::sum::operand::Operand;
+use super::term_group::GroupPass;
 use super::terms::Stencil;
 use crate::error::{Result, internal};
 use crate::simd::buffer::{Buffer, padded};

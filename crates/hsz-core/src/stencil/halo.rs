@@ -35,7 +35,7 @@ enum SideContents {
 pub(crate) struct HaloSide {
     contents: SideContents,
     pub numbers: Buffer,
-    /// It is empty where no point can read a missing one.
+    /// Marks the border points that read a missing value. It is empty if none can.
     missing: Vec<u8>,
 }
 

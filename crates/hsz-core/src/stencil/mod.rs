@@ -5,7 +5,7 @@
 //!
 //! 1. `domain` says which faces of its neighbours a tile needs, and `halo` brings them into the
 //!    tile's own number type.
-//! 2. `group` takes the differences over a range of the tile, with the kernels in `one_pass` or in
+//! 2. `term_group` takes the differences over a range of the tile, with the kernels in `one_pass` or in
 //!    `differences`, and marks the points that are NULL.
 //! 3. `sum` turns the differences into floats, weights them and adds them up.
 //!
@@ -18,9 +18,9 @@ pub(crate) mod differences;
 pub(crate) mod domain;
 pub(crate) mod error_bound;
 pub(crate) mod evaluator;
-pub(crate) mod group;
 pub(crate) mod halo;
 pub(crate) mod one_pass;
 pub(crate) mod operators;
 pub(crate) mod sum;
+pub(crate) mod term_group;
 pub(crate) mod terms;

@@ -12,7 +12,7 @@ use crate::element::same;
 use crate::error::data;
 use crate::names::positions;
 
-/// Pools the variables of parts from different inputs that lie on the same grid.
+/// Pools the variables of source grids from different inputs that lie on the same grid.
 pub(super) fn pool(parts: Vec<SourceGrid>) -> Vec<SourceGrid> {
     let mut pooled: Vec<SourceGrid> = Vec::new();
     for mut part in parts {
@@ -71,7 +71,7 @@ impl SourceGrid {
         Ok(())
     }
 
-    /// Takes over the inputs, warnings and global attributes of a part that has been merged in.
+    /// Takes over the inputs, warnings and global attributes of a source grid that has been merged in.
     pub(super) fn take_remains(&mut self, mut other: SourceGrid) {
         for (own, axis) in self.axes.iter().zip(&other.axes) {
             if let [Some(a), Some(b)] = [own, axis].map(|axis| axis.attributes.text("units"))

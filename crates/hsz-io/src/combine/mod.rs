@@ -1,6 +1,6 @@
 //! From datasets to the files that they become: which arrays are fields, on which grids.
 //!
-//! Each dataset falls into [`SourceGrid`]s, one a grid. Grids with the same variables join along the
+//! Each dataset falls into [`SourceGrid`]s, one for each grid. Grids with the same variables join along the
 //! axis on which they differ, and then equal grids pool their variables.
 //!
 //! May import: `batches`, `cf`, `element`, `error`, `monitor`, `names`, `options`, `samples`,

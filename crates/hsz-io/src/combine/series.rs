@@ -13,7 +13,7 @@ use crate::cf::units::{count_time_alike, rebase, time_units};
 use crate::names::positions;
 use crate::{Element, Result};
 
-/// Joins the parts that have the same variables on the same axes.
+/// Joins the source grids that have the same variables on the same axes.
 pub(super) fn join(parts: Vec<SourceGrid>) -> Result<Vec<SourceGrid>> {
     let names =
         |part: &SourceGrid| part.fields.iter().map(|f| f.name.clone()).collect::<BTreeSet<_>>();
@@ -59,7 +59,7 @@ impl SourceGrid {
     }
 }
 
-/// The axis along which the parts follow each other. A time that is one number becomes an axis.
+/// The axis along which the source grids follow each other. A time that is one number becomes an axis.
 fn joining_axis(run: &mut [SourceGrid]) -> Result<Option<usize>> {
     let [first, _, ..] = &*run else { return Ok(None) };
     let differs =
@@ -159,7 +159,7 @@ fn concatenate(mut run: Vec<SourceGrid>, axis: usize) -> Result<SourceGrid> {
     Ok(whole)
 }
 
-/// Puts the parts in the order of their coordinates, in as few chains as leave none overlapping.
+/// Puts the source grids in the order of their coordinates, in as few chains as leave none overlapping.
 fn chains(run: Vec<SourceGrid>, axis: usize) -> Result<Vec<Vec<SourceGrid>>> {
     let reference = run[0].axes[axis].attributes.clone();
     let (mut spans, mut descends) = (Vec::new(), false);
@@ -190,7 +190,7 @@ fn chains(run: Vec<SourceGrid>, axis: usize) -> Result<Vec<Vec<SourceGrid>>> {
     Ok(chains.into_iter().map(|chain| chain.1).collect())
 }
 
-/// The same for an axis of text, or without coordinates, whose parts stay in the order given.
+/// The same for an axis of text, or without coordinates, whose source grids stay in the order given.
 fn chains_of_labels(run: Vec<SourceGrid>, axis: usize) -> Vec<Vec<SourceGrid>> {
     let mut chains: Vec<(HashSet<String>, Vec<SourceGrid>)> = Vec::new();
     for part in run {

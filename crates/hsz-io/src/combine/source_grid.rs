@@ -29,7 +29,7 @@ pub(crate) struct SourceGrid {
     pub(super) repeats: Vec<FieldInput>,
     pub(super) kept: Vec<Kept>,
     pub(super) attributes: Attributes,
-    /// Warnings, which matter only if this part is written.
+    /// Warnings, which matter only if this source grid is written.
     pub(super) notes: Vec<String>,
 }
 
@@ -131,7 +131,7 @@ pub(super) fn split(dataset: &Dataset, index: usize, options: &Options) -> Resul
     Ok(parts)
 }
 
-/// The axes, fields and global attributes of a part.
+/// The axes, fields and global attributes of a source grid.
 fn start(
     dataset: &Dataset,
     (group, key): &Key,

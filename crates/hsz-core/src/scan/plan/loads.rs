@@ -24,7 +24,7 @@ pub(super) struct PendingLoad {
 struct Visit {
     tile: u64,
     /// Its range of [`Loads::needed`].
-    needs: Range<usize>,
+    needed_range: Range<usize>,
 }
 
 /// All that a list of tiles needs decoded.
@@ -48,7 +48,7 @@ impl Loads {
             let start = loads.needed.len();
             loads.add_own_fields(scan, &plan);
             plan.faces.iter().for_each(|&face| loads.add_loan(scan, face));
-            loads.visits.push(Visit { tile, needs: start..loads.needed.len() });
+            loads.visits.push(Visit { tile, needed_range: start..loads.needed.len() });
         }
         loads
     }
@@ -64,9 +64,12 @@ impl Loads {
         mut self,
         mut visit: impl FnMut(u64, &mut dyn Iterator<Item = PendingLoad>),
     ) {
-        for Visit { tile, needs } in self.visits {
+        for Visit { tile, needed_range } in self.visits {
             // A load that is no longer pending has been given to an earlier visit.
-            visit(tile, &mut self.needed[needs].iter().filter_map(|key| self.pending.remove(key)));
+            visit(
+                tile,
+                &mut self.needed[needed_range].iter().filter_map(|key| self.pending.remove(key)),
+            );
         }
     }
 

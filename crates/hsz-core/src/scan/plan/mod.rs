@@ -202,10 +202,9 @@ impl Scan {
     fn needs(&self, slot: usize) -> Needs {
         let is_own =
             |measure: &&CompiledMeasure| matches!(measure.formula, Formula::Field(s) if s == slot);
-        self.measures().iter().filter(is_own).fold(Needs::default(), |all, measure| Needs {
-            sum: all.sum || measure.needs.sum,
-            variance: all.variance || measure.needs.variance,
-            extremes: all.extremes || measure.needs.extremes,
-        })
+        self.measures()
+            .iter()
+            .filter(is_own)
+            .fold(Needs::default(), |all, own| all.union(own.needs))
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A stencil reads a tile's neighbours ahead of it, and holds them until their own turn. What
 //! is held is one layer of the box being swept, so the box is swept along its longest side, and
-//! a large grid is cut into columns. Only tiles beside a cut are decoded twice.
+//! a large grid is cut into pillars. Only tiles beside a cut are decoded twice.
 
 use super::Scan;
 use crate::grid::region::Region;
@@ -49,10 +49,10 @@ impl Scan {
     ) -> Vec<Vec<u64>> {
         let (mut sweeps, mut start, order) = (Vec::new(), 0, self.sweep_order(positions));
         let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
-        for column in self.columns(positions, &order) {
-            let turned = Region::from_ranges(order.iter().map(|&axis| column.range(axis)));
+        for pillar in self.pillars(positions, &order) {
+            let turned = Region::from_ranges(order.iter().map(|&axis| pillar.range(axis)));
             let [first, end] =
-                share.map(|edge| self.tiles_before(&column, &order, edge.saturating_sub(start)));
+                share.map(|edge| self.tiles_before(&pillar, &order, edge.saturating_sub(start)));
             let tiles: Vec<u64> = (first..end)
                 .filter_map(|at| {
                     let mut position = turned.point_at(at);
@@ -62,7 +62,7 @@ impl Scan {
                 })
                 .collect();
             sweeps.extend(tiles.chunks(len).map(<[u64]>::to_vec));
-            start += self.points_in(&column);
+            start += self.points_in(&pillar);
         }
         sweeps
     }
@@ -79,15 +79,15 @@ impl Scan {
         positions.ranges().enumerate().map(|(axis, range)| self.extent(axis, range)).product()
     }
 
-    /// How many of a column's tiles, in the order of a sweep, come nearest to holding `points`.
-    fn tiles_before(&self, column: &Region, order: &[usize], mut points: u64) -> u64 {
-        let (mut slab, mut tiles) = (self.points_in(column), 0);
+    /// How many of a pillar's tiles, in the order of a sweep, come nearest to holding `points`.
+    fn tiles_before(&self, pillar: &Region, order: &[usize], mut points: u64) -> u64 {
+        let (mut slab, mut tiles) = (self.points_in(pillar), 0);
         for &axis in order {
-            let range = column.range(axis);
+            let range = pillar.range(axis);
             let slice = slab / self.extent(axis, range.clone());
             let whole = slice * self.extent(axis, range.start..range.start + 1);
-            let passed = (points / whole).min(column.shape()[axis] - 1);
-            (tiles, points) = (tiles * column.shape()[axis] + passed, points - passed * whole);
+            let passed = (points / whole).min(pillar.shape()[axis] - 1);
+            (tiles, points) = (tiles * pillar.shape()[axis] + passed, points - passed * whole);
             slab = slice * self.extent(axis, range.start + passed..range.start + passed + 1);
         }
         tiles + u64::from(2 * points >= slab)
@@ -110,28 +110,28 @@ impl Scan {
         order
     }
 
-    /// Cuts a box of tile positions into columns whose layers are small enough.
-    fn columns(&self, active: &Region, order: &[usize]) -> Vec<Region> {
+    /// Cuts a box of tile positions into pillars whose layers are small enough.
+    fn pillars(&self, active: &Region, order: &[usize]) -> Vec<Region> {
         let across: Vec<usize> =
             order.iter().copied().filter(|&axis| self.is_differenced(axis)).skip(1).collect();
-        let (mut pending, mut columns) = (vec![active.clone()], Vec::new());
-        while let Some(column) = pending.pop() {
-            let layer: u64 = across.iter().map(|&axis| column.shape()[axis]).product();
-            let widest = across.iter().copied().max_by_key(|&axis| column.shape()[axis]);
+        let (mut pending, mut pillars) = (vec![active.clone()], Vec::new());
+        while let Some(pillar) = pending.pop() {
+            let layer: u64 = across.iter().map(|&axis| pillar.shape()[axis]).product();
+            let widest = across.iter().copied().max_by_key(|&axis| pillar.shape()[axis]);
             let Some(cut) = widest.filter(|_| layer > LAYER_TILES) else {
-                columns.push(column);
+                pillars.push(pillar);
                 continue;
             };
-            let whole = column.range(cut);
+            let whole = pillar.range(cut);
             let middle = whole.start.midpoint(whole.end);
             for half in [middle..whole.end, whole.start..middle] {
-                let ranges = column
+                let ranges = pillar
                     .ranges()
                     .enumerate()
                     .map(|(axis, r)| if axis == cut { half.clone() } else { r });
                 pending.push(Region::from_ranges(ranges));
             }
         }
-        columns
+        pillars
     }
 }

@@ -289,7 +289,7 @@ impl Scan {
 
         let looks_at_each_point = demand.statistics
             && (points == Points::Filtered || needs.extremes || entry.missing > 0);
-        // Beside a stencil, values may come from a tile at stage 2, which then gets its integers
+        // Beside a stencil, values may come from a tile at the decorrelated stage, which then gets its integers
         // too.
         let only_reads_values = (demand.values || demand.integers) && !demand.stencil;
         let first = if entry.exact.is_some() {

@@ -115,8 +115,8 @@ impl SegmentLists {
     }
 
     /// Whether there is one overlap, whose segments are long enough to pay for setting up vectors.
-    pub(super) fn has_long_runs(&self) -> bool {
-        matches!(self.in_use(), [only] if only.has_long_runs())
+    pub(super) fn has_long_segments(&self) -> bool {
+        matches!(self.in_use(), [only] if only.has_long_segments())
     }
 
     pub(super) fn touches(&self, range: &Range<usize>) -> bool {

@@ -93,7 +93,7 @@ fn chunk_len(tile: CurrentTile<'_>, segments: &SegmentLists, cells: &Cells) -> u
     }
     // A stencil that is accumulated as it is summed holds no floats, so twice as many points fit.
     let are_stencils = tile.scan.measures().iter().all(|own| own.formula.as_stencil().is_some());
-    let most = if are_stencils && segments.has_long_runs() { 2 * CHUNK } else { CHUNK };
+    let most = if are_stencils && segments.has_long_segments() { 2 * CHUNK } else { CHUNK };
     let row = shape.dims().x;
     if row < most { most / row * row } else { most }
 }
@@ -180,7 +180,7 @@ impl Chunk<'_> {
         // Over long segments, a stencil's values go from registers to the cells, and are never
         // stored.
         if let Some((stencil, transform)) = measure.formula.as_stencil()
-            && segments.has_long_runs()
+            && segments.has_long_segments()
         {
             let sum = evaluator.stencil(inputs, stencil, range, dropped)?;
             segments.for_each(range, |cell, segment| {
