@@ -53,6 +53,16 @@ impl Affine {
         })
     }
 
+    /// Whether greater values of the quantity give lesser ones.
+    pub(crate) fn is_falling(&self) -> bool {
+        self.scale() < 0.0
+    }
+
+    /// What one value of the quantity becomes.
+    pub(crate) fn apply(&self, value: Expr) -> Expr {
+        self.steps.iter().fold(value, |x, &Step { op, value }| binary_expr(x, op, lit(value)))
+    }
+
     /// A statistic of the changed values, given a way to get those of the quantity. Extremes go
     /// through the very same arithmetic as rows do, so they equal some row's value.
     pub(crate) fn statistic(
@@ -60,9 +70,7 @@ impl Affine {
         wanted: Statistic,
         mut of: impl FnMut(Statistic) -> Expr,
     ) -> Expr {
-        let apply = |start| {
-            self.steps.iter().fold(start, |x, &Step { op, value }| binary_expr(x, op, lit(value)))
-        };
+        let apply = |value| self.apply(value);
         let scale = self.scale();
         match wanted {
             _ if self.steps.is_empty() => of(wanted),

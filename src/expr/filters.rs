@@ -4,7 +4,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use hsz_core::{Condition, Test};
 
 use super::float_literal;
-use crate::functions::group_key_of;
+use crate::functions::{NamedLookup, group_key_of};
 use crate::schema::columns::Varies;
 use crate::table::HszTable;
 
@@ -16,6 +16,8 @@ pub(crate) enum ScanFilter<'a> {
     Values(Condition),
     /// No filter, but an expression on one axis whose values the groups must keep apart.
     GroupKey(&'a Expr),
+    /// No filter, but an expression on one axis whose values an aggregate reads.
+    Lookup(NamedLookup),
 }
 
 impl HszTable {
@@ -23,13 +25,17 @@ impl HszTable {
         if let Some(key) = group_key_of(filter) {
             return Some(ScanFilter::GroupKey(key));
         }
+        if let Some(lookup) = NamedLookup::of_filter(filter) {
+            return Some(ScanFilter::Lookup(lookup));
+        }
         if self.varies(filter) != Varies::Anywhere {
             return Some(ScanFilter::Coordinates(filter));
         }
         self.condition(filter).map(ScanFilter::Values)
     }
 
-    fn condition(&self, filter: &Expr) -> Option<Condition> {
+    /// The condition that a comparison of a quantity with a constant is, or a test for NULL.
+    pub(crate) fn condition(&self, filter: &Expr) -> Option<Condition> {
         let within = |low, high| Test::Within { low, high };
         let (operand, test) = match filter {
             Expr::IsNull(operand) => (operand, Test::IsNull),

@@ -27,16 +27,14 @@
 //!
 //! May import: `options`, `schema`.
 
-mod area_mean;
+mod aggregates;
 mod builtin;
 mod component;
 mod day_of_year;
-mod extremes;
 mod group_key;
+mod lookup;
 mod magnitude;
-mod merge;
 mod shortest_decimal;
-mod statistic;
 mod stencil;
 
 use std::sync::Arc;
@@ -44,27 +42,40 @@ use std::sync::Arc;
 use datafusion::logical_expr::{AggregateUDF, Expr, ScalarUDF};
 use hsz_core::GeometryMode;
 
-pub(crate) use self::area_mean::AreaMean;
+pub(crate) use self::aggregates::area_mean::AreaMean;
+pub(crate) use self::aggregates::merge::Finish;
+pub(crate) use self::aggregates::power_statistic::PowerStatistic;
+pub(crate) use self::aggregates::quantile::fraction_of;
+pub(crate) use self::aggregates::state::State;
+pub(crate) use self::aggregates::statistic::{Statistic, not_a_vector};
 pub(crate) use self::builtin::Builtin;
 pub(crate) use self::component::ComponentPlanner;
 pub(crate) use self::day_of_year::{Calendar, day_of_year};
 pub(crate) use self::group_key::{group_key, group_key_of};
+pub(crate) use self::lookup::NamedLookup;
 pub(crate) use self::magnitude::Magnitude;
-pub(crate) use self::merge::{merge, moments_array};
 pub(crate) use self::shortest_decimal::{is_shortest_decimal, shortest_decimal};
-pub(crate) use self::statistic::{Statistic, not_a_vector};
 pub(crate) use self::stencil::Stencil;
 
 pub(crate) fn scalars(geometry: GeometryMode) -> Vec<Arc<ScalarUDF>> {
     let stencils = Stencil::ALL.into_iter().map(|stencil| stencil.function(geometry));
-    let for_plans = [group_key::function(), day_of_year::function(), shortest_decimal::function()];
+    let for_plans = [
+        group_key::function(),
+        lookup::function(),
+        day_of_year::function(),
+        shortest_decimal::function(),
+    ];
     stencils.chain([Magnitude::function()]).chain(for_plans).map(Arc::new).collect()
 }
 
 pub(crate) fn aggregates() -> Vec<Arc<AggregateUDF>> {
     let own = Statistic::ALL.into_iter().filter_map(Statistic::function);
-    let merges = Statistic::ALL.into_iter().map(merge::function);
-    own.chain(merges).chain([AreaMean::function()]).map(Arc::new).collect()
+    own.chain(Finish::functions()).chain([AreaMean::function()]).map(Arc::new).collect()
+}
+
+/// The aggregates without our prefix. A host that has one of these names keeps its own.
+pub(crate) fn common_aggregates() -> [Arc<AggregateUDF>; 2] {
+    PowerStatistic::OWN.map(PowerStatistic::function)
 }
 
 /// The names of the functions that users call.
@@ -111,6 +122,16 @@ pub fn hsz_max(value: Expr) -> Expr {
 /// The mean of a field or a stencil call, weighted by cell area on the sphere.
 pub fn hsz_area_mean(value: Expr) -> Expr {
     AreaMean::function().call(vec![value])
+}
+
+/// The skewness, corrected for the size of the sample.
+pub fn skewness(value: Expr) -> Expr {
+    PowerStatistic::Skewness.function().call(vec![value])
+}
+
+/// The excess kurtosis, corrected for the size of the sample.
+pub fn kurtosis(value: Expr) -> Expr {
+    PowerStatistic::Kurtosis.function().call(vec![value])
 }
 
 /// The derivative of a field along an axis, per unit of that axis's coordinate.

@@ -1,23 +1,19 @@
 //! From the output of a worker to record batches.
 
 use std::collections::HashMap;
-use std::iter::repeat_n;
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, BooleanArray, Float32Array, Float64Array,
-    Int64Array, PrimitiveArray, RecordBatch, StringArray, new_null_array,
-};
-use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
-use arrow::datatypes::{DataType, Float64Type, Int64Type, SchemaRef, TimestampMicrosecondType};
+use arrow::datatypes::SchemaRef;
 use datafusion::common::{internal_datafusion_err, internal_err};
 use datafusion::error::Result;
 use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows, Test};
 
-use super::arrays::{assemble, coordinate, label_column};
-use super::spec::{FileSpec, ScanSpec, Span};
-use crate::functions::moments_array;
+use super::arrays::{assemble, column_at, coordinate, label_column, spread, strides, values_array};
+use super::spec::{FileSpec, ScanSpec};
+use crate::functions::State;
 use crate::schema::columns::{Column, ColumnKind};
 use crate::storage::footer::Footer;
 use crate::storage::location::FileLabel;
@@ -58,17 +54,7 @@ impl Batches {
         file: &FileSpec,
         footer: &Arc<Footer>,
     ) -> Self {
-        // Classes are numbered in the order in which they first appear.
-        let members = |spans: &Vec<Span>| {
-            let mut members = Vec::new();
-            for Span { range, class } in spans {
-                if *class as usize == members.len() {
-                    members.push(range.start);
-                }
-            }
-            members
-        };
-        let members: Vec<_> = file.spans.iter().map(members).collect();
+        let members = file.members();
         let groups = match spec.mode {
             ScanMode::Totals => Groups {
                 selections: vec![0],
@@ -133,29 +119,15 @@ impl Batches {
         let mut measures = measures.iter();
         let column = |column: &Column| -> Result<ArrayRef> {
             Ok(match &column.kind {
-                ColumnKind::Partition(_) | ColumnKind::File => {
-                    label_column(&self.label, column, len)?
-                }
-                ColumnKind::Axis(axis) | ColumnKind::Index(axis) => {
-                    coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?
-                }
-                ColumnKind::Auxiliary(_, axes) => {
-                    let strides = self.strides(axes);
-                    let offset = |at| {
-                        indices.iter().zip(&strides).map(move |(i, s): (&Vec<u64>, _)| i[at] * s)
-                    };
-                    let offsets: Vec<u64> = (0..len).map(|at: usize| offset(at).sum()).collect();
-                    coordinate(&self.footer, &column.kind)?.masked_at(&offsets)?
-                }
-                ColumnKind::Quantity(_) => new_null_array(&column.value_type.into(), len),
                 ColumnKind::Rows => Arc::new(Int64Array::from(rows.clone())),
                 ColumnKind::Region => {
                     let row = |&region: &u32| self.region_rows[region as usize] as i64;
                     Arc::new(Int64Array::from_iter_values(selections.iter().map(row)))
                 }
-                ColumnKind::Moments { .. } => {
-                    Arc::new(moments_array(measures.next().map_or(&[], Vec::as_slice)))
+                ColumnKind::State(_) => {
+                    Moments::array(measures.next().into_iter().flatten().copied())
                 }
+                _ => column_at(&self.label, &self.footer, column, &indices, len)?,
             })
         };
         let columns = self.spec.columns.iter().map(column).collect::<Result<_>>()?;
@@ -183,11 +155,11 @@ impl Batches {
             ColumnKind::Axis(axis) | ColumnKind::Index(axis) => {
                 let along = coordinate(&self.footer, &column.kind)?.at(&indices[*axis])?;
                 let inner = indices[axis + 1..].iter().map(Vec::len).product();
-                Ok(spread(&along, inner, len))
+                spread(&along, inner, len)
             }
             ColumnKind::Auxiliary(_, axes) => {
                 let mut offsets = vec![0];
-                for (along, stride) in indices.iter().zip(self.strides(axes)) {
+                for (along, stride) in indices.iter().zip(strides(&self.footer, axes)) {
                     let next = |&base: &u64| along.iter().map(move |index| base + index * stride);
                     offsets = offsets.iter().flat_map(next).collect();
                 }
@@ -202,51 +174,6 @@ impl Batches {
             Some(mask) if passed < len => filter_record_batch(&batch, &BooleanArray::from(mask))?,
             _ => batch,
         }))
-    }
-
-    /// For each axis of the grid, its stride in a variable along `axes`.
-    fn strides(&self, axes: &[usize]) -> Vec<u64> {
-        let mut strides = vec![0; self.footer.shape.len()];
-        let mut stride = 1;
-        for &axis in axes.iter().rev() {
-            strides[axis] += stride;
-            stride *= self.footer.shape[axis];
-        }
-        strides
-    }
-}
-
-/// Repeats each value `inner` times, and all of that until there are `len`.
-fn spread(values: &ArrayRef, inner: usize, len: usize) -> ArrayRef {
-    fn numbers<T: ArrowPrimitiveType>(values: &ArrayRef, inner: usize, len: usize) -> ArrayRef {
-        let values = values.as_primitive::<T>().values();
-        let mut out = Vec::with_capacity(len);
-        values.iter().for_each(|&value| out.extend(repeat_n(value, inner)));
-        while out.len() < len {
-            out.extend_from_within(..out.len().min(len - out.len()));
-        }
-        Arc::new(PrimitiveArray::<T>::new(out.into(), None))
-    }
-    match values.data_type() {
-        DataType::Int64 => numbers::<Int64Type>(values, inner, len),
-        DataType::Float64 => numbers::<Float64Type>(values, inner, len),
-        DataType::Timestamp(..) => numbers::<TimestampMicrosecondType>(values, inner, len),
-        _ => {
-            let texts = values.as_string::<i32>();
-            let rows = (0..len).map(|row| texts.value(row / inner % texts.len()));
-            Arc::new(StringArray::from_iter_values(rows))
-        }
-    }
-}
-
-/// Hands a column's buffers to Arrow, without a copy.
-fn values_array(column: hsz_core::Column, len: usize) -> ArrayRef {
-    let bitmap =
-        |bits: Vec<u8>| NullBuffer::new(BooleanBuffer::new(Buffer::from_vec(bits), 0, len));
-    let nulls = column.validity.map(bitmap);
-    match column.values {
-        ColumnValues::F32(values) => Arc::new(Float32Array::new(values.into(), nulls)),
-        ColumnValues::F64(values) => Arc::new(Float64Array::new(values.into(), nulls)),
     }
 }
 

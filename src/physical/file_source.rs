@@ -6,7 +6,10 @@ use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::datasource::physical_plan::{FileOpener, FileScanConfig, FileSource};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{
+    FileOpenFuture, FileOpener, FileScanConfig, FileSource,
+};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::Result;
 use datafusion::physical_expr::{
@@ -15,12 +18,15 @@ use datafusion::physical_expr::{
 use datafusion::physical_plan::filter_pushdown::{FilterPushdownPropagation, PushedDown};
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult};
+use futures::FutureExt;
 use hsz_core::Stage;
 use object_store::ObjectStore;
 
+use super::dense::stream::SlabStream;
 use super::metrics::Metrics;
+use super::runner::{Batched, Partition};
 use super::source::{HszSource, SortKey};
-use super::stream::Opener;
+use super::stream::PartStream;
 use crate::storage::footer::Store;
 use crate::table::ScanMode;
 
@@ -32,7 +38,8 @@ impl FileSource for HszSource {
         partition: usize,
     ) -> Result<Arc<dyn FileOpener>> {
         let store = Store::with_objects(&self.runtime, self.store.clone(), objects);
-        Ok(Arc::new(Opener::new(self.clone(), store, Metrics::new(&self.metrics, partition))))
+        let metrics = Metrics::new(&self.metrics, partition);
+        Ok(Arc::new(Opener(Arc::new(Partition::new(self.clone(), store, metrics)))))
     }
 
     fn table_schema(&self) -> &TableSchema {
@@ -63,6 +70,9 @@ impl FileSource for HszSource {
         ];
         for (name, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {
             show(name, format!("[{}]", items.join(", ")))?;
+        }
+        if self.spec.slab_memory.is_some() {
+            show("groups", if self.finals.is_some() { "final" } else { "dense" }.to_owned())?;
         }
         let prepared = self.files.iter().filter_map(|file| file.prepared.as_ref());
         let mut stages: BTreeSet<_> = prepared.map(|prepared| prepared.scan.stage()).collect();
@@ -95,7 +105,7 @@ impl FileSource for HszSource {
                 all.push(filter);
             }
         }
-        if all.len() == before || self.spec.mode == ScanMode::Totals {
+        if all.len() == before || self.spec.mode == ScanMode::Totals || self.finals.is_some() {
             return Ok(result);
         }
         Ok(result
@@ -108,7 +118,7 @@ impl FileSource for HszSource {
         order: &[PhysicalSortExpr],
         _properties: &EquivalenceProperties,
     ) -> Result<SortOrderPushdownResult<Arc<dyn FileSource>>> {
-        let sort = order.first().and_then(|sort| {
+        let sort = order.first().filter(|_| self.finals.is_none()).and_then(|sort| {
             let name = sort.expr.downcast_ref::<expressions::Column>()?.name();
             let column = self.spec.columns.iter().find(|column| column.name == name)?;
             Some(SortKey { field: column.kind.field().map(str::to_owned), options: sort.options })
@@ -126,5 +136,22 @@ impl FileSource for HszSource {
         visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
         datafusion::physical_plan::apply_expression_roots(self.hint.iter(), visit)
+    }
+}
+
+struct Opener(Arc<Partition>);
+
+impl FileOpener for Opener {
+    fn open(&self, entry: PartitionedFile) -> Result<FileOpenFuture> {
+        let partition = Arc::clone(&self.0);
+        let part = partition.source.locate(&entry)?;
+        let open = async move {
+            Ok(if partition.source.spec.slab_memory.is_some() {
+                SlabStream::open(partition, part).await?.into_stream()
+            } else {
+                PartStream::open(partition, part).await?.into_stream()
+            })
+        };
+        Ok(open.boxed())
     }
 }

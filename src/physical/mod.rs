@@ -2,20 +2,24 @@
 //!
 //! [`planning`] evaluates every expression on coordinates ([`indices`]), so that what is left is
 //! plain data ([`spec`], [`source`]). DataFusion opens that through [`file_source`]. For each part of
-//! a file, [`stream`] then drops tiles by dynamic filters ([`pruning`]), fetches bytes ([`reads`]), steps
-//! the worker, and builds record batches ([`batches`]).
+//! a file, [`stream`] then drops tiles by dynamic filters ([`pruning`]), has a [`runner`] fetch bytes
+//! ([`reads`]) and step the worker, and builds record batches ([`batches`]). A scan of many small
+//! groups takes the way of [`dense`] instead, and may give the query's results itself ([`finals`]).
 //!
 //! May import: `error`, `expr`, `functions`, `options`, `schema`, `storage`, `table`.
 
 pub(crate) mod arrays;
 pub(crate) mod batches;
+pub(crate) mod dense;
 pub(crate) mod file_source;
+pub(crate) mod finals;
 pub(crate) mod indices;
 pub(crate) mod metrics;
 pub(crate) mod planning;
 pub(crate) mod pruning;
 pub(crate) mod reads;
 pub(crate) mod region_join;
+pub(crate) mod runner;
 pub(crate) mod shipping;
 pub(crate) mod source;
 pub(crate) mod spec;

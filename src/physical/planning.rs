@@ -1,5 +1,7 @@
 //! Planning a scan: which files, which points of each, and in how many pieces.
 
+use std::collections::BTreeMap;
+
 use datafusion::catalog::Session;
 use datafusion::common::stats::Precision;
 use datafusion::common::{DFSchema, internal_datafusion_err};
@@ -8,9 +10,10 @@ use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::split_conjunction;
 
+use super::dense::choice;
 use super::indices::axis_expr::{AxisExpr, File, classify};
 use super::source::{HszSource, PlannedScan};
-use super::spec::{FilePart, FileSpec, PreparedFile, ScanSpec, Span, selection};
+use super::spec::{FilePart, FileSpec, ScanSpec};
 use crate::expr::filters::ScanFilter;
 use crate::options::HszOptions;
 use crate::schema::columns::Column;
@@ -35,12 +38,13 @@ pub(crate) async fn plan(
     let mut spec = ScanSpec {
         options: HszOptions::of(state.config_options()),
         mode: definition.mode,
+        slab_memory: None,
         columns,
         conditions: Vec::new(),
         filter_texts: Vec::new(),
         key_texts: Vec::new(),
     };
-    let (predicates, keys) = compile(table, state, filters, &mut spec)?;
+    let AxisExprs { predicates, keys, lookups } = compile(table, state, filters, &mut spec)?;
 
     let Listing { store, entries: listed } = definition.location.files(state.runtime_env()).await?;
     let mut entries = Vec::new();
@@ -55,7 +59,7 @@ pub(crate) async fn plan(
     }
 
     let footers = footers(&store, &entries).await?;
-    let (mut files, mut tiles_pruned) = (Vec::new(), 0);
+    let mut surveyed = Vec::new();
     for (entry, footer) in entries.into_iter().zip(footers) {
         definition.check_columns(&entry.label, &footer, spec.options.geometry)?;
         let file = File { label: &entry.label, footer: &footer };
@@ -68,42 +72,66 @@ pub(crate) async fn plan(
             classify(file, ranges, &keys)
         });
         let spans = spans.collect::<Result<Vec<_>>>()?;
-        // Even where nothing is selected, a request that cannot be met is refused.
-        let scan = spec.scan(&entry.label.name, &footer, vec![selection(&spans)])?;
-        if spans.iter().any(Vec::is_empty) {
-            tiles_pruned += footer.metadata.schema().tiling().tile_count();
-            continue;
-        }
-        files.push(FileSpec {
+        let lookups = lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &ranges));
+        let lookups = lookups.collect::<Result<_>>()?;
+        let file = FileSpec {
             path: entry.path,
             label: entry.label,
             size: footer.metadata.file_len(),
             checksum: footer.metadata.checksum(),
             spans,
+            lookups,
             parts: 1,
-            prepared: Some(PreparedFile { footer, scan }),
+            prepared: None,
             region_rows: Vec::new(),
-        });
+        };
+        surveyed.push((file, footer));
     }
 
     let threads = state.config().target_partitions().max(1);
+    if choice::is_dense(&spec, &surveyed) {
+        spec.slab_memory = Some(choice::slab_memory(state.runtime_env(), threads));
+    }
+    let (mut files, mut tiles_pruned) = (Vec::new(), 0);
+    for (file, footer) in surveyed {
+        let tiles = footer.metadata.schema().tiling().tile_count();
+        // Even where nothing is selected, a request that cannot be met is refused.
+        let prepared = file.prepare(&spec, footer)?;
+        if file.spans.iter().any(Vec::is_empty) {
+            tiles_pruned += tiles;
+            continue;
+        }
+        if spec.slab_memory.is_some() {
+            tiles_pruned += prepared.scan.tiles_outside();
+        }
+        files.push(FileSpec { prepared: Some(prepared), ..file });
+    }
     let partitions = share_out(&spec, &mut files, threads, limit);
     let rows = row_count(&spec, &files, limit);
-    let source = HszSource::new(spec, files, store.url, state.runtime_env());
+    let source =
+        HszSource { tiles_pruned, ..HszSource::new(spec, files, store.url, state.runtime_env()) };
     source.count_pruned(tiles_pruned);
     Ok(PlannedScan { source, partitions, limit, rows })
 }
 
-/// Sorts filters into the spec's conditions, predicates on coordinates, and group keys.
+/// The expressions of one axis that planning evaluates for each file.
+#[derive(Default)]
+struct AxisExprs {
+    predicates: Vec<AxisExpr>,
+    keys: Vec<AxisExpr>,
+    lookups: BTreeMap<String, AxisExpr>,
+}
+
+/// Sorts filters into the spec's conditions, and expressions of one axis.
 fn compile(
     table: &HszTable,
     state: &dyn Session,
     filters: &[Expr],
     spec: &mut ScanSpec,
-) -> Result<(Vec<AxisExpr>, Vec<AxisExpr>)> {
-    let (mut predicates, mut keys) = (Vec::new(), Vec::new());
+) -> Result<AxisExprs> {
+    let mut exprs = AxisExprs::default();
     if filters.is_empty() {
-        return Ok((predicates, keys));
+        return Ok(exprs);
     }
     let schema = DFSchema::try_from(table.schema())?;
     for filter in filters.iter().flat_map(split_conjunction) {
@@ -114,17 +142,21 @@ fn compile(
         };
         let text = |expr: &Expr| expr.human_display().to_string();
         match table.classify(filter).ok_or_else(unfit)? {
-            ScanFilter::Coordinates(predicate) => predicates.push(on_axis(predicate)?),
+            ScanFilter::Coordinates(predicate) => exprs.predicates.push(on_axis(predicate)?),
             ScanFilter::Values(condition) => spec.conditions.push(condition),
+            ScanFilter::Lookup(lookup) => {
+                exprs.lookups.insert(lookup.name, on_axis(&lookup.expr)?);
+                continue;
+            }
             ScanFilter::GroupKey(key) => {
-                keys.push(on_axis(key)?);
+                exprs.keys.push(on_axis(key)?);
                 spec.key_texts.push(text(key));
                 continue;
             }
         }
         spec.filter_texts.push(text(filter));
     }
-    Ok((predicates, keys))
+    Ok(exprs)
 }
 
 /// Cuts files into parts, and deals the parts out to partitions.
@@ -147,7 +179,9 @@ fn share_out(
     let mut parts = Vec::new();
     for (at, file) in files.iter_mut().enumerate() {
         let share = file.points() as f64 / total * (PARTS_PER_THREAD * threads as u64) as f64;
-        let worthwhile = file.points().div_ceil(POINTS_PER_PART).max(file.tiles_touched());
+        // A thin slice has few points, but much to decode.
+        let tiles = file.prepared.as_ref().map_or(1, |own| file.tiles_touched(&own.footer));
+        let worthwhile = file.points().div_ceil(POINTS_PER_PART).max(tiles);
         file.parts = worthwhile.min(share.ceil() as u64).clamp(1, threads as u64) as usize;
         parts.extend((0..file.parts).map(|part| FilePart { file: at, part }));
     }
@@ -157,20 +191,6 @@ fn share_out(
         partitions[at % count].push(part);
     }
     partitions
-}
-
-impl FileSpec {
-    /// The number of tiles in the selection's bounding box: a thin slice has few points, but
-    /// much to decode.
-    fn tiles_touched(&self) -> u64 {
-        let Some(PreparedFile { footer, .. }) = &self.prepared else { return 1 };
-        let sides = footer.metadata.schema().tiling().tile_shape();
-        let along = |(spans, side): (&Vec<Span>, &u64)| match (spans.first(), spans.last()) {
-            (Some(first), Some(last)) => last.range.end.div_ceil(*side) - first.range.start / side,
-            _ => 0,
-        };
-        self.spans.iter().zip(sides).map(along).product()
-    }
 }
 
 /// Groups are estimated by their points, which is what they cost: a join then builds on its other

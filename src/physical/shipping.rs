@@ -11,6 +11,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
 use serde::{Deserialize, Serialize};
 
+use super::finals::FinalGroups;
 use super::source::{HszSource, PlannedScan};
 use super::spec::{FilePart, FileSpec, ScanSpec};
 
@@ -21,6 +22,7 @@ pub(crate) struct ShippedScan {
     spec: ScanSpec,
     files: Vec<FileSpec>,
     partitions: Vec<Vec<FilePart>>,
+    finals: Option<Arc<FinalGroups>>,
     limit: Option<usize>,
     rows: Option<usize>,
 }
@@ -28,6 +30,11 @@ pub(crate) struct ShippedScan {
 impl ShippedScan {
     pub(crate) fn new(config: &FileScanConfig, source: &HszSource) -> Result<Self> {
         let (mut files, mut positions) = (Vec::new(), HashMap::new());
+        // A slab reads more files than its part names, and knows them by their positions.
+        if source.finals.is_some() {
+            (files, positions) =
+                (source.files.to_vec(), (0..source.files.len()).map(|at| (at, at)).collect());
+        }
         let mut partitions = Vec::new();
         for group in &config.file_groups {
             let parts = group.iter().map(|entry| {
@@ -45,14 +52,16 @@ impl ShippedScan {
             spec: ScanSpec::clone(&source.spec),
             files,
             partitions,
+            finals: source.finals.clone(),
             limit: config.limit,
             rows: config.statistics().num_rows.get_value().copied(),
         })
     }
 
     pub(crate) fn into_plan(self, runtime: &Arc<RuntimeEnv>) -> Result<Arc<dyn ExecutionPlan>> {
-        let Self { store, spec, files, partitions, limit, rows } = self;
+        let Self { store, spec, files, partitions, finals, limit, rows } = self;
         let source = HszSource::new(spec, files, ObjectStoreUrl::parse(store)?, runtime);
+        let source = finals.into_iter().fold(source, HszSource::with_finals);
         // The count is that of the whole scan, of which this may be a slice.
         let rows = rows.map_or(Precision::Absent, Precision::Inexact);
         Ok(PlannedScan { source, partitions, limit, rows }.into_plan())

@@ -19,6 +19,7 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use hsz_core::{Counters, Quantity};
 use object_store::path::Path;
 
+use super::finals::FinalGroups;
 use super::metrics::Metrics;
 use super::spec::{FilePart, FileSpec, ScanSpec};
 use crate::schema::columns::{ColumnKind, schema_of};
@@ -50,7 +51,11 @@ impl PlannedScan {
             let file: &FileSpec = &source.files[file];
             let mut entry = PartitionedFile::new("", file.size);
             entry.object_meta.location = file.path.clone();
-            if file.parts > 1 { entry.with_range(part as i64, part as i64 + 1) } else { entry }
+            if file.parts > 1 || source.finals.is_some() {
+                entry.with_range(part as i64, part as i64 + 1)
+            } else {
+                entry
+            }
         };
         let groups =
             partitions.iter().map(|group| FileGroup::new(group.iter().map(entry).collect()));
@@ -77,6 +82,10 @@ pub(crate) struct HszSource {
     pub hint: Option<Arc<dyn PhysicalExpr>>,
     /// The leading key of a sort above the scan.
     pub sort: Option<SortKey>,
+    /// Present where the scan gives the query's own groups, each once and with its results.
+    pub finals: Option<Arc<FinalGroups>>,
+    /// The tiles that planning has ruled out.
+    pub tiles_pruned: u64,
     pub(super) positions: Arc<HashMap<Path, usize>>,
     pub schema: TableSchema,
     pub metrics: ExecutionPlanMetricsSet,
@@ -99,8 +108,15 @@ impl HszSource {
             runtime: Arc::clone(runtime),
             hint: None,
             sort: None,
+            finals: None,
+            tiles_pruned: 0,
             metrics: ExecutionPlanMetricsSet::new(),
         }
+    }
+
+    /// The same scan, giving final groups.
+    pub(crate) fn with_finals(self, finals: Arc<FinalGroups>) -> Self {
+        Self { schema: finals.schema().into(), finals: Some(finals), ..self }
     }
 
     /// Counts the tiles of files that planning has dropped.
@@ -127,16 +143,12 @@ impl HszSource {
                 Some(quantity.to_string())
             }
             ColumnKind::Rows => Some("count(*)".to_owned()),
-            ColumnKind::Moments { quantity, sum, variance, extremes } => {
-                let parts = [(sum, "mean"), (variance, "stddev"), (extremes, "min+max")];
-                let names: Vec<_> =
-                    parts.iter().filter(|part| *part.0).map(|part| part.1).collect();
-                let name = if names.is_empty() { "count".to_owned() } else { names.join("+") };
-                Some(format!("{name}({quantity})"))
-            }
             _ => None,
         };
-        self.spec.columns.iter().filter_map(|column| kernel(&column.kind)).collect()
+        let aggregates = self.spec.aggregates().list.into_iter().map(|own| own.to_string());
+        aggregates
+            .chain(self.spec.columns.iter().filter_map(|column| kernel(&column.kind)))
+            .collect()
     }
 }
 

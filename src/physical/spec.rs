@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use hsz_core::{Condition, Measure, Needs, Options, Quantity, Run, Scan, Selection};
+use hsz_core::unstable::{Aggregate, Lookup, Reduction};
+use hsz_core::{Condition, Measure, Options, Quantity, Run, Scan, Selection};
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,8 @@ use crate::table::ScanMode;
 pub(crate) struct ScanSpec {
     pub options: Options,
     pub mode: ScanMode,
+    /// If the scan is dense, the most bytes of one slab of groups.
+    pub slab_memory: Option<u64>,
     /// The output.
     pub columns: Vec<Column>,
     pub conditions: Vec<Condition>,
@@ -45,6 +48,15 @@ pub(crate) struct FilePart {
     pub part: usize,
 }
 
+/// The scan's [`Lookup`], in a form that can be shipped.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LookupValues {
+    pub name: String,
+    pub axis: usize,
+    /// Of the float at each index, since JSON has no NaN.
+    pub bits: Vec<u64>,
+}
+
 /// What a scan takes from one file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct FileSpec {
@@ -56,6 +68,7 @@ pub(crate) struct FileSpec {
     pub checksum: u32,
     /// For each axis, in ascending order.
     pub spans: Vec<Vec<Span>>,
+    pub lookups: Vec<LookupValues>,
     /// How many pieces of work the file is cut into.
     pub parts: usize,
     /// Absent in a process that received the plan from another.
@@ -72,40 +85,68 @@ pub(crate) struct PreparedFile {
     pub scan: Arc<Scan>,
 }
 
+/// The aggregates of a dense scan.
+pub(crate) struct Aggregates {
+    pub list: Vec<Aggregate>,
+    /// For each column of the scan, the position of the aggregate that it comes from, if any.
+    pub of_columns: Vec<Option<usize>>,
+}
+
 impl ScanSpec {
-    /// What a scan of points decodes: the output's quantities, and those that conditions test.
+    /// What the scan decodes: the output's quantities, and those that conditions test.
     pub(crate) fn quantities(&self) -> Vec<Quantity> {
         let output = self.columns.iter().filter_map(|column| match &column.kind {
             ColumnKind::Quantity(quantity) if self.mode == ScanMode::Points => Some(quantity),
-            ColumnKind::Moments { quantity, .. } => Some(quantity),
             _ => None,
         });
-        let tested = self.conditions.iter().map(|condition| &condition.quantity);
+        let aggregates = self.aggregates().list;
+        let reduced = aggregates.iter().flat_map(|aggregate| aggregate.reduction.operands());
+        let conditions =
+            self.conditions.iter().chain(aggregates.iter().flat_map(|own| &own.filter));
+        let tested = conditions.map(|condition| &condition.quantity);
         let mut seen = HashSet::new();
-        output.chain(tested).filter(|quantity| seen.insert(*quantity)).cloned().collect()
+        output
+            .chain(reduced)
+            .chain(tested)
+            .filter(|quantity| seen.insert(*quantity))
+            .cloned()
+            .collect()
     }
 
-    /// What a scan of groups computes, in the order of the output.
+    /// What a scan of groups computes if it is not dense, in the order of the output.
     pub(crate) fn measures(&self) -> Vec<Measure> {
-        let measure = |column: &Column| match column.kind {
-            ColumnKind::Moments { ref quantity, sum, variance, extremes } => Some(Measure {
-                quantity: quantity.clone(),
-                needs: Needs { sum, variance, extremes },
-            }),
+        self.columns.iter().filter_map(|column| column.kind.measure()).cloned().collect()
+    }
+
+    /// What a dense scan computes.
+    pub(crate) fn aggregates(&self) -> Aggregates {
+        let mut list = Vec::new();
+        let position = |column: &Column| match &column.kind {
+            ColumnKind::State(aggregate) => Some(Aggregate::clone(aggregate).add_to(&mut list)),
+            ColumnKind::AtFirst(first) => {
+                let payloads = match &first.of {
+                    Some(ColumnKind::Quantity(quantity)) => vec![quantity.clone()],
+                    _ => Vec::new(),
+                };
+                let reduction = Reduction::First { ranking: first.ranking.clone(), payloads };
+                Some(Aggregate { reduction, filter: first.filter.clone() }.add_to(&mut list))
+            }
             _ => None,
         };
-        self.columns.iter().filter_map(measure).collect()
+        Aggregates { of_columns: self.columns.iter().map(position).collect(), list }
     }
 
     /// Whether the scan only reads fields, so that a tile needs none of its neighbours.
     pub(crate) fn is_pointwise(&self) -> bool {
-        self.quantities().iter().all(|quantity| matches!(quantity, Quantity::Field(_)))
+        self.quantities()
+            .iter()
+            .all(|quantity| matches!(quantity, Quantity::Field(_) | Quantity::Lookup(_)))
     }
 
     /// The scan of one file. Only a region join has more than one selection.
     pub(crate) fn scan(
         &self,
-        name: &str,
+        file: &FileSpec,
         footer: &Footer,
         mut selections: Vec<Selection>,
     ) -> Result<Arc<Scan>> {
@@ -117,18 +158,65 @@ impl ScanSpec {
                 let selection = selections.pop().unwrap_or_default();
                 Scan::rows(metadata, options, selection, conditions, &self.quantities())
             }
+            _ if self.slab_memory.is_some() => {
+                let lookups = file.lookups.iter().map(|LookupValues { name, axis, bits }| Lookup {
+                    name: name.clone(),
+                    axis: *axis,
+                    values: bits.iter().copied().map(f64::from_bits).collect(),
+                });
+                let (selection, aggregates) =
+                    (selections.pop().unwrap_or_default(), self.aggregates().list);
+                Scan::dense(
+                    metadata,
+                    options,
+                    selection,
+                    conditions,
+                    &aggregates,
+                    lookups.collect(),
+                )
+            }
             _ => Scan::aggregate(metadata, options, selections, conditions, &self.measures()),
         }
-        .in_file(name)
+        .in_file(&file.label.name)
     }
 }
 
 impl FileSpec {
+    /// Makes its scan, given its footer.
+    pub(crate) fn prepare(&self, spec: &ScanSpec, footer: Arc<Footer>) -> Result<PreparedFile> {
+        Ok(PreparedFile { scan: spec.scan(self, &footer, vec![selection(&self.spans)])?, footer })
+    }
+
+    /// For each axis and class, an index in the class. It needs classes that are numbered in the
+    /// order in which they first appear.
+    pub(crate) fn members(&self) -> Vec<Vec<u64>> {
+        let along = |spans: &Vec<Span>| {
+            let mut members = Vec::new();
+            for Span { range, class } in spans {
+                if *class as usize == members.len() {
+                    members.push(range.start);
+                }
+            }
+            members
+        };
+        self.spans.iter().map(along).collect()
+    }
+
     pub(crate) fn ranges(&self) -> Vec<Vec<Range<u64>>> {
         self.spans
             .iter()
             .map(|spans| spans.iter().map(|span| span.range.clone()).collect())
             .collect()
+    }
+
+    /// The number of tiles in the selection's bounding box.
+    pub(crate) fn tiles_touched(&self, footer: &Footer) -> u64 {
+        let sides = footer.metadata.schema().tiling().tile_shape();
+        let along = |(spans, side): (&Vec<Span>, &u64)| match (spans.first(), spans.last()) {
+            (Some(first), Some(last)) => last.range.end.div_ceil(*side) - first.range.start / side,
+            _ => 0,
+        };
+        self.spans.iter().zip(sides).map(along).product()
     }
 
     pub(crate) fn points(&self) -> u64 {

@@ -116,7 +116,7 @@ impl TableProvider for RegionTable {
             regions: state.create_physical_plan(&self.regions).await?,
             join: Arc::new(join),
             properties: Arc::new(properties),
-            built: OnceLock::new(),
+            prepared: OnceLock::new(),
         }))
     }
 }

@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
+use hsz_core::unstable::{Aggregate, Ranking, Reduction};
 use hsz_core::{
-    Attributes, Coordinates, Direction, FloatType, Geometry, GeometryMode, Needs, Options,
+    Attributes, Coordinates, Direction, FloatType, Geometry, GeometryMode, Condition, Measure, Options,
     Quantity, Spacing, Values,
 };
 use serde::{Deserialize, Serialize};
@@ -31,10 +32,23 @@ pub(crate) enum ColumnKind {
     Quantity(Quantity),
     /// The number of points in a group.
     Rows,
-    /// The moments of a quantity over a group.
-    Moments { quantity: Quantity, sum: bool, variance: bool, extremes: bool },
+    /// The state of an aggregate over a group.
+    State(Box<Aggregate>),
+    /// Something of the point that comes first in a group.
+    AtFirst(Box<AtFirst>),
     /// The row of a region join that a group belongs to.
     Region,
+}
+
+/// A value at the point of a group that comes first in an order. It is NULL if there is no point.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct AtFirst {
+    pub ranking: Ranking,
+    /// Only the points that meet these take part.
+    pub filter: Vec<Condition>,
+    /// The column whose value it is, or `None` for the point's flat offset in its grid.
+    pub of: Option<ColumnKind>,
+    pub value_type: ValueType,
 }
 
 /// What a value varies with, inside one file.
@@ -57,13 +71,16 @@ impl Varies {
 }
 
 impl ColumnKind {
-    pub(crate) fn moments(quantity: Quantity, needs: Needs) -> Self {
-        Self::Moments {
-            quantity,
-            sum: needs.sum,
-            variance: needs.variance,
-            extremes: needs.extremes,
-        }
+    /// The moments that it holds, if they are those of all points of a group.
+    pub(crate) fn measure(&self) -> Option<&Measure> {
+        let Self::State(aggregate) = self else { return None };
+        let Reduction::Moments(measure) = &aggregate.reduction else { return None };
+        aggregate.filter.is_empty().then_some(measure)
+    }
+
+    /// Whether only a dense scan can compute it.
+    pub(crate) fn needs_dense_scan(&self) -> bool {
+        matches!(self, Self::State(_) | Self::AtFirst(_)) && self.measure().is_none()
     }
 
     pub(crate) fn varies(&self) -> Varies {
@@ -100,10 +117,16 @@ impl Column {
 
     /// A column that no file stores, with the type that its kind implies.
     pub(crate) fn derived(name: impl Into<String>, kind: ColumnKind) -> Self {
-        let value_type = match kind {
+        let value_type = match &kind {
             ColumnKind::File => ValueType::Utf8,
             ColumnKind::Quantity(_) => ValueType::Float64,
-            ColumnKind::Moments { .. } => ValueType::Moments,
+            ColumnKind::State(aggregate) => match aggregate.reduction {
+                Reduction::Moments(_) => ValueType::Moments,
+                Reduction::Shape(_) | Reduction::Pair { .. } => ValueType::PowerSums,
+                Reduction::Distribution(_) => ValueType::Distribution,
+                Reduction::Count | Reduction::First { .. } => ValueType::Int64,
+            },
+            ColumnKind::AtFirst(first) => first.value_type,
             _ => ValueType::Int64,
         };
         Self::new(name, kind, value_type)

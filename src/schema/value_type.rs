@@ -2,10 +2,8 @@
 
 use arrow::datatypes::{DataType, TimeUnit};
 use hsz_core::Moments;
+use hsz_core::unstable::PowerSums;
 use serde::{Deserialize, Serialize};
-
-/// The width of [`Moments`] in a column.
-pub(crate) const MOMENTS_BYTES: usize = Moments::PARTS * size_of::<f64>();
 
 /// The Arrow types that columns take.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,7 +13,10 @@ pub(crate) enum ValueType {
     Float64,
     Utf8,
     Timestamp,
+    /// The states of groups, as bytes.
     Moments,
+    PowerSums,
+    Distribution,
 }
 
 impl ValueType {
@@ -33,7 +34,11 @@ impl From<ValueType> for DataType {
             ValueType::Float64 => Self::Float64,
             ValueType::Utf8 => Self::Utf8,
             ValueType::Timestamp => Self::Timestamp(TimeUnit::Microsecond, None),
-            ValueType::Moments => Self::FixedSizeBinary(MOMENTS_BYTES as i32),
+            ValueType::Moments => Self::FixedSizeBinary(size_of::<[f64; Moments::PARTS]>() as i32),
+            ValueType::PowerSums => {
+                Self::FixedSizeBinary(size_of::<[f64; PowerSums::PARTS]>() as i32)
+            }
+            ValueType::Distribution => Self::LargeBinary,
         }
     }
 }

@@ -76,6 +76,11 @@ pub(crate) fn register(state: &mut SessionState, scope: Scope) -> Result<bool> {
     for function in functions::aggregates() {
         state.register_udaf(function)?;
     }
+    for function in functions::common_aggregates() {
+        if !state.aggregate_functions().contains_key(function.name()) {
+            state.register_udaf(function)?;
+        }
+    }
     for inspection in Inspection::ALL {
         state.register_udtf(inspection.name(), Arc::new(inspection));
     }

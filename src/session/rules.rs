@@ -8,6 +8,7 @@ use crate::guards::logical::{self, FirstRule, NodeRule, SharedRule};
 use crate::guards::{Scope, physical};
 use crate::optimizer::aggregates::regions::RegionJoinPolicy;
 use crate::optimizer::aggregates::rule::PushDownAggregates;
+use crate::optimizer::final_groups::FinishGroupsInScan;
 use crate::optimizer::stencils::rule::ResolveStencils;
 use crate::sink::TrackInheritedErrors;
 
@@ -52,5 +53,6 @@ impl Rules {
         analyzers.insert(0, Arc::new(NodeRule::before_coercion(self.scope)));
         let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
         *rules = physical::guarded(std::mem::take(rules), self.scope);
+        rules.insert(0, Arc::new(FinishGroupsInScan));
     }
 }

@@ -5,6 +5,7 @@
 //! all such points, whatever the kind of join and however often a key repeats on its other side.
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, JoinType};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
 use super::outputs::{FOREIGN, Outputs};
@@ -20,6 +21,8 @@ pub(crate) struct Keys<'a> {
     pub keys: Vec<Expr>,
     /// Whether any filter or join lies on the way.
     pub has_filter_or_join: bool,
+    /// Whether an outer join on the way may give rows in which the scan's columns are all NULL.
+    pub is_padded: bool,
     /// The join that the scan can do itself, if region joins are allowed.
     pub region_join: Option<LogicalRegionJoin>,
     region_joins: RegionJoinPolicy,
@@ -27,7 +30,14 @@ pub(crate) struct Keys<'a> {
 
 impl<'a> Keys<'a> {
     pub(crate) fn new(table: &'a HszTable, region_joins: RegionJoinPolicy) -> Self {
-        Self { table, keys: Vec::new(), has_filter_or_join: false, region_join: None, region_joins }
+        Self {
+            table,
+            keys: Vec::new(),
+            has_filter_or_join: false,
+            is_padded: false,
+            region_join: None,
+            region_joins,
+        }
     }
 
     /// Gathers the keys of the operators on a route. `None` if one of them needs single points.
@@ -55,6 +65,10 @@ impl<'a> Keys<'a> {
             }
             LogicalPlan::Join(join) => {
                 self.join(join, route, &below)?;
+                self.is_padded |= matches!(
+                    (join.join_type, at),
+                    (JoinType::Full, _) | (JoinType::Left, 1) | (JoinType::Right, 0)
+                );
                 self.has_filter_or_join = true;
                 schema.columns().into_iter().map(|c| below.inline(&Expr::Column(c))).collect()
             }
@@ -95,7 +109,12 @@ impl<'a> Keys<'a> {
                     }
                     TreeNodeRecursion::Jump
                 }
-                (_, Expr::Column(column)) if column.name != FOREIGN => TreeNodeRecursion::Stop,
+                (_, Expr::Column(column)) if column.name != FOREIGN => {
+                    match self.require_axes_of(column) {
+                        Some(()) => TreeNodeRecursion::Jump,
+                        None => TreeNodeRecursion::Stop,
+                    }
+                }
                 (_, Expr::ScalarSubquery(subquery)) if subquery.outer_ref_columns.is_empty() => {
                     TreeNodeRecursion::Jump
                 }
@@ -106,19 +125,37 @@ impl<'a> Keys<'a> {
         (walked.ok()? != TreeNodeRecursion::Stop).then_some(())
     }
 
-    /// Whether each point would be a group of its own, which a plain scan does for less.
-    pub(crate) fn split_every_point(&self) -> bool {
-        let is_whole_axis = |key: &Expr, axis: usize| {
+    /// A coordinate of several axes, such as the latitude of a curvilinear grid, is the same
+    /// throughout a group that has one index along each of them.
+    fn require_axes_of(&mut self, column: &Column) -> Option<()> {
+        let table = self.table;
+        let ColumnKind::Auxiliary(_, axes) = &table.column(&column.name)?.kind else { return None };
+        axes.iter().try_for_each(|&axis| {
+            let own = table.spec().columns.iter().find(|own| own.kind == ColumnKind::Axis(axis))?;
+            self.require(&Expr::Column(Column::new(column.relation.clone(), &own.name)))
+        })
+    }
+
+    /// Whether any key varies along an axis.
+    pub(crate) fn cuts(&self, axis: usize) -> bool {
+        self.keys.iter().any(|key| self.table.varies(key) == Varies::Along(axis))
+    }
+
+    /// Whether a key makes a class of each index of an axis.
+    pub(crate) fn keeps(&self, axis: usize) -> bool {
+        self.keys.iter().any(|key| {
             let key = match without_alias(key) {
                 Expr::Cast(cast) if cast.field.data_type().is_floating() => &cast.expr,
                 key => key,
             };
             let kind = key.try_as_col().and_then(|c| self.table.column(&c.name)).map(|c| &c.kind);
             matches!(kind, Some(ColumnKind::Axis(at) | ColumnKind::Index(at)) if *at == axis)
-        };
-        let shape = self.table.spec().shape.iter().enumerate();
-        let mut axes = shape.filter(|(_, len)| **len > 1).map(|(axis, _)| axis).peekable();
-        axes.peek().is_some()
-            && axes.all(|axis| self.keys.iter().any(|key| is_whole_axis(key, axis)))
+        })
+    }
+
+    /// The product of the lengths of some axes, in the table's first file.
+    pub(crate) fn extent(&self, is_counted: impl Fn(usize) -> bool) -> u64 {
+        let axes = self.table.spec().shape.iter().enumerate();
+        axes.filter(|&(axis, _)| is_counted(axis)).map(|(_, &len)| len).fold(1, u64::saturating_mul)
     }
 }

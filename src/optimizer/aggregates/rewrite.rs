@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, internal_err};
 use datafusion::error::Result;
+use datafusion::functions_aggregate::first_last::first_value;
 use datafusion::functions_aggregate::sum::sum;
-use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{
     Aggregate, Expr, ExprSchemable, LogicalPlan, Projection, lit, when,
 };
 
-use super::pushdown::{Answer, Call, Pushdown};
-use crate::functions::{Statistic, group_key, merge};
+use super::answers::{Answer, Call, FirstPoint};
+use super::pushdown::Pushdown;
+use crate::functions::{Finish, NamedLookup, Statistic, group_key};
 use crate::optimizer::lineage::{Widened, carry, widen};
-use crate::schema::columns::ColumnKind;
 
 impl Pushdown<'_> {
     /// The plan that takes the aggregate's place, with the same output.
@@ -22,24 +23,23 @@ impl Pushdown<'_> {
         let mut columns: Vec<_> = columns.into_iter().map(Expr::Column).collect();
         let Some(size) = columns.pop() else { return internal_err!("groups without a size") };
         // A row that an outer join has padded with NULLs has no size, and counts once.
-        let size = if self.keys.has_filter_or_join { or_else(size, 1)? } else { size };
+        let size = if self.answers.keys.has_filter_or_join { or_else(size, 1)? } else { size };
 
-        let mut merge = Merge { moments: columns, size, calls: Vec::new() };
+        let firsts = columns.split_off(self.answers.states.len());
+        let mut merge = Merge { states: columns, firsts, size, calls: Vec::new() };
         let results = self.calls.iter().map(|call| merge.result_of(call));
         let results = results.collect::<Result<Vec<_>>>()?;
         let keys = self.aggregate.group_expr.clone();
         self.under_old_names(Aggregate::try_new(Arc::new(input), keys, merge.calls)?, results)
     }
 
-    /// The aggregate's input over a scan of groups. Its new columns are the moments of each
-    /// measure, and last the size of the group.
+    /// The aggregate's input over a scan of groups, with the columns that the answers need.
     fn input_of_groups(&self) -> Result<Widened> {
-        let moments =
-            self.measures.iter().map(|m| ColumnKind::moments(m.quantity.clone(), m.needs));
-        let kinds: Vec<_> = moments.chain([ColumnKind::Rows]).collect();
-        let keys: Vec<_> = self.keys.keys.iter().cloned().map(group_key).collect();
-        let mut to_groups = |scan: &LogicalPlan| widen(scan, &kinds, self.scan_mode(), &keys);
-        match &self.keys.region_join {
+        let (kinds, keys) = (self.answers.columns(), &self.answers.keys);
+        let lookups = self.answers.lookups.iter().cloned().map(NamedLookup::into_filter);
+        let markers: Vec<_> = keys.keys.iter().cloned().map(group_key).chain(lookups).collect();
+        let mut to_groups = |scan: &LogicalPlan| widen(scan, &kinds, self.scan_mode(), &markers);
+        match &keys.region_join {
             None => carry(&self.aggregate.input, self.route, &mut to_groups),
             Some(join) => {
                 let to_join = &self.route[..self.route.len() - join.route.len()];
@@ -57,7 +57,12 @@ impl Pushdown<'_> {
         let mut exprs: Vec<_> = output.columns().into_iter().take(keys).map(Expr::Column).collect();
         for (result, (qualifier, field)) in results.into_iter().zip(output.iter().skip(keys)) {
             let result = result.cast_to(field.data_type(), &merged.schema)?;
-            exprs.push(result.alias_qualified(qualifier.cloned(), field.name()));
+            let metadata = Some(field.metadata().into()).filter(|_| !field.metadata().is_empty());
+            exprs.push(result.alias_qualified_with_metadata(
+                qualifier.cloned(),
+                field.name(),
+                metadata,
+            ));
         }
         let merged = Arc::new(LogicalPlan::Aggregate(merged));
         Ok(LogicalPlan::Projection(Projection::try_new(exprs, merged)?))
@@ -66,8 +71,9 @@ impl Pushdown<'_> {
 
 /// The new aggregate, which merges groups, as its calls are gathered.
 struct Merge {
-    /// The column of each measure.
-    moments: Vec<Expr>,
+    /// The column of each state, and of each value at a first point.
+    states: Vec<Expr>,
+    firsts: Vec<Expr>,
     /// The number of points in a group.
     size: Expr,
     calls: Vec<Expr>,
@@ -75,36 +81,66 @@ struct Merge {
 
 impl Merge {
     /// What one of the old calls becomes, as an expression on the new aggregate's output.
-    fn result_of(&mut self, Call { original, answer }: &Call) -> Result<Expr> {
-        Ok(match answer {
-            Answer::Merge { statistic, measure, affine } => {
-                affine.statistic(*statistic, |part| self.statistic(part, *measure, original))
+    fn result_of(&mut self, call: &Call) -> Result<Expr> {
+        let mut finish =
+            |finish: Finish, state: usize| self.add(finish.call(self.states[state].clone()), call);
+        Ok(match &call.answer {
+            Answer::Moments { statistic, state, affine } => {
+                affine.statistic(*statistic, |part| finish(Finish::Moments(part), *state))
+            }
+            Answer::Powers { statistic, state } => finish(Finish::Powers(*statistic), *state),
+            Answer::Quantile { fraction, state, affine } => {
+                affine.apply(finish(Finish::Quantile(*fraction), *state))
             }
             Answer::Ratio { weighted, area } => {
-                self.statistic(Statistic::Sum, *weighted, original)
-                    / self.statistic(Statistic::Sum, *area, original)
+                let sum = Finish::Moments(Statistic::Sum);
+                finish(sum, *weighted) / finish(sum, *area)
             }
-            Answer::CountRows => or_else(self.add(sum(self.size.clone()), original), 0)?,
+            Answer::First(point) => self.first(point, call)?,
+            Answer::CountRows => or_else(self.add(sum(self.size.clone()), call), 0)?,
+            Answer::CountPassing { state } => {
+                or_else(self.add(sum(self.states[*state].clone()), call), 0)?
+            }
             Answer::CountPresent(value) => {
                 let size = when(value.clone().is_not_null(), self.size.clone()).end()?;
-                or_else(self.add(sum(size), original), 0)?
+                or_else(self.add(sum(size), call), 0)?
             }
-            Answer::Unchanged => self.add(Expr::AggregateFunction((*original).clone()), original),
+            Answer::Unchanged => self.add(Expr::AggregateFunction(call.original.clone()), call),
         })
     }
 
-    fn statistic(&mut self, statistic: Statistic, measure: usize, old: &AggregateFunction) -> Expr {
-        self.add(merge(statistic, self.moments[measure].clone()), old)
+    /// Takes each column that a value reads from the group whose point comes first, and computes
+    /// the value from those. A group without a point comes last, and the place settles a tie.
+    fn first(&mut self, point: &FirstPoint, call: &Call) -> Result<Expr> {
+        let (key, place) = (self.firsts[point.key].clone(), self.firsts[point.place].clone());
+        let order = vec![
+            place.clone().is_null().sort(true, false),
+            key.sort(!point.ranking.descending, point.ranking.nulls_first),
+            place.sort(true, false),
+        ];
+        let mut chosen =
+            |at: usize| self.add(first_value(self.firsts[at].clone(), order.clone()), call);
+        let value = point.value.clone().transform_up(|node| {
+            let read = node
+                .try_as_col()
+                .and_then(|own| point.columns.iter().find(|(name, _)| *name == own.name));
+            Ok(read.map_or(Transformed::no(node), |&(_, at)| Transformed::yes(chosen(at))))
+        });
+        match value.data()? {
+            column @ Expr::Column(_) => Ok(column),
+            computed => when(chosen(point.place).is_not_null(), computed).end(),
+        }
     }
 
-    /// Adds a call under the `FILTER` of the old one, unless it is there, and returns its column.
-    fn add(&mut self, mut call: Expr, old: &AggregateFunction) -> Expr {
-        if let Expr::AggregateFunction(call) = &mut call {
-            call.params.filter.clone_from(&old.params.filter);
+    /// Adds a call under the `FILTER` that is left of an old one, unless it is there, and returns
+    /// its column.
+    fn add(&mut self, mut new: Expr, old: &Call) -> Expr {
+        if let Expr::AggregateFunction(new) = &mut new {
+            new.params.filter = old.filter.cloned().map(Box::new);
         }
-        let name = call.schema_name().to_string();
-        if !self.calls.contains(&call) {
-            self.calls.push(call);
+        let name = new.schema_name().to_string();
+        if !self.calls.contains(&new) {
+            self.calls.push(new);
         }
         Expr::Column(Column::new_unqualified(name))
     }

@@ -7,9 +7,10 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::pushdown::Pushdown;
 use super::regions::RegionJoinPolicy;
+use super::split::split;
 use crate::optimizer::lineage::hsz_scans;
 
-/// Makes the scan below an aggregate yield the moments of groups of points in place of the
+/// Makes the scan below an aggregate yield the states of groups of points in place of the
 /// points, and the aggregate merge those. The projections, filters and joins between the two stay
 /// as they are.
 #[derive(Debug)]
@@ -33,9 +34,12 @@ impl OptimizerRule for PushDownAggregates {
         // A scan that yields groups already is the work of an earlier pass of this rule.
         let scans = hsz_scans([(0, aggregate.input.as_ref())]);
         let mut of_points = scans.iter().filter(|scan| !scan.table.is_grouped());
-        match of_points.find_map(|scan| Pushdown::of(aggregate, scan, self.0)) {
-            Some(pushdown) => pushdown.rewrite().map(Transformed::yes),
-            None => Ok(Transformed::no(plan)),
+        if let Some(pushdown) =
+            of_points.clone().find_map(|scan| Pushdown::of(aggregate, scan, self.0))
+        {
+            return pushdown.rewrite().map(Transformed::yes);
         }
+        let halves = of_points.next().map(|scan| split(aggregate, scan)).transpose()?.flatten();
+        Ok(halves.map_or(Transformed::no(plan), Transformed::yes))
     }
 }

@@ -3,14 +3,12 @@
 //! DataFusion evaluates the expressions, on the coordinates alone, so any predicate or group key
 //! means here what it would on the rows.
 
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::compute::{partition, prep_null_mask_filter};
-use arrow::datatypes::SchemaRef;
-use arrow::row::{RowConverter, SortField};
+use arrow::compute::{cast, prep_null_mask_filter};
+use arrow::datatypes::{DataType, Float64Type, SchemaRef};
 use datafusion::common::{ScalarValue, internal_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::Operator;
@@ -20,9 +18,10 @@ use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::bisection::Bounds;
+use super::classes::Classes;
 use super::ranges::Ranges;
 use crate::physical::arrays::{assemble, coordinate, label_column};
-use crate::physical::spec::Span;
+use crate::physical::spec::{LookupValues, Span};
 use crate::schema::columns::{Column, ColumnKind, Varies, schema_of};
 use crate::schema::coordinates::AxisValues;
 use crate::storage::footer::Footer;
@@ -99,7 +98,7 @@ impl AxisExpr {
         self.expr.evaluate(&assemble(&self.schema, arrays?, len)?)?.into_array(len)
     }
 
-    fn evaluate(&self, file: File, indices: &[u64]) -> Result<ArrayRef> {
+    pub(crate) fn evaluate(&self, file: File, indices: &[u64]) -> Result<ArrayRef> {
         let input = |column: &Column| match (column.kind.varies(), &column.kind) {
             (Varies::Never, _) => label_column(file.label, column, indices.len()),
             (_, kind @ ColumnKind::Auxiliary(..)) => {
@@ -108,6 +107,30 @@ impl AxisExpr {
             _ => coordinate(file.footer, &column.kind)?.at(indices),
         };
         self.evaluate_on(self.inputs.iter().map(input).collect(), indices.len())
+    }
+
+    /// Its values along its axis, as the floats of a lookup. They are NULL outside `ranges`, where
+    /// it might fail.
+    pub(crate) fn lookup_values(
+        &self,
+        name: &str,
+        file: File,
+        ranges: &[Ranges],
+    ) -> Result<LookupValues> {
+        let shape = &file.footer.shape;
+        let axis =
+            self.axis.or_else(|| (0..shape.len()).min_by_key(|&axis| shape[axis])).unwrap_or(0);
+        let mut bits = vec![f64::NAN.to_bits(); shape[axis] as usize];
+        for_chunks(&ranges[axis], |indices| {
+            let values = cast(&self.evaluate(file, indices)?, &DataType::Float64)?;
+            for (&index, value) in indices.iter().zip(values.as_primitive::<Float64Type>()) {
+                // To the scan NaN is NULL. An infinity spoils a statistic as a NaN should.
+                let value = value.map(|value| if value.is_nan() { f64::INFINITY } else { value });
+                bits[index as usize] = value.unwrap_or(f64::NAN).to_bits();
+            }
+            Ok(())
+        })?;
+        Ok(LookupValues { name: name.to_owned(), axis, bits })
     }
 
     /// Whether a predicate without an axis holds for a file.
@@ -210,26 +233,10 @@ fn bins(ranges: &Ranges, width: u64) -> Vec<Span> {
 }
 
 fn classify_by_value(file: File, ranges: &Ranges, keys: &[&AxisExpr]) -> Result<Vec<Span>> {
-    let mut classes: HashMap<Vec<u8>, u32> = HashMap::new();
-    let mut spans: Vec<Span> = Vec::new();
+    let (mut classes, mut spans) = (Classes::default(), Vec::new());
     for_chunks(ranges, |indices| {
         let values = keys.iter().map(|key| key.evaluate(file, indices));
-        let values = values.collect::<Result<Vec<_>>>()?;
-        let fields = values.iter().map(|array| SortField::new(array.data_type().clone()));
-        let rows = RowConverter::new(fields.collect())?.convert_columns(&values)?;
-        for run in partition(&values)?.ranges() {
-            let next = classes.len() as u32;
-            let class = *classes.entry(rows.row(run.start).data().to_vec()).or_insert(next);
-            for &index in &indices[run] {
-                match spans.last_mut() {
-                    Some(Span { range: last, class: of }) if last.end == index && *of == class => {
-                        last.end += 1
-                    }
-                    _ => spans.push(Span { range: index..index + 1, class }),
-                }
-            }
-        }
-        Ok(())
+        classes.assign(&values.collect::<Result<Vec<_>>>()?, indices, &mut spans).map(drop)
     })?;
     Ok(spans)
 }

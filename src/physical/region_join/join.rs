@@ -138,7 +138,7 @@ impl RegionJoin {
             self.source.count_pruned(footer.metadata.schema().tiling().tile_count());
             return Ok(file.clone());
         }
-        let scan = self.source.spec.scan(&file.label.name, &footer, selections)?;
+        let scan = self.source.spec.scan(file, &footer, selections)?;
         Ok(FileSpec { prepared: Some(PreparedFile { footer, scan }), region_rows, ..file.clone() })
     }
 

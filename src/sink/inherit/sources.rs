@@ -94,7 +94,7 @@ async fn of_hsz_table(
             }
             // Of a stencil that only a filter tests, it matters just whether it can be off.
             ColumnKind::Quantity(_) => Accuracy::INEXACT,
-            ColumnKind::Moments { .. } | ColumnKind::Rows => Accuracy::UNKNOWN,
+            ColumnKind::State(_) | ColumnKind::AtFirst(_) | ColumnKind::Rows => Accuracy::UNKNOWN,
             _ => continue,
         };
         columns.insert(column.name.clone(), accuracy);

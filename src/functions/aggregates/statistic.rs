@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use arrow::array::{ArrayRef, Float64Array, Int64Array};
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::plan_err;
 use datafusion::error::Result;
@@ -13,10 +14,11 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, Expr, GroupsAccumulator, Signature, Volatility,
 };
 use hsz_core::{Moments, Needs};
+use serde::{Deserialize, Serialize};
 
 use super::extremes;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Statistic {
     Count,
     Sum,
@@ -30,7 +32,7 @@ pub(crate) enum Statistic {
 }
 
 impl Statistic {
-    pub(super) const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Count,
         Self::Sum,
         Self::Mean,
@@ -43,7 +45,7 @@ impl Statistic {
     ];
 
     /// DataFusion's function, and our name for it where we have one.
-    pub(super) fn functions(self) -> (Arc<AggregateUDF>, Option<&'static str>) {
+    pub(crate) fn functions(self) -> (Arc<AggregateUDF>, Option<&'static str>) {
         match self {
             Self::Count => (count::count_udaf(), None),
             Self::Sum => (sum::sum_udaf(), Some("hsz_sum")),
@@ -74,7 +76,16 @@ impl Statistic {
         }
     }
 
-    pub(super) fn value(self, moments: &Moments) -> Option<f64> {
+    pub(crate) fn results(self, groups: &[Moments]) -> ArrayRef {
+        match self {
+            Self::Count => {
+                Arc::new(Int64Array::from_iter_values(groups.iter().map(|own| own.count() as i64)))
+            }
+            _ => Arc::new(groups.iter().map(|own| self.value(own)).collect::<Float64Array>()),
+        }
+    }
+
+    fn value(self, moments: &Moments) -> Option<f64> {
         match self {
             Self::Count => Some(moments.count() as f64),
             Self::Sum => moments.sum(),
@@ -94,7 +105,7 @@ impl Statistic {
         Some(Named { name: name?, statistic: self, stock, signature }.into())
     }
 
-    pub(super) fn call(self, value: Expr) -> Expr {
+    pub(crate) fn call(self, value: Expr) -> Expr {
         self.function()
             .unwrap_or_else(|| AggregateUDF::clone(&self.functions().0))
             .call(vec![value])

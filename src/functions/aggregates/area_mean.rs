@@ -20,7 +20,7 @@ pub(crate) struct AreaMean(Signature);
 impl AreaMean {
     pub(crate) const NAME: &str = "hsz_area_mean";
 
-    pub(super) fn function() -> AggregateUDF {
+    pub(crate) fn function() -> AggregateUDF {
         Self(Signature::variadic_any(Volatility::Immutable)).into()
     }
 

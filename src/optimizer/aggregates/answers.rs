@@ -1,0 +1,309 @@
+//! How each call of an aggregate is answered from groups, and what that asks of the scan.
+
+use datafusion::common::tree_node::TreeNode;
+use datafusion::functions_aggregate::first_last::{first_value_udaf, last_value_udaf};
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment};
+use datafusion::logical_expr::utils::split_conjunction;
+use hsz_core::unstable::{Aggregate, Ranking, Reduction};
+use hsz_core::{Condition, Measure, Quantity, Test};
+
+use super::keys::Keys;
+use super::outputs::Outputs;
+use crate::expr::affine::Affine;
+use crate::expr::axes::is_opaque;
+use crate::functions::{AreaMean, NamedLookup, PowerStatistic, Statistic, fraction_of};
+use crate::schema::columns::{AtFirst, ColumnKind, Varies};
+use crate::schema::value_type::ValueType;
+use crate::table::LONG_AXIS;
+
+/// How one aggregate call is answered from groups. A `state` is a position in [`Answers::states`].
+pub(super) enum Answer {
+    /// By merging the moments of a quantity.
+    Moments { statistic: Statistic, state: usize, affine: Affine },
+    /// By merging the sums of powers of one or two quantities.
+    Powers { statistic: PowerStatistic, state: usize },
+    /// By merging distributions.
+    Quantile { fraction: f64, state: usize, affine: Affine },
+    /// As an area mean: one sum over another.
+    Ratio { weighted: usize, area: usize },
+    /// By choosing among the first points of the groups.
+    First(Box<FirstPoint>),
+    /// By adding up the sizes of the groups.
+    CountRows,
+    /// By adding up the points of each group that pass a filter.
+    CountPassing { state: usize },
+    /// By adding up the sizes of the groups in which an expression of the keys is not NULL.
+    CountPresent(Expr),
+    /// By the call itself. It reads only keys, and a repeated row changes nothing for it, as for
+    /// `max(lat)` or `count(DISTINCT run)`.
+    Unchanged,
+}
+
+/// An expression at the point that comes first in an order. Its parts are positions in
+/// [`Answers::firsts`].
+pub(super) struct FirstPoint {
+    /// On the columns of the scan.
+    pub value: Expr,
+    /// The name of each of those columns, with its value at the point.
+    pub columns: Vec<(String, usize)>,
+    pub ranking: Ranking,
+    pub key: usize,
+    pub place: usize,
+}
+
+/// A call of the aggregate, with the way to answer it.
+pub(super) struct Call<'a> {
+    pub original: &'a AggregateFunction,
+    /// Its `FILTER`, unless the scan applies that. It keeps or drops each group whole.
+    pub filter: Option<&'a Expr>,
+    pub answer: Answer,
+}
+
+/// What the calls so far ask of the scan.
+pub(super) struct Answers<'a> {
+    pub keys: Keys<'a>,
+    pub states: Vec<Aggregate>,
+    pub firsts: Vec<AtFirst>,
+    pub lookups: Vec<NamedLookup>,
+}
+
+impl<'a> Answers<'a> {
+    pub(super) fn new(keys: Keys<'a>) -> Self {
+        Self { keys, states: Vec::new(), firsts: Vec::new(), lookups: Vec::new() }
+    }
+
+    /// The columns that the scan is to add: the states, the firsts, and the size of the group.
+    pub(super) fn columns(&self) -> Vec<ColumnKind> {
+        let states = self.states.iter().map(|own| ColumnKind::State(Box::new(own.clone())));
+        let firsts = self.firsts.iter().map(|own| ColumnKind::AtFirst(Box::new(own.clone())));
+        states.chain(firsts).chain([ColumnKind::Rows]).collect()
+    }
+
+    /// `None` for a call that needs single points.
+    pub(super) fn call(
+        &mut self,
+        original: &'a AggregateFunction,
+        input: &Outputs,
+    ) -> Option<Call<'a>> {
+        let Some(filter) = original.params.filter.as_deref() else {
+            return Some(Call {
+                original,
+                filter: None,
+                answer: self.answer(original, &[], input)?,
+            });
+        };
+        let inlined = input.inline(filter);
+        let in_scan = |this: &mut Self| {
+            let conditions = this.conditions(&inlined)?;
+            Some(Call {
+                original,
+                filter: None,
+                answer: this.answer(original, &conditions, input)?,
+            })
+        };
+        let by_keys = |this: &mut Self| {
+            this.keys.require(&inlined)?;
+            Some(Call {
+                original,
+                filter: Some(filter),
+                answer: this.answer(original, &[], input)?,
+            })
+        };
+        // More keys let the index answer for whole tiles. But a map has no whole tiles, and with
+        // more keys than the query's its groups could not be final.
+        let last_axis = self.keys.table.spec().shape.len().saturating_sub(1);
+        if self.keys.cuts(last_axis) && !self.keys.has_filter_or_join {
+            self.attempt(in_scan).or_else(|| by_keys(self))
+        } else {
+            self.attempt(by_keys).or_else(|| in_scan(self))
+        }
+    }
+
+    /// Takes back the keys and the lookups of an attempt that fails. It adds no state before it is
+    /// sure to succeed.
+    fn attempt<T>(&mut self, attempt: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let (keys, lookups) = (self.keys.keys.len(), self.lookups.len());
+        let result = attempt(self);
+        if result.is_none() {
+            self.keys.keys.truncate(keys);
+            self.lookups.truncate(lookups);
+        }
+        result
+    }
+
+    /// A `FILTER` as conditions that the scan tests at each point. The scan never sees a row that
+    /// an outer join has padded, so no condition may hold for one.
+    fn conditions(&mut self, filter: &Expr) -> Option<Vec<Condition>> {
+        let condition = |part: &Expr| match self.keys.table.condition(part) {
+            Some(condition) => {
+                (condition.test != Test::IsNull || !self.keys.is_padded).then_some(condition)
+            }
+            None => Some(Condition {
+                quantity: self.lookup(part)?,
+                test: Test::Within { low: 1.0, high: 1.0 },
+            }),
+        };
+        split_conjunction(filter).into_iter().map(condition).collect()
+    }
+
+    /// The quantity that stands for an expression of one axis at most.
+    fn lookup(&mut self, expr: &Expr) -> Option<Quantity> {
+        let shape = &self.keys.table.spec().shape;
+        let len = match self.keys.table.varies(expr) {
+            Varies::Along(axis) => shape[axis],
+            Varies::Never => *shape.iter().min()?,
+            Varies::Anywhere => return None,
+        };
+        (len <= LONG_AXIS && !self.keys.is_padded).then_some(())?;
+        if let Some(known) = self.lookups.iter().find(|known| known.expr == *expr) {
+            return Some(Quantity::Lookup(known.name.clone()));
+        }
+        let mut name = expr.human_display().to_string();
+        while self.lookups.iter().any(|known| known.name == name) {
+            name.push('_');
+        }
+        self.lookups.push(NamedLookup { name: name.clone(), expr: expr.clone() });
+        Some(Quantity::Lookup(name))
+    }
+
+    /// A new aggregate function is recognised here, and given its last step in `rewrite.rs`.
+    fn answer(
+        &mut self,
+        call: &AggregateFunction,
+        filter: &[Condition],
+        input: &Outputs,
+    ) -> Option<Answer> {
+        let (params, table) = (&call.params, self.keys.table);
+        let args: Vec<_> = params.args.iter().map(|arg| input.inline(arg)).collect();
+        if let Some(statistic) = Statistic::of(&call.func) {
+            return self.statistic(statistic, call, &args, filter);
+        }
+        (!params.distinct).then_some(())?;
+        if let Some(statistic) = PowerStatistic::of(&call.func) {
+            let operand = |arg: &Expr| table.quantity(arg).or_else(|| self.lookup(arg));
+            let operands = args.iter().map(operand).collect::<Option<Vec<_>>>()?;
+            return Some(Answer::Powers {
+                statistic,
+                state: self.state(statistic.reduction(&operands)?, filter),
+            });
+        }
+        if let Some(fraction) = fraction_of(call) {
+            let affine = Affine::of(args.first()?, table)?;
+            // Only a field has codes to count. One long list of floats is no better than rows.
+            (matches!(affine.quantity, Quantity::Field(_)) || !self.keys.keys.is_empty())
+                .then_some(())?;
+            let fraction = if affine.is_falling() { 1.0 - fraction } else { fraction };
+            let state = self.state(Reduction::Distribution(affine.quantity.clone()), filter);
+            return Some(Answer::Quantile { fraction, state, affine });
+        }
+        if AreaMean::is(&call.func) {
+            return self.area_mean(&args, filter);
+        }
+        self.first(call, &args, filter, input)
+    }
+
+    fn statistic(
+        &mut self,
+        statistic: Statistic,
+        AggregateFunction { params, .. }: &AggregateFunction,
+        args: &[Expr],
+        filter: &[Condition],
+    ) -> Option<Answer> {
+        params.order_by.is_empty().then_some(())?;
+        if let ([argument], false) = (args, params.distinct) {
+            if let Some(affine) = Affine::of(argument, self.keys.table) {
+                let state = self.moments(affine.quantity.clone(), statistic, filter);
+                return Some(Answer::Moments { statistic, state, affine });
+            }
+            if statistic == Statistic::Count {
+                return self.count(&params.args[0], argument, filter);
+            }
+        }
+        let ignores_repeats = params.distinct || statistic.needs().extremes;
+        (ignores_repeats && filter.is_empty()).then_some(())?;
+        args.iter().try_for_each(|arg| self.keys.require(arg))?;
+        Some(Answer::Unchanged)
+    }
+
+    /// Counts an expression that is not a quantity. `inlined` is `counted` in the terms of the scan.
+    fn count(&mut self, counted: &Expr, inlined: &Expr, filter: &[Condition]) -> Option<Answer> {
+        if counted.as_literal().is_some_and(|value| !value.is_null()) {
+            return Some(match filter {
+                [] => Answer::CountRows,
+                _ => Answer::CountPassing { state: self.state(Reduction::Count, filter) },
+            });
+        }
+        filter.is_empty().then_some(())?;
+        self.keys.require(&inlined.clone().is_not_null())?;
+        Some(Answer::CountPresent(counted.clone()))
+    }
+
+    /// The stencil rule has given `hsz_area_mean` the area of its value as a second argument.
+    fn area_mean(&mut self, args: &[Expr], filter: &[Condition]) -> Option<Answer> {
+        let [value, area] = args else { return None };
+        let (value, area) = (self.keys.table.quantity(value)?, self.keys.table.quantity(area)?);
+        matches!(&area, Quantity::Area(of) if **of == value).then(|| Answer::Ratio {
+            weighted: self.moments(Quantity::AreaWeighted(Box::new(value)), Statistic::Sum, filter),
+            area: self.moments(area, Statistic::Sum, filter),
+        })
+    }
+
+    /// `first_value(x ORDER BY y)` or `last_value`, where `y` is a quantity, and `x` reads only the
+    /// scan.
+    fn first(
+        &mut self,
+        call: &AggregateFunction,
+        args: &[Expr],
+        filter: &[Condition],
+        input: &Outputs,
+    ) -> Option<Answer> {
+        let (is_last, table) = (call.func == last_value_udaf(), self.keys.table);
+        let ([value], [order]) = (args, &call.params.order_by[..]) else { return None };
+        let is_plain = (is_last || call.func == first_value_udaf())
+            && call.params.null_treatment != Some(NullTreatment::IgnoreNulls)
+            && !self.keys.is_padded
+            && !value.exists(|node| Ok(is_opaque(node))).ok()?;
+        let key = Affine::of(&input.inline(&order.expr), table).filter(|_| is_plain)?;
+        let descending = !order.asc ^ is_last ^ key.is_falling();
+        let ranking =
+            Ranking { key: key.quantity, descending, nulls_first: order.nulls_first ^ is_last };
+        let mut read = value
+            .column_refs()
+            .into_iter()
+            .map(|own| table.column(&own.name))
+            .collect::<Option<Vec<_>>>()?;
+        read.sort_by_key(|column| &column.name);
+
+        let mut at_first = |of: Option<ColumnKind>, value_type: ValueType| {
+            let wanted =
+                AtFirst { ranking: ranking.clone(), filter: filter.to_vec(), of, value_type };
+            self.firsts.iter().position(|known| *known == wanted).unwrap_or_else(|| {
+                self.firsts.push(wanted);
+                self.firsts.len() - 1
+            })
+        };
+        let columns = read
+            .iter()
+            .map(|own| (own.name.clone(), at_first(Some(own.kind.clone()), own.value_type)));
+        let columns = columns.collect();
+        let key = at_first(Some(ColumnKind::Quantity(ranking.key.clone())), ValueType::Float64);
+        let place = at_first(None, ValueType::Int64);
+        Some(Answer::First(Box::new(FirstPoint {
+            value: value.clone(),
+            columns,
+            ranking,
+            key,
+            place,
+        })))
+    }
+
+    fn moments(&mut self, quantity: Quantity, statistic: Statistic, filter: &[Condition]) -> usize {
+        self.state(Reduction::Moments(Measure { quantity, needs: statistic.needs() }), filter)
+    }
+
+    /// All statistics of the same quantities share one state, and so one pass.
+    fn state(&mut self, reduction: Reduction, filter: &[Condition]) -> usize {
+        Aggregate { reduction, filter: filter.to_vec() }.add_to(&mut self.states)
+    }
+}
