@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use hsz_core::unstable::{Aggregate, Ranking, Reduction};
 use hsz_core::{
-    Attributes, Coordinates, Direction, FloatType, Geometry, GeometryMode, Condition, Measure, Options,
-    Quantity, Spacing, Values,
+    Attributes, Condition, Coordinates, Direction, FloatType, Geometry, GeometryMode, Measure,
+    Options, Quantity, Spacing, Values,
 };
 use serde::{Deserialize, Serialize};
 

@@ -84,6 +84,14 @@ def test_memory_does_not_grow_with_the_input():
     assert info("a.hsz")["fields"][0]["count"] == 64 * 2048 * 2048
 
 
+@pytest.mark.parametrize("kind", [resource.RLIMIT_DATA, resource.RLIMIT_AS])
+def test_sql_runs_under_a_limit_on_the_process(kind):
+    limit = 4 << 30 if kind == resource.RLIMIT_AS else 256 << 20
+    sql = ["sql", "--threads", 2, "--format", "csv", "SELECT sum(value) AS s FROM range(5)"]
+    done = hsz(*sql, preexec_fn=lambda: resource.setrlimit(kind, (limit, limit)))
+    assert done.stdout.split() == ["s", "10"]
+
+
 def test_more_inputs_than_open_files():
     for day in range(60):
         time = ("time", [day], {"units": "days since 2000-01-01"})

@@ -52,7 +52,7 @@ impl Engine {
             let _ = writeln!(io::stderr(), "warning: {}", hsz_shell::safe(warning.message()));
         });
         let mut runtime = Builder::new_multi_thread();
-        runtime.thread_stack_size(hsz_shell::STACK_BYTES);
+        runtime.thread_stack_size(hsz_shell::stack_bytes());
         if let Some(threads) = resources.threads {
             session = session.with_threads(threads.into());
             runtime.worker_threads(threads.into());

@@ -61,5 +61,5 @@ fn run(command: Command) -> anyhow::Result<()> {
 fn main() -> ExitCode {
     let command = Cli::parse().command;
     // Statements are planned on this thread, whose own stack may be too small for a deep one.
-    exit::finish(stacker::grow(hsz_shell::STACK_BYTES, || run(command)))
+    exit::finish(stacker::grow(hsz_shell::stack_bytes(), || run(command)))
 }

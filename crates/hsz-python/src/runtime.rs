@@ -26,7 +26,8 @@ pub(crate) fn runtime() -> io::Result<Arc<Runtime>> {
         Some((_, runtime)) => Ok(Arc::clone(runtime)),
         None => {
             let mut builder = Builder::new_multi_thread();
-            let runtime = builder.enable_all().thread_stack_size(hsz_shell::STACK_BYTES).build()?;
+            let runtime =
+                builder.enable_all().thread_stack_size(hsz_shell::stack_bytes()).build()?;
             Ok(Arc::clone(&current.insert((std::process::id(), runtime.into())).1))
         }
     }

@@ -9,6 +9,7 @@ mod headers;
 mod json;
 mod script;
 mod source;
+mod stack;
 mod table;
 mod text;
 
@@ -31,11 +32,8 @@ pub use errors::{describe, is_out_of_memory};
 pub use headers::{column_names, renamed};
 pub use script::{Statement, is_complete, split};
 pub use source::{decode, statements};
+pub use stack::stack_bytes;
 pub use text::{safe, safe_lines};
-
-/// The stack that a thread needs to plan and run the deepest statement that is allowed. Only the
-/// part that a statement uses takes memory.
-pub const STACK_BYTES: usize = 256 << 20;
 
 /// How rows are printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -27,7 +27,7 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::prelude::SessionConfig;
-use hsz_shell::STACK_BYTES;
+use hsz_shell::stack_bytes;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use connections::Connections;
@@ -40,7 +40,7 @@ pub fn execution_engine(threads: NonZeroUsize) -> Result<Arc<dyn ExecutionEngine
     let mut builder = Builder::new_multi_thread();
     let runtime = builder
         .worker_threads(threads.get())
-        .thread_stack_size(STACK_BYTES)
+        .thread_stack_size(stack_bytes())
         .enable_all()
         .build()?;
     Ok(Arc::new(Engine {

@@ -12,7 +12,7 @@ use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, SkipType, TableScan};
 use datafusion_proto::logical_plan::{AsLogicalPlan, LogicalExtensionCodec};
 use datafusion_proto::protobuf::LogicalPlanNode;
-use hsz_shell::STACK_BYTES;
+use hsz_shell::stack_bytes;
 
 /// Whether a portable plan reaches the scheduler, and its stages the executors, with nothing lost.
 ///
@@ -27,7 +27,7 @@ pub(crate) fn survives(
         return Ok(false);
     }
     // DataFusion reads a plan by recursion, with frames too large for the stack of a usual thread.
-    match stacker::grow(STACK_BYTES, || written_and_read(plan, codec, ctx)) {
+    match stacker::grow(stack_bytes(), || written_and_read(plan, codec, ctx)) {
         Ok(arrived) => Ok(meaning(&arrived)? == meaning(plan)?),
         Err(_) => Ok(false),
     }

@@ -23,7 +23,7 @@ enum Command {
 
 fn run(command: Command) -> Result<()> {
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
-    let runtime = runtime.thread_stack_size(hsz_shell::STACK_BYTES).enable_all().build();
+    let runtime = runtime.thread_stack_size(hsz_shell::stack_bytes()).enable_all().build();
     let runtime = runtime.context("cannot start threads")?;
     let outcome = runtime.block_on(async {
         match command {
