@@ -161,7 +161,10 @@ impl TableSpec {
         let name = match kind {
             ColumnKind::Index(axis) => format!("__hsz_index({})", self.columns[*axis].name),
             ColumnKind::Quantity(quantity) => format!("__hsz_{quantity}"),
-            ColumnKind::State(aggregate) => format!("__hsz_{aggregate}"),
+            ColumnKind::State(aggregate) => match kind.measure() {
+                Some(measure) => format!("__hsz_moments({})", measure.quantity),
+                None => format!("__hsz_{aggregate}"),
+            },
             ColumnKind::AtFirst(_) => format!("__hsz_first_{}", self.columns.len()),
             other => format!("__hsz_{other:?}").to_lowercase(),
         };

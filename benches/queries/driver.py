@@ -40,6 +40,7 @@ class Shell:
     threads: int
     repeats: int
     setup: tuple[str, ...] = ()
+    memory_limit: str | None = None
 
     def after(self, statement: str) -> "Shell":
         return replace(self, setup=(*self.setup, statement))
@@ -56,21 +57,23 @@ class Shell:
         """The cost of the whole command: reading twice, compressing, writing and syncing."""
         inputs = [f"{name}={flow.path(source)}" for name, source in zip("uv", sources, strict=True)]
         options = ["--shape", flow.shape_text(), "--rel", str(REL), "--force", "-o", str(out)]
-        return self._run("compress", *inputs, *options)[2]
+        return self.run("compress", *inputs, *options)[2]
 
     def cost(self, query: str) -> Cost:
         """The least time of a query in one session, planning included, with its rows dropped."""
         script = ";".join([*self.setup, *[query] * self.repeats])
-        _, messages, cost = self._run("sql", "--timing", "--format", "none", script)
+        _, messages, cost = self.run("sql", "--timing", "--format", "none", script)
         times = re.findall(r"^time: (\S+) s$", messages, re.MULTILINE)[len(self.setup) :]
         return replace(cost, seconds=min(map(float, times)))
 
     def answer(self, query: str) -> Floats:
-        rows, _, _ = self._run("sql", "--format", "csv", ";".join([*self.setup, query]))
+        rows, _, _ = self.run("sql", "--format", "csv", ";".join([*self.setup, query]))
         return np.loadtxt(io.StringIO(rows), delimiter=",", skiprows=1, ndmin=2)
 
-    def _run(self, *args: str) -> tuple[str, str, Cost]:
+    def run(self, *args: str) -> tuple[str, str, Cost]:
+        """What a command prints, its messages, and its cost."""
         command = [str(self.binary), *args, "--threads", str(self.threads)]
+        command += ["--memory-limit", self.memory_limit] if self.memory_limit else []
         launcher = [sys.executable, "-S", "-c", MEASURE]
         done = subprocess.run([*launcher, *command], capture_output=True, text=True, check=False)
         if done.returncode != 0:

@@ -71,7 +71,7 @@ async fn every_kind_of_coordinate_filters_and_groups() {
     ] {
         let query = format!("SELECT {key} AS k, avg(t) FROM sim GROUP BY 1 ORDER BY 1");
         assert_eq!(session.rows(&query).await, expected);
-        assert_eq!(session.run(&query).await.is_pushed_down(), key != "height > 2");
+        assert!(session.run(&query).await.is_pushed_down(), "{query}");
     }
 }
 

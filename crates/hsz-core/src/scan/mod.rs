@@ -7,6 +7,8 @@
 //! Worker::step                  decode, evaluate, reduce                 exec
 //! ```
 //!
+//! A dense scan is shared out by slabs of groups instead, in `plan::dense`.
+//!
 //! The caller fetches the byte ranges that a sweep names, and takes what `output` describes.
 //!
 //! May import: `error`, `limits`, `options`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`,

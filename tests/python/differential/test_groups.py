@@ -1,0 +1,316 @@
+"""Maps, climatologies and the aggregates of dense scans, against DuckDB on the decoded values.
+
+HSZ_GROUP_SEEDS is the number of generated queries, for a longer run.
+"""
+
+import io
+import os
+import random
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+HSZ = Path(os.environ["HSZ_BIN"]).resolve()
+SEEDS = int(os.environ.get("HSZ_GROUP_SEEDS", "150"))
+AXES = ("time", "lat", "lon")
+BOUNDS = ["--abs", "t=0.02", "--abs", "u=0.01", "--abs", "v=1e-4", "--abs", "w=1e-6"]
+BOUNDS += ["--abs", "e=1e-3"]
+
+#: How our SQL is written for DuckDB, whose tables have these as columns.
+COLUMNS = {
+    "hsz_index(time)": "i",
+    "hsz_index(lat)": "j",
+    "hsz_index(lon)": "k",
+    "hsz_derivative(t, lon)": "slope",
+    " / ": " // ",
+}
+
+
+def grid():
+    """Three layers of tiles along time, and two along the other axes, none of them whole.
+
+    t and u have 16-bit integers, and u has gaps. v and w have 32-bit ones, and those of w are too
+    wide for exact squares. e has values that are stored exactly.
+    """
+    rng, shape = np.random.default_rng(0), (70, 35, 134)
+    noise = [rng.normal(size=shape) for _ in range(5)]
+    t = 280 + np.linspace(-20, 20, 35)[:, None] + 3 * noise[0]
+    t[:, 3, 5] = 271.5
+    u = np.where(rng.random(shape) < 0.2, np.nan, 4 * noise[1] + noise[0])
+    u[:, 30:, 100:] = u[:32, :32, 128:] = np.nan
+    e = np.where(rng.random(shape) < 0.001, 70000 + 100 * noise[4], noise[4])
+    fields = {"t": t.astype("f4"), "u": u.astype("f4"), "v": noise[2].astype("f4")}
+    fields |= {"w": noise[3], "e": e.astype("f4")}
+    axes = {
+        "time": pd.date_range("2001-01-01", periods=70, freq="11D"),
+        "lat": 17.0 - np.arange(35),
+        "lon": np.arange(134) / 2,
+    }
+    return xr.Dataset({name: (AXES, values) for name, values in fields.items()}, axes)
+
+
+def files():
+    """The files of each table, with their data and their options."""
+    whole = grid()
+    years = [whole.isel(time=slice(*ends)) for ends in [(0, 33), (33, 34), (34, 70)]]
+    shifted = [whole.isel(time=slice(0, 9), lon=slice(at, at + 90)) for at in (0, 20, 44)]
+    rel = ["--rel", "t=1e-3", "--rel", "u=1e-3", *BOUNDS[4:]]
+    return {
+        **{
+            f"{codec}.hsz": {f"{codec}.hsz": (whole, [*BOUNDS, "--codec", codec])}
+            for codec in ("hszp", "hszx", "hszp-nd", "hszx-nd")
+        },
+        "turned.hsz": {"turned.hsz": (whole.transpose("lat", "lon", "time"), BOUNDS)},
+        # Each file of these has steps of its own.
+        "years/": {f"years/part={at}/a.hsz": (own, rel) for at, own in enumerate(years)},
+        "shifted/": {f"shifted/part={at}/a.hsz": (own, rel) for at, own in enumerate(shifted)},
+    }
+
+
+@dataclass
+class Data:
+    folder: Path
+    duckdb: duckdb.DuckDBPyConnection
+    tables: list[str]
+
+    def run(self, sql, *flags, binary=HSZ):
+        command = [binary, "sql", *flags, "--format", "csv", sql]
+        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
+
+    def rows(self, sql, *flags, binary=HSZ):
+        done = self.run(sql, *flags, binary=binary)
+        assert done.returncode == 0, f"{sql}\n{done.stderr}"
+        text = io.StringIO(done.stdout or "nothing\n")
+        return pd.read_csv(text, skip_blank_lines=False)
+
+    def plan(self, sql, *flags):
+        return self.run(f"EXPLAIN FORMAT INDENT {sql}", *flags).stdout.split("physical_plan")[1]
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder, duck = tmp_path_factory.mktemp("groups"), duckdb.connect()
+    for table, members in files().items():
+        frames = []
+        for part, (name, (source, options)) in enumerate(members.items()):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            source.to_netcdf(folder / "in.nc")
+            for step in (
+                ["compress", "in.nc", *options, "-o", name],
+                ["decompress", name, "-o", "out.nc", "--force"],
+            ):
+                subprocess.run([HSZ, *step], cwd=folder, check=True, capture_output=True)
+            decoded = xr.load_dataset(folder / "out.nc").astype("f8")
+            decoded["slope"] = decoded.t.shift(lon=-1) - decoded.t.shift(lon=1)
+            for index, axis in zip("ijk", AXES, strict=True):
+                decoded[index] = (axis, np.arange(decoded.sizes[axis]))
+            frames.append(decoded.to_dataframe().reset_index().assign(part=part))
+        # DuckDB gives a wrong year for times in any other unit, if they all lie in one year.
+        duck.from_df(pd.concat(frames).astype({"time": "datetime64[us]"})).create(f'"{table}"')
+    return Data(folder, duck, list(files()))
+
+
+KEYS = {
+    "time": [
+        "date_part('epoch', time)",
+        "date_part('month', time)",
+        "date_part('epoch', date_trunc('month', time))",
+        "date_part('year', time)",
+        "hsz_index(time) / 5",
+        "hsz_index(time) % 3",
+    ],
+    "lat": ["lat", "lat", "abs(lat)", "hsz_index(lat) / 4", "CASE WHEN lat > 3 THEN 1 END"],
+    "lon": [
+        "lon",
+        "lon",
+        "lon",
+        "hsz_index(lon) / 3",
+        "floor(lon * 0.03125)",
+        "hsz_index(lon) % 7",
+    ],
+}
+FILTERS = [
+    "t > 283",
+    "t > 309",
+    "u BETWEEN -1 AND 2",
+    "u IS NULL",
+    "hsz_derivative(t, lon) < 0",
+    "date_part('month', time) IN (12, 1, 2)",
+    "lat < 0 AND v > 0.25",
+    "lon BETWEEN 20 AND 65",
+    "hsz_index(lon) % 2 = 0",
+    "hsz_index(time) = 3",
+]
+VALUES = ["t", "u", "u", "v", "w", "e", "hsz_derivative(t, lon)"]
+SINGLE = ["avg", "sum", "count", "min", "max", "stddev", "var_pop", "median"]
+PAIRED = ["covar_pop", "covar_samp", "corr", "regr_slope", "regr_intercept", "regr_count"]
+PAIRED += ["regr_avgx", "regr_avgy", "regr_sxx", "regr_syy", "regr_sxy"]
+
+
+def call(rng):
+    x, kind = rng.choice(VALUES), rng.random()
+    if kind < 0.4:
+        text = f"{rng.choice(SINGLE)}({x})"
+    elif kind < 0.6:
+        other = rng.choice([*VALUES, "hsz_index(time)", "hsz_index(time)", "lat", "sqrt(lon)"])
+        text = f"{rng.choice(PAIRED)}({x}, {other})"
+    elif kind < 0.7:
+        fraction, order = rng.choice([0.05, 0.5, 0.95]), rng.choice(["ASC", "DESC"])
+        text = f"percentile_cont({fraction}) WITHIN GROUP (ORDER BY {x} {order})"
+    elif kind < 0.77:
+        # DuckDB sums plain powers, and so is right only near zero.
+        text = f"{rng.choice(['skewness', 'kurtosis'])}({rng.choice(['u', 'v', 'w'])})"
+    elif kind < 0.87:
+        value = rng.choice(["lat", "lon + lat", "date_part('doy', time)", "u", "coalesce(u, 9)"])
+        text = (
+            f"{rng.choice(['first', 'last'])}_value({value} ORDER BY w {rng.choice(['', 'DESC'])})"
+        )
+    else:
+        text = rng.choice(["count(*)", "count(*)", "avg(t - 273.15)", "max(floor(u))"])
+    return text + (f" FILTER (WHERE {rng.choice(FILTERS)})" if rng.random() < 0.3 else "")
+
+
+def generate(seed, tables):
+    """A query, and the number of its keys."""
+    rng = random.Random(seed)
+    table = rng.choice(tables)
+    keys = [rng.choice(own) for own in KEYS.values() if rng.random() < 0.6]
+    keys += ["part"] * (table.endswith("/") and rng.random() < 0.3)
+    keys += ["lat + hsz_index(time)"] * (rng.random() < 0.05)
+    rng.shuffle(keys)
+    columns = [*keys, *(call(rng) for _ in range(rng.randint(1, 4)))]
+    sql = ", ".join(f"CAST({column} AS DOUBLE) AS c{at}" for at, column in enumerate(columns))
+    sql = f'SELECT {sql} FROM "{table}"'
+    if rng.random() < 0.1:
+        sql += " JOIN (VALUES (0.0), (3.0), (3.0), (-17.0)) r(row) ON lat = row"
+    if rng.random() < 0.4:
+        sql += f" WHERE {rng.choice(FILTERS)}"
+    return sql + (f" GROUP BY {', '.join(keys)}" if keys else ""), len(keys)
+
+
+def assert_agrees(data, sql, keys, *flags, binary=HSZ):
+    theirs = sql.replace("first_value", "first").replace("last_value", "last")
+    for ours, column in COLUMNS.items():
+        theirs = theirs.replace(ours, column)
+    expected, found = data.duckdb.sql(theirs).df(), data.rows(sql, *flags, binary=binary)
+    assert len(found) == len(expected), sql
+    if len(found):
+        by = list(expected.columns[:keys])
+        found, expected = (own.sort_values(by).to_numpy("f8") for own in (found, expected))
+        # The quantile of an f32 field is an f32.
+        np.testing.assert_allclose(found, expected, rtol=2e-7, atol=1e-6, err_msg=f"{flags} {sql}")
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_generated_query_agrees_with_duckdb(data, seed):
+    flags = ["--threads", str([1, 2, 5][seed % 3])]
+    assert_agrees(data, *generate(seed, data.tables), *flags)
+
+
+def test_a_cluster_agrees_with_duckdb(data, scheduler):
+    flags, binary = ["--scheduler", scheduler, "--partitions", "3"], HSZ.with_name("hsz-cluster")
+    for seed in range(30):
+        assert_agrees(data, *generate(seed, data.tables), *flags, binary=binary)
+
+
+def test_most_generated_queries_need_no_aggregate_above_the_scan(data):
+    plans = [data.plan(generate(seed, data.tables)[0], "--threads", "1") for seed in range(40)]
+    assert sum("groups=final" in plan and "AggregateExec" not in plan for plan in plans) >= 20
+    assert any("groups=dense" in plan for plan in plans)
+
+
+@pytest.mark.parametrize("table", ["hszp-nd.hsz", "years/"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        "stddev(u)",
+        "regr_slope(t, hsz_index(time))",
+        "count(*) FILTER (WHERE t > 290)",
+        "avg(t) FILTER (WHERE date_part('month', time) = 7)",
+        "median(hsz_derivative(t, lon))",
+        "first_value(date_part('doy', time) ORDER BY w DESC)",
+    ],
+)
+def test_a_map_is_final_and_fits_a_small_limit(data, table, call):
+    sql = f'SELECT lat AS c0, lon AS c1, CAST({call} AS DOUBLE) AS c2 FROM "{table}" GROUP BY 1, 2'
+    flags = ["--threads", "2", "--memory-limit", "12M"]
+    plan = data.plan(sql, *flags)
+    assert "groups=final" in plan and "AggregateExec" not in plan, plan
+    assert_agrees(data, sql, 2, *flags)
+
+
+def test_a_group_that_is_too_large_names_the_limit(data):
+    sql = "SELECT lat > 0, median(hsz_derivative(t, lon)) FROM 'hszp.hsz' GROUP BY 1"
+    done = data.run(sql, "--threads", "1", "--memory-limit", "2500K")
+    assert done.returncode == 1 and "--memory-limit" in done.stderr, done.stderr
+
+
+def test_an_aggregate_that_the_scan_lacks_leaves_the_others_in_it(data):
+    calls = "avg(t) AS c1, max(floor(u)) AS c2, corr(u, v) AS c3"
+    sql = f'SELECT CASE WHEN lat > 3 THEN lat END AS c0, {calls} FROM "hszp.hsz" GROUP BY 1'
+    assert "kernels=[mean(t), covariance(u, v)]" in data.plan(sql)
+    assert_agrees(data, sql, 1)
+
+
+def test_the_shapes_of_rows_agree_with_duckdb(data):
+    calls = "skewness(floor(u)) AS c1, kurtosis(floor(u)) FILTER (WHERE u > v) AS c2"
+    assert_agrees(data, f'SELECT lat AS c0, {calls} FROM "hszp.hsz" GROUP BY 1', 1)
+    assert_agrees(data, f'SELECT {calls} FROM "hszp.hsz"', 0)
+
+
+def write(data, name, values, bound, **coordinates):
+    xr.Dataset({"x": (AXES, values)}, coordinates).to_netcdf(data.folder / "in.nc")
+    for step in (
+        ["compress", "in.nc", "--abs", bound, "-o", name],
+        ["decompress", name, "-o", "out.nc", "--force"],
+    ):
+        subprocess.run([HSZ, *step], cwd=data.folder, check=True, capture_output=True)
+    return xr.load_dataset(data.folder / "out.nc").x.to_numpy().astype("f8")
+
+
+def test_a_large_mean_costs_a_spread_no_digits(data):
+    values = 1e9 + np.random.default_rng(1).uniform(-1, 1, (100, 4, 130))
+    values[:, 0] = 1e9 + 0.3
+    small = write(data, "large.hsz", values, "1e-6") - 1e9
+    calls = "stddev(x) AS s, regr_slope(x, time) AS b, skewness(x) AS g"
+    found = data.rows(f"SELECT {calls} FROM 'large.hsz' GROUP BY lat, lon ORDER BY lat, lon")
+    slopes = np.polyfit(np.arange(100), small.reshape(100, -1), 1)[0]
+    np.testing.assert_allclose(found.s[130:], small.std(0, ddof=1).ravel()[130:], rtol=1e-12)
+    np.testing.assert_allclose(found.b, slopes, rtol=1e-9, atol=1e-15)
+    assert (found.s[:130] == 0).all() and found.g[:130].isna().all()
+
+
+def test_infinities_act_as_in_a_plain_table(data):
+    values = np.ones((40, 2, 130), "f4")
+    values[35, 0, 0] = values[0, 0, 2] = np.inf
+    values[1, 0, 1] = values[36, 0, 2] = -np.inf
+    values[:, 0, 3] = np.nan
+    write(data, "infinite.hsz", values, "0.5")
+    calls = "sum(x), min(x), max(x), var_pop(x), median(x), first_value(time ORDER BY x DESC)"
+    sql = f"SELECT {calls} FROM 'infinite.hsz' GROUP BY lat, lon ORDER BY lat, lon LIMIT 5"
+    assert "groups=final" in data.plan(sql)
+    assert data.run(sql).stdout.split("\n")[1:6] == [
+        "inf,1.0,inf,NaN,1.0,35",
+        "-inf,-inf,1.0,NaN,1.0,0",
+        "NaN,-inf,inf,NaN,1.0,0",
+        ",,,,,0",
+        "40.0,1.0,1.0,0.0,1.0,0",
+    ]
+
+
+def test_a_map_by_the_coordinates_of_a_curvilinear_grid(data):
+    rng = np.random.default_rng(2)
+    north = rng.integers(0, 50, (9, 130)) / 2
+    decoded = write(
+        data, "bent.hsz", rng.normal(size=(20, 9, 130)), "0.01", north=(AXES[1:], north)
+    )
+    sql = "SELECT north, avg(x) AS mean FROM 'bent.hsz' GROUP BY 1 ORDER BY 1"
+    assert "kernels=[mean(x)]" in data.plan(sql)
+    means = [decoded[:, north == value].mean() for value in np.unique(north)]
+    np.testing.assert_allclose(data.rows(sql)["mean"], means, atol=1e-12)
