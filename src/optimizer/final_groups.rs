@@ -7,6 +7,7 @@
 //! ```
 //!
 //! Only a physical plan knows the files, and so whether each group can be given whole by one thread.
+//! Where many files have too few tiles for that, the scan takes the place of the partial half alone.
 //! The rule comes before DataFusion's own, while the two halves of an aggregate are still adjacent.
 //! The plan is right without it.
 
@@ -23,6 +24,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::functions::Finish;
@@ -55,7 +57,10 @@ impl PhysicalOptimizerRule for FinishGroupsInScan {
                 return Ok(Transformed::no(node));
             };
             Ok(match plan_finals(source, query, threads)? {
-                Some(scan) => Transformed::yes(scan.into_plan()),
+                Some(scan) if scan.source.gives_results() => Transformed::yes(scan.into_plan()),
+                Some(scan) => {
+                    Transformed::yes(replace_children_if_necessary(node, vec![scan.into_plan()])?)
+                }
                 None => Transformed::no(node),
             })
         };
@@ -79,7 +84,10 @@ fn query_of_groups(node: &dyn ExecutionPlan) -> Option<(&HszSource, Query)> {
     let keys = partial.group_expr().expr().iter().map(key).collect::<Option<_>>()?;
     let results =
         partial.aggr_expr().iter().map(|call| input.result(call)).collect::<Option<_>>()?;
-    Some((input.source, Query { keys, results, schema: whole.schema() }))
+    // The state of a merge is the scan's own, and that of a sum is the sum. `first_value` has more.
+    let states =
+        Some(partial.schema()).filter(|own| own.fields().len() == whole.schema().fields().len());
+    Some((input.source, Query { keys, results, schema: whole.schema(), states }))
 }
 
 /// A dense scan of states, under some projections.

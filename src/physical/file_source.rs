@@ -72,7 +72,7 @@ impl FileSource for HszSource {
             show(name, format!("[{}]", items.join(", ")))?;
         }
         if self.spec.slab_memory.is_some() {
-            show("groups", if self.finals.is_some() { "final" } else { "dense" }.to_owned())?;
+            show("groups", if self.gives_results() { "final" } else { "dense" }.to_owned())?;
         }
         let prepared = self.files.iter().filter_map(|file| file.prepared.as_ref());
         let mut stages: BTreeSet<_> = prepared.map(|prepared| prepared.scan.stage()).collect();

@@ -9,11 +9,22 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 use crate::functions::Finish;
 
-/// The output has the keys, and then the results.
+/// What a scan of the query's own groups gives for each.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Yields {
+    /// One row, with its results.
+    Results,
+    /// A row of states from each thread that had some of its files. The scan then stands in for
+    /// only the lower half of the aggregate.
+    States,
+}
+
+/// The output has the keys, and then the results or the states.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct FinalGroups {
     /// It has no rows, and gives the schema.
     pub output: ShippedBatch,
+    pub yields: Yields,
     pub keys: Vec<FinalKey>,
     pub results: Vec<FinalResult>,
     /// The slabs of each piece of work.
@@ -40,7 +51,7 @@ pub(crate) struct FinalKey {
 pub(crate) struct FinalResult {
     /// Its position among the columns of the scan's spec.
     pub column: usize,
-    /// `None` for a column that is a result as it is, such as a count.
+    /// `None` for a column that is given as it is, such as a count or a state.
     pub finish: Option<Finish>,
 }
 

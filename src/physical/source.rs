@@ -19,7 +19,7 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use hsz_core::{Counters, Quantity};
 use object_store::path::Path;
 
-use super::finals::FinalGroups;
+use super::finals::{FinalGroups, Yields};
 use super::metrics::Metrics;
 use super::spec::{FilePart, FileSpec, ScanSpec};
 use crate::schema::columns::{ColumnKind, schema_of};
@@ -82,7 +82,7 @@ pub(crate) struct HszSource {
     pub hint: Option<Arc<dyn PhysicalExpr>>,
     /// The leading key of a sort above the scan.
     pub sort: Option<SortKey>,
-    /// Present where the scan gives the query's own groups, each once and with its results.
+    /// Present where the scan gives the query's own groups, under their keys.
     pub finals: Option<Arc<FinalGroups>>,
     /// The tiles that planning has ruled out.
     pub tiles_pruned: u64,
@@ -117,6 +117,11 @@ impl HszSource {
     /// The same scan, giving final groups.
     pub(crate) fn with_finals(self, finals: Arc<FinalGroups>) -> Self {
         Self { schema: finals.schema().into(), finals: Some(finals), ..self }
+    }
+
+    /// Whether it gives each group once, with its results.
+    pub(crate) fn gives_results(&self) -> bool {
+        self.finals.as_ref().is_some_and(|finals| finals.yields == Yields::Results)
     }
 
     /// Counts the tiles of files that planning has dropped.

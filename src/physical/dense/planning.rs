@@ -7,11 +7,11 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::internal_datafusion_err;
 use datafusion::common::stats::Precision;
 use datafusion::error::Result;
-use hsz_core::unstable::{SlabLimits, plan_slabs};
+use hsz_core::unstable::{SlabLimits, SlabPlan, plan_slabs};
 
 use super::families::Families;
 use crate::error::InFile;
-use crate::physical::finals::{FamilySlab, FinalGroups, FinalResult, ShippedBatch};
+use crate::physical::finals::{FamilySlab, FinalGroups, FinalResult, ShippedBatch, Yields};
 use crate::physical::indices::axis_expr::AxisExpr;
 use crate::physical::source::{HszSource, PlannedScan};
 use crate::physical::spec::{FilePart, FileSpec};
@@ -28,9 +28,11 @@ pub(crate) struct Query {
     pub keys: Vec<AxisExpr>,
     pub results: Vec<FinalResult>,
     pub schema: SchemaRef,
+    /// The output of its lower half, if that has one state for each result, as the scan does.
+    pub states: Option<SchemaRef>,
 }
 
-/// The scan that gives the query's output itself. `None` where the aggregate is better kept.
+/// The scan that gives the query's groups itself. `None` where the aggregate is better kept whole.
 pub(crate) fn plan_finals(
     source: &HszSource,
     query: Query,
@@ -78,14 +80,30 @@ pub(crate) fn plan_finals(
     }
     let groups: f64 = slabs.iter().map(|slab| slab.plan.groups() as f64).sum();
     // Files on different grids can span a box of classes that is nearly empty.
-    if groups > 4.0 * points || !is_quicker_than_merging(&slabs, threads) {
+    if groups > 4.0 * points {
+        return Ok(None);
+    }
+    // A slab has one thread, so a few large ones leave the others idle. Threads can share a slab,
+    // but their states then have to be merged.
+    let (mut yields, mut schema, mut results) = (Yields::Results, query.schema, query.results);
+    let mut cost = idle_work(&slabs, threads);
+    let cost_of_kept_aggregate = merging_work(&slabs, |slab| slab.files.len());
+    if let Some(states) = query.states.filter(|_| cost > 0.0) {
+        let shared = divide_by_files(&slabs, threads);
+        let cost_of_shared = idle_work(&shared, threads) + merging_work(&shared, |_| 1);
+        if cost_of_shared < cost {
+            results.iter_mut().for_each(|result| result.finish = None);
+            (yields, schema, slabs, cost) = (Yields::States, states, shared, cost_of_shared);
+        }
+    }
+    if cost > cost_of_kept_aggregate {
         return Ok(None);
     }
 
     let parts = join_into_parts(slabs, threads);
     let partitions = deal(&parts, threads);
-    let output = ShippedBatch(RecordBatch::new_empty(query.schema));
-    let finals = Arc::new(FinalGroups { output, keys, results: query.results, parts });
+    let output = ShippedBatch(RecordBatch::new_empty(schema));
+    let finals = Arc::new(FinalGroups { output, yields, keys, results, parts });
     let spec = source.spec.as_ref().clone();
     let new =
         HszSource::new(spec, files, source.store.clone(), &source.runtime).with_finals(finals);
@@ -98,13 +116,26 @@ pub(crate) fn plan_finals(
     }))
 }
 
-/// A slab has one thread, so a few large ones leave the others idle. Threads that give states can
-/// share a slab, but each file's states then have to be merged.
-fn is_quicker_than_merging(slabs: &[FamilySlab], threads: usize) -> bool {
-    let works = || slabs.iter().map(|slab| slab.plan.work as f64);
-    let idle = works().fold(0.0, f64::max) * threads as f64 - works().sum::<f64>();
-    let states = slabs.iter().map(|slab| slab.plan.groups() as f64 * slab.plan.files.len() as f64);
-    idle <= POINTS_PER_MERGE * states.sum::<f64>()
+/// The points that the other threads could scan while one finishes the largest slab.
+fn idle_work(slabs: &[FamilySlab], threads: usize) -> f64 {
+    let largest = slabs.iter().map(|slab| slab.plan.work).max().unwrap_or(0);
+    (largest as f64 * threads as f64 - work_of(slabs) as f64).max(0.0)
+}
+
+/// The points that could be scanned while DataFusion merges some states for each group.
+fn merging_work(slabs: &[FamilySlab], states: impl Fn(&SlabPlan) -> usize) -> f64 {
+    let states = slabs.iter().map(|slab| slab.plan.groups() as f64 * states(&slab.plan) as f64);
+    POINTS_PER_MERGE * states.sum::<f64>()
+}
+
+/// Divides each slab that is more than a thread's fair share, as far as its files allow.
+fn divide_by_files(slabs: &[FamilySlab], threads: usize) -> Vec<FamilySlab> {
+    let fair_share = work_of(slabs).div_ceil(threads as u64).max(1);
+    let divide = |&FamilySlab { family, ref plan }: &FamilySlab| {
+        let pieces = plan.clone().divide_files(plan.work.div_ceil(fair_share) as usize);
+        pieces.into_iter().map(move |plan| FamilySlab { family, plan })
+    };
+    slabs.iter().flat_map(divide).collect()
 }
 
 fn work_of(slabs: &[FamilySlab]) -> u64 {

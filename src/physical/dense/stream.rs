@@ -72,7 +72,7 @@ impl SlabStream {
         }
         // The slab keeps its tables, so the reservation never shrinks.
         self.slab_memory.try_resize(self.slab_memory.size().max(plan.memory as usize))?;
-        let coverage = if source.finals.is_some() { Coverage::Whole } else { Coverage::Partial };
+        let coverage = if source.gives_results() { Coverage::Whole } else { Coverage::Partial };
         let scans = files.iter().map(|(_, own)| Arc::clone(&own.scan)).collect();
         let name = &source.files[plan.files[0].scan].label.name;
         self.runner.worker.slab().open(&plan.classes, scans, coverage).in_file(name)?;

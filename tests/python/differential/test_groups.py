@@ -60,6 +60,7 @@ def files():
     whole = grid()
     years = [whole.isel(time=slice(*ends)) for ends in [(0, 33), (33, 34), (34, 70)]]
     shifted = [whole.isel(time=slice(0, 9), lon=slice(at, at + 90)) for at in (0, 20, 44)]
+    steps = [whole.isel(time=slice(at, at + 3), lat=slice(0, 32)) for at in range(0, 36, 3)]
     rel = ["--rel", "t=1e-3", "--rel", "u=1e-3", *BOUNDS[4:]]
     return {
         **{
@@ -69,6 +70,7 @@ def files():
         "turned.hsz": {"turned.hsz": (whole.transpose("lat", "lon", "time"), BOUNDS)},
         # Each file of these has steps of its own.
         "years/": {f"years/part={at}/a.hsz": (own, rel) for at, own in enumerate(years)},
+        "steps/": {f"steps/part={at}/a.hsz": (own, rel) for at, own in enumerate(steps)},
         "shifted/": {f"shifted/part={at}/a.hsz": (own, rel) for at, own in enumerate(shifted)},
     }
 
@@ -243,6 +245,15 @@ def test_a_map_is_final_and_fits_a_small_limit(data, table, call):
     plan = data.plan(sql, *flags)
     assert "groups=final" in plan and "AggregateExec" not in plan, plan
     assert_agrees(data, sql, 2, *flags)
+
+
+def test_threads_share_the_files_of_one_slab(data):
+    keys = "hsz_index(lat) % 2", "hsz_index(lon) % 3"
+    calls = "stddev(u) AS c2, count(*) AS c3, median(t) AS c4, corr(t, u) AS c5"
+    sql = f'SELECT {keys[0]} AS c0, {keys[1]} AS c1, {calls} FROM "steps/" GROUP BY 1, 2'
+    plan = data.plan(sql, "--threads", "2")
+    assert "mode=Final" in plan and "mode=Partial" not in plan, plan
+    assert_agrees(data, sql, 2, "--threads", "2")
 
 
 def test_a_group_that_is_too_large_names_the_limit(data):

@@ -18,10 +18,12 @@ pub struct Lookup {
     pub values: Vec<f64>,
 }
 
-/// Evenly spaced values: `offset + step × r` for the integers `r` from 0 to `range`.
+/// Evenly spaced values: `offset + (base + r) × step` for the integers `r` from 0 to `range`. A
+/// field has only a base and a lookup only an offset, since each is exact only in that form.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Lattice {
     pub offset: f64,
+    pub base: f64,
     pub step: f64,
     pub range: u64,
 }
@@ -53,7 +55,7 @@ impl Lookup {
             (value.is_finite() && offset + integer * step == value).then_some(())?;
             range = range.max(integer as u64);
         }
-        Some(Lattice { offset, step, range })
+        Some(Lattice { offset, base: 0.0, step, range })
     }
 
     /// Writes `convert` of its value at each point in a flat range of a tile.

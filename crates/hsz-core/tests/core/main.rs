@@ -5,6 +5,7 @@ mod compact;
 mod compute;
 mod conformance;
 mod damage;
+mod dense;
 mod fixture;
 mod fused;
 mod fuzzed;

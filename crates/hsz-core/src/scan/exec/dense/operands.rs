@@ -111,9 +111,9 @@ impl<'a> DenseTile<'a> {
             Formula::Field(slot) => {
                 let (tile, range) =
                     (self.inputs.tiles.get(slot)?, self.scan.entry(slot, self.number).range);
-                let (offset, step) = (tile.scale.base as f64 * tile.scale.step, tile.scale.step);
+                let (base, step) = (tile.scale.base as f64, tile.scale.step);
                 let (lattice, width, missing) =
-                    (Lattice { offset, step, range }, tile.width, tile.missing());
+                    (Lattice { offset: 0.0, base, step, range }, tile.width, tile.missing());
                 (!tile.is_float()).then_some(IntegerOperand { formula, lattice, width, missing })
             }
             Formula::Lookup(at) => {

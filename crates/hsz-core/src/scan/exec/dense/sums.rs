@@ -181,11 +181,11 @@ fn are_summed_exactly(operands: &[IntegerOperand<'_>], terms: Terms, points: usi
 fn scale_values(
     column: &mut [f64],
     counts: &[f64],
-    Lattice { offset, step, .. }: Lattice,
+    Lattice { offset, base, step, .. }: Lattice,
     none: f64,
 ) {
     update_each(column, counts, move |own, count| {
-        *own = if count > 0.0 { offset + *own * step } else { none };
+        *own = if count > 0.0 { offset + (base + *own) * step } else { none };
     });
 }
 
@@ -209,7 +209,9 @@ fn scale_sums(strip: &mut SumTable, terms: Terms, of_x: Lattice, of_y: Lattice) 
         scale_shifted(x, count, of_x);
     }
     if terms.sum {
-        update_each(sum, count, move |sum, count| *sum = *sum * of_x.step + count * of_x.offset);
+        update_each(sum, count, move |sum, count| {
+            *sum = (*sum + count * of_x.base) * of_x.step + count * of_x.offset
+        });
     }
 }
 

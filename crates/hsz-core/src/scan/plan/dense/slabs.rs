@@ -80,6 +80,16 @@ impl SlabPlan {
         slabs.into_iter().filter_map(cut).collect()
     }
 
+    /// The same groups in at most `pieces` slabs, each of which has some of its files.
+    pub fn divide_files(self, pieces: usize) -> Vec<Self> {
+        let piece = |files: &[SlabFile]| {
+            let work = scaled(self.work, files.len() as u64, self.files.len() as u64).max(1);
+            let (classes, files) = (self.classes.clone(), files.to_vec());
+            Self { classes, files, work, memory: self.memory, portion: 0..work }
+        };
+        self.files.chunks(self.files.len().div_ceil(pieces.max(1)).max(1)).map(piece).collect()
+    }
+
     /// The tiles of one of its files, as lists for [`Scan::sweep`].
     pub fn sweeps(&self, file: &SlabFile, scan: &Scan) -> Vec<Vec<u64>> {
         let span =
