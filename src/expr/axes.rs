@@ -1,5 +1,6 @@
 //! Which axis an expression varies along, and whether planning can afford to evaluate it there.
 
+use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::expr::ScalarFunction;
@@ -22,6 +23,22 @@ pub(crate) fn is_opaque(expr: &Expr) -> bool {
         | Expr::HigherOrderFunction(_) => true,
         _ => false,
     }
+}
+
+/// Whether an expression may give an error at some value, as a division of integers does.
+pub(crate) fn may_fail(expr: &Expr) -> bool {
+    const TOTAL_FUNCTIONS: [&str; 8] =
+        ["ceil", "cos", "date_part", "date_trunc", "floor", "radians", "round", "sin"];
+    let is_partial = |node: &Expr| match node {
+        Expr::BinaryExpr(BinaryExpr { op: Operator::Divide | Operator::Modulo, right, .. }) => {
+            let divisor = right.as_literal().and_then(|own| own.cast_to(&DataType::Float64).ok());
+            !matches!(divisor, Some(ScalarValue::Float64(Some(divisor))) if divisor > 0.0)
+        }
+        Expr::Cast(cast) => !cast.field.data_type().is_floating(),
+        Expr::ScalarFunction(call) => !TOTAL_FUNCTIONS.contains(&call.name()),
+        _ => false,
+    };
+    expr.exists(|node| Ok(is_partial(node))).unwrap_or(true)
 }
 
 impl HszTable {

@@ -45,7 +45,7 @@ use hsz_core::GeometryMode;
 pub(crate) use self::aggregates::area_mean::AreaMean;
 pub(crate) use self::aggregates::merge::Finish;
 pub(crate) use self::aggregates::power_statistic::PowerStatistic;
-pub(crate) use self::aggregates::quantile::fraction_of;
+pub(crate) use self::aggregates::quantile::QuantileCall;
 pub(crate) use self::aggregates::state::State;
 pub(crate) use self::aggregates::statistic::{Statistic, not_a_vector};
 pub(crate) use self::builtin::Builtin;

@@ -84,7 +84,8 @@ fn query_of_groups(node: &dyn ExecutionPlan) -> Option<(&HszSource, Query)> {
     let keys = partial.group_expr().expr().iter().map(key).collect::<Option<_>>()?;
     let results =
         partial.aggr_expr().iter().map(|call| input.result(call)).collect::<Option<_>>()?;
-    // The state of a merge is the scan's own, and that of a sum is the sum. `first_value` has more.
+    // The scan can replace the partial half only if each call has one column of state, which is
+    // then the scan's own. `first_value` has several.
     let states =
         Some(partial.schema()).filter(|own| own.fields().len() == whole.schema().fields().len());
     Some((input.source, Query { keys, results, schema: whole.schema(), states }))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::execution::SessionStateBuilder;
 
-use crate::guards::logical::{self, FirstRule, NodeRule, SharedRule};
+use crate::guards::logical::{self, FirstRule, NodeRule, ReserveAliases, SharedRule};
 use crate::guards::{Scope, physical};
 use crate::optimizer::aggregates::regions::RegionJoinPolicy;
 use crate::optimizer::aggregates::rule::PushDownAggregates;
@@ -24,7 +24,7 @@ pub(crate) struct Rules {
 impl Rules {
     /// A session's optimizer rules, with ours around them.
     pub(crate) fn optimizers(self, own: Vec<SharedRule>) -> Vec<SharedRule> {
-        let mut all: Vec<SharedRule> = Vec::new();
+        let mut all: Vec<SharedRule> = vec![Arc::new(ReserveAliases(self.scope))];
         if !self.is_shipped {
             all.push(Arc::new(FirstRule(self.scope)));
             all.push(Arc::new(ResolveStencils));

@@ -84,7 +84,7 @@ impl PowerStatistic {
         }
     }
 
-    /// The statistic that a function computes. A host's own `corr` is none.
+    /// The statistic that a function computes. `None` for one that a host has given the same name.
     pub(crate) fn of(function: &AggregateUDF) -> Option<Self> {
         Self::ALL.into_iter().find(|statistic| *statistic.function() == *function)
     }

@@ -4,12 +4,13 @@
 //! |---|---|
 //! | Before type coercion | [`multisets`], [`comparisons`], [`subqueries`], [`memberships`], [`calendars`] |
 //! | After type coercion | [`unions`] |
-//! | Before the optimizer's rules | [`doubts`] |
+//! | Before the optimizer's rules | [`aliases`], [`doubts`] |
 //! | Around some of those rules | [`joins`] |
 //! | After them | [`floats`] |
 //!
 //! May import: `functions`, `interrupt`, `schema`, `table`, `warnings`.
 
+mod aliases;
 mod calendars;
 mod comparisons;
 mod doubts;
@@ -34,6 +35,8 @@ use datafusion::optimizer::{AnalyzerRule, ApplyOrder, OptimizerConfig, Optimizer
 use super::Scope;
 use crate::interrupt;
 use crate::warnings::Warnings;
+
+pub(crate) use self::aliases::ReserveAliases;
 
 pub(crate) type SharedRule = Arc<dyn OptimizerRule + Send + Sync>;
 type Rewritten = Result<Transformed<LogicalPlan>>;

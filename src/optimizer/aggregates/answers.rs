@@ -11,11 +11,14 @@ use hsz_core::{Condition, Measure, Quantity, Test};
 use super::keys::Keys;
 use super::outputs::Outputs;
 use crate::expr::affine::Affine;
-use crate::expr::axes::is_opaque;
-use crate::functions::{AreaMean, NamedLookup, PowerStatistic, Statistic, fraction_of};
+use crate::expr::axes::{is_opaque, may_fail};
+use crate::functions::{AreaMean, NamedLookup, PowerStatistic, QuantileCall, Statistic};
 use crate::schema::columns::{AtFirst, ColumnKind, Varies};
 use crate::schema::value_type::ValueType;
 use crate::table::LONG_AXIS;
+
+/// The values of a group of this many points take no more than a megabyte.
+const SMALL_GROUP: u64 = 1 << 16;
 
 /// How one aggregate call is answered from groups. A `state` is a position in [`Answers::states`].
 pub(super) enum Answer {
@@ -110,8 +113,8 @@ impl<'a> Answers<'a> {
                 answer: this.answer(original, &[], input)?,
             })
         };
-        // More keys let the index answer for whole tiles. But a map has no whole tiles, and with
-        // more keys than the query's its groups could not be final.
+        // Making the filter a key lets tile summaries answer it. But if keys cut the last axis no
+        // tile is whole, and filtering in the scan keeps its groups those of the query.
         let last_axis = self.keys.table.spec().shape.len().saturating_sub(1);
         if self.keys.cuts(last_axis) && !self.keys.has_filter_or_join {
             self.attempt(in_scan).or_else(|| by_keys(self))
@@ -155,7 +158,10 @@ impl<'a> Answers<'a> {
             Varies::Never => *shape.iter().min()?,
             Varies::Anywhere => return None,
         };
-        (len <= LONG_AXIS && !self.keys.is_padded).then_some(())?;
+        // It is evaluated at every selected index, also at those that no row would have had.
+        let may_skip_indices = self.keys.has_filter_or_join || self.keys.tests_values;
+        (len <= LONG_AXIS && !self.keys.is_padded && !(may_skip_indices && may_fail(expr)))
+            .then_some(())?;
         if let Some(known) = self.lookups.iter().find(|known| known.expr == *expr) {
             return Some(Quantity::Lookup(known.name.clone()));
         }
@@ -188,7 +194,11 @@ impl<'a> Answers<'a> {
                 state: self.state(statistic.reduction(&operands)?, filter),
             });
         }
-        if let Some(fraction) = fraction_of(call) {
+        if let Some(QuantileCall { fraction, is_approximate }) = QuantileCall::of(call) {
+            // An exact quantile may have to hold a whole group.
+            let group_size = self.keys.extent(|axis| !self.keys.keeps(axis));
+            let is_small = group_size <= SMALL_GROUP && !table.spec().location.is_collection();
+            (is_small || !is_approximate).then_some(())?;
             let affine = Affine::of(args.first()?, table)?;
             // Only a field has codes to count. One long list of floats is no better than rows.
             (matches!(affine.quantity, Quantity::Field(_)) || !self.keys.keys.is_empty())

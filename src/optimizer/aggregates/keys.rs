@@ -11,6 +11,7 @@ use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 use super::outputs::{FOREIGN, Outputs};
 use super::regions::{LogicalRegionJoin, RegionJoinPolicy};
 use crate::expr::axes::is_opaque;
+use crate::expr::filters::ScanFilter;
 use crate::expr::without_alias;
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
@@ -21,6 +22,8 @@ pub(crate) struct Keys<'a> {
     pub keys: Vec<Expr>,
     /// Whether any filter or join lies on the way.
     pub has_filter_or_join: bool,
+    /// Whether the scan itself drops points for their values.
+    pub tests_values: bool,
     /// Whether an outer join on the way may give rows in which the scan's columns are all NULL.
     pub is_padded: bool,
     /// The join that the scan can do itself, if region joins are allowed.
@@ -34,6 +37,7 @@ impl<'a> Keys<'a> {
             table,
             keys: Vec::new(),
             has_filter_or_join: false,
+            tests_values: false,
             is_padded: false,
             region_join: None,
             region_joins,
@@ -49,6 +53,9 @@ impl<'a> Keys<'a> {
         let schema = plan.schema().as_ref();
         let Some((&at, rest)) = route.split_first() else {
             let LogicalPlan::TableScan(scan) = plan else { return None };
+            let tests_values =
+                |filter| matches!(self.table.classify(filter), Some(ScanFilter::Values(_)));
+            self.tests_values = scan.filters.iter().any(tests_values);
             let exprs = schema.columns().into_iter().map(Expr::Column).collect();
             return scan.fetch.is_none().then_some(Outputs { schema, exprs });
         };

@@ -45,7 +45,7 @@ impl<'a> Pushdown<'a> {
         let calls = aggregate.aggr_expr.iter().map(call).collect::<Option<_>>()?;
         let pushdown = Self { aggregate, route, answers, calls };
 
-        // A region join has only moments. It would also hide a parameter among its keys from
+        // A region join cannot run a dense scan. It would also hide a parameter among its keys from
         // whatever binds parameters.
         let Keys { keys, region_join, .. } = &pushdown.answers.keys;
         if region_join.is_some() && (pushdown.needs_dense_scan() || keys.iter().any(is_open)) {

@@ -31,14 +31,18 @@ pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan) -> Result<Option<L
     }
     let (mut scanned, mut rest) = (Vec::new(), Vec::new());
     for at in 0..aggregate.aggr_expr.len() {
-        if worthwhile(&with_calls(&[at])?, scan).is_some() { &mut scanned } else { &mut rest }
-            .push(at);
+        if pushdown_worth_splitting(&with_calls(&[at])?, scan).is_some() {
+            &mut scanned
+        } else {
+            &mut rest
+        }
+        .push(at);
     }
     if scanned.is_empty() || rest.is_empty() {
         return Ok(None);
     }
     let of_groups = with_calls(&scanned)?;
-    let Some(pushdown) = worthwhile(&of_groups, scan) else { return Ok(None) };
+    let Some(pushdown) = pushdown_worth_splitting(&of_groups, scan) else { return Ok(None) };
 
     let keys = aggregate.group_expr.len();
     let (left, left_names) = renamed(pushdown.rewrite()?, "groups")?;
@@ -68,10 +72,16 @@ pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan) -> Result<Option<L
 
 /// A pushdown that reads values, into few and large groups. No filter or join may lie between it
 /// and the scan, since that would run twice.
-fn worthwhile<'a>(aggregate: &'a Aggregate, scan: &'a TracedScan) -> Option<Pushdown<'a>> {
+fn pushdown_worth_splitting<'a>(
+    aggregate: &'a Aggregate,
+    scan: &'a TracedScan,
+) -> Option<Pushdown<'a>> {
     Pushdown::of(aggregate, scan, RegionJoinPolicy::Never).filter(|Pushdown { answers, .. }| {
         let keys = &answers.keys;
+        // The groups of a collection may grow with its files, whose number is not known here.
+        let is_bounded = !keys.table.spec().location.is_collection() || keys.keys.is_empty();
         !(keys.has_filter_or_join || answers.states.is_empty() && answers.firsts.is_empty())
+            && is_bounded
             && keys.extent(|axis| keys.cuts(axis)) <= MOST_JOINED_ROWS
             && keys.extent(|axis| !keys.cuts(axis)) >= POINTS_PER_JOINED_ROW
     })

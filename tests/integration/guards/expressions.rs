@@ -121,3 +121,16 @@ async fn the_plans_of_a_hosts_other_queries_stay_as_they_are() {
     let plan = async |ctx| outcome_of(ctx, sql).await.plan_text();
     assert_eq!(plan(&sessions.host).await, plan(&sessions.stock).await);
 }
+
+#[tokio::test]
+async fn a_prepared_statement_keeps_its_hoisted_expressions_apart() {
+    let sessions = Sessions::new(2, None);
+    sessions
+        .add("g", &Fixture::of_shape(&[1, 1]).f32("a", 0.5, |_| 3.0).f64("b", 0.5, |_| 10.0))
+        .await;
+    for ctx in [&sessions.ours, &sessions.host] {
+        let prepare = "PREPARE p(DOUBLE) AS SELECT sum(a * b * $1), sum(a * (b + $1)) FROM g";
+        ctx.sql(prepare).await.unwrap();
+        assert_eq!(rows_of(ctx.sql("EXECUTE p(2)").await).await.unwrap(), ["60.0 36.0"]);
+    }
+}

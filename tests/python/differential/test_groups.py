@@ -262,6 +262,20 @@ def test_a_group_that_is_too_large_names_the_limit(data):
     assert done.returncode == 1 and "--memory-limit" in done.stderr, done.stderr
 
 
+def test_an_approximate_quantile_is_exact_in_a_map_and_small_elsewhere(data):
+    sql = "SELECT lat, lon, approx_median(w) = median(w) AS same FROM 'hszp.hsz' GROUP BY 1, 2"
+    assert data.rows(sql).same.all()
+    flags = ["--threads", "1", "--memory-limit", "4M"]
+    assert abs(data.rows("SELECT approx_median(w) AS m FROM 'hszp.hsz'", *flags).m[0]) < 0.02
+
+
+@pytest.mark.parametrize("where", ["lat IN (SELECT k FROM one)", "t < 262"])
+def test_an_expression_is_not_evaluated_where_no_row_is_left(data, where):
+    one = "WITH one AS (SELECT * FROM (VALUES (1.0), (2.0)) v(k))"
+    call = "regr_avgx(t, (hsz_index(lat) - 17) / (hsz_index(lat) - 17))"
+    assert_agrees(data, f'{one} SELECT {call} AS c0 FROM "hszp.hsz" WHERE {where}', 0)
+
+
 def test_an_aggregate_that_the_scan_lacks_leaves_the_others_in_it(data):
     calls = "avg(t) AS c1, max(floor(u)) AS c2, corr(u, v) AS c3"
     sql = f'SELECT CASE WHEN lat > 3 THEN lat END AS c0, {calls} FROM "hszp.hsz" GROUP BY 1'

@@ -8,7 +8,7 @@
 //! twice, and is made only if the threads or the memory call for it.
 
 use super::classes::Layer;
-use super::storage::SlabContents;
+use super::storage::{SlabContents, SlabMemory};
 use crate::error::{Result, internal};
 use crate::grid::region::Region;
 use crate::scan::plan::Scan;
@@ -56,6 +56,8 @@ pub struct SlabPlan {
     pub work: u64,
     /// About the most bytes that it holds.
     pub memory: u64,
+    /// How many of those bytes are values that it gathers as its tiles come.
+    gathered: u64,
     /// The part of that work that is to be done. If it is not all, the results are partial.
     portion: Range<u64>,
 }
@@ -75,7 +77,9 @@ impl SlabPlan {
         let cut = |slab: Self| {
             let [from, to] = [from, to].map(|edge| edge.saturating_sub(start).min(slab.work));
             start += slab.work;
-            (from < to).then_some(Self { portion: from..to, ..slab })
+            let gathered = scaled(slab.gathered, to - from, slab.work);
+            let memory = slab.memory - slab.gathered + gathered;
+            (from < to).then_some(Self { portion: from..to, memory, gathered, ..slab })
         };
         slabs.into_iter().filter_map(cut).collect()
     }
@@ -85,7 +89,14 @@ impl SlabPlan {
         let piece = |files: &[SlabFile]| {
             let work = scaled(self.work, files.len() as u64, self.files.len() as u64).max(1);
             let (classes, files) = (self.classes.clone(), files.to_vec());
-            Self { classes, files, work, memory: self.memory, portion: 0..work }
+            Self {
+                classes,
+                files,
+                work,
+                memory: self.memory,
+                gathered: self.gathered,
+                portion: 0..work,
+            }
         };
         self.files.chunks(self.files.len().div_ceil(pieces.max(1)).max(1)).map(piece).collect()
     }
@@ -129,7 +140,8 @@ pub fn plan_slabs(scans: &[Arc<Scan>], limits: SlabLimits) -> Result<Vec<SlabPla
         if slab.members.is_empty() {
             continue;
         }
-        let (work, memory) = (slab.work(), slab.memory()?);
+        let (work, footprint) = (slab.work(), slab.memory()?);
+        let memory = footprint.total();
         let is_large_share = |of_fair: f64| work > LEAST_WORK && work > of_fair * fair_share;
         let affordable_growth = match memory {
             _ if memory > limits.memory => f64::INFINITY,
@@ -141,7 +153,7 @@ pub fn plan_slabs(scans: &[Arc<Scan>], limits: SlabLimits) -> Result<Vec<SlabPla
         };
         match slab.best_cut(affordable_growth * work) {
             Some(Cut { axis, at }) => pending.extend(slab.halves(axis, at).into_iter().rev()),
-            None => slabs.push(slab.into_plan(work, memory)),
+            None => slabs.push(slab.into_plan(work, footprint)),
         }
     }
     Ok(slabs)
@@ -224,7 +236,7 @@ impl<'a> Candidate<'a> {
         self.members.iter().map(of_member).sum()
     }
 
-    fn memory(&self) -> Result<u64> {
+    fn memory(&self) -> Result<SlabMemory> {
         let scans: Vec<_> = self.members.iter().map(|member| member.scan).collect();
         SlabContents { classes: &self.classes, scans: &scans }.memory()
     }
@@ -255,12 +267,19 @@ impl<'a> Candidate<'a> {
         places
     }
 
-    fn into_plan(self, work: f64, memory: u64) -> SlabPlan {
+    fn into_plan(self, work: f64, memory: SlabMemory) -> SlabPlan {
         let file = |member: &Member<'_>| {
             let along = |layers: &Vec<&Layer>| layers.iter().map(|layer| layer.position).collect();
             SlabFile { scan: member.at, positions: member.layers.iter().map(along).collect() }
         };
         let (files, work) = (self.members.iter().map(file).collect(), work as u64);
-        SlabPlan { classes: self.classes, files, work, memory, portion: 0..work }
+        SlabPlan {
+            classes: self.classes,
+            files,
+            work,
+            memory: memory.total(),
+            gathered: memory.gathered,
+            portion: 0..work,
+        }
     }
 }

@@ -93,6 +93,21 @@ pub(crate) enum Storage {
     Floats,
 }
 
+/// About the most bytes that a slab holds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SlabMemory {
+    /// In its tables, from the start.
+    fixed: u64,
+    /// In the values that it keeps as floats, once all its tiles have come.
+    pub gathered: u64,
+}
+
+impl SlabMemory {
+    pub(crate) fn total(self) -> u64 {
+        self.fixed.saturating_add(self.gathered)
+    }
+}
+
 /// A box of groups, and the scans that have points in it.
 #[derive(Clone, Copy)]
 pub(crate) struct SlabContents<'a> {
@@ -187,7 +202,7 @@ impl SlabContents<'_> {
         let lists = Storage::Lists { codes, room: self.largest_group() };
         let lists = (codes.len <= 1 << u16::BITS).then_some(lists);
         let choices = lists.into_iter().chain([Storage::Histograms(codes), Storage::Floats]);
-        choices.min_by_key(|&storage| self.bytes(storage)).unwrap_or(Storage::Floats)
+        choices.min_by_key(|&storage| self.bytes(storage).total()).unwrap_or(Storage::Floats)
     }
 
     /// The codes of a formula that is a field, if all files have one step for it.
@@ -201,7 +216,7 @@ impl SlabContents<'_> {
         all.map(|all| Codes { least: all.start, len: all.end.abs_diff(all.start), step })
     }
 
-    fn bytes(&self, storage: Storage) -> u64 {
+    fn bytes(&self, storage: Storage) -> SlabMemory {
         let for_each_group = match storage {
             Storage::Sums(terms) => 8 * terms.columns(),
             Storage::First { payloads } => 24 + 8 * payloads as u64,
@@ -210,11 +225,13 @@ impl SlabContents<'_> {
             Storage::Floats => size_of::<Vec<f64>>() as u64,
         };
         let loose = if let Storage::Floats = storage { self.total(u64::saturating_add) } else { 0 };
-        self.groups().saturating_mul(for_each_group).saturating_add(loose * LOOSE_VALUE_BYTES)
+        SlabMemory {
+            fixed: self.groups().saturating_mul(for_each_group),
+            gathered: loose * LOOSE_VALUE_BYTES,
+        }
     }
 
-    /// About the most bytes that the slab holds.
-    pub(crate) fn memory(&self) -> Result<u64> {
+    pub(crate) fn memory(&self) -> Result<SlabMemory> {
         let counts = self.groups().saturating_mul(8);
         let of_aggregate = |(at, aggregate): (usize, &CompiledAggregate)| {
             let storage = self.storage(aggregate);
@@ -229,13 +246,13 @@ impl SlabContents<'_> {
                 }
                 _ => 0,
             };
-            self.bytes(storage).saturating_add(beside)
+            let own = self.bytes(storage);
+            SlabMemory { fixed: own.fixed.saturating_add(beside), ..own }
         };
-        Ok(self
-            .aggregates()?
-            .iter()
-            .enumerate()
-            .map(of_aggregate)
-            .fold(counts, u64::saturating_add))
+        let all = self.aggregates()?.iter().enumerate().map(of_aggregate);
+        Ok(all.fold(SlabMemory { fixed: counts, gathered: 0 }, |sum, own| SlabMemory {
+            fixed: sum.fixed.saturating_add(own.fixed),
+            gathered: sum.gathered.saturating_add(own.gathered),
+        }))
     }
 }
