@@ -5,7 +5,7 @@ use std::fs::File;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{exec_datafusion_err, internal_datafusion_err};
 use datafusion::error::Result;
@@ -19,6 +19,8 @@ use crate::storage::stores::unreadable;
 /// How many reads run ahead of the one in use. A disk needs less cover than a network.
 const LOCAL_DEPTH: usize = 2;
 const REMOTE_DEPTH: usize = 16;
+/// Reads differ a little in size. A buffer grows in steps of this many bytes, and so seldom.
+const BUFFER_GRAIN: usize = 1 << 16;
 
 type Fetch = SpawnedTask<object_store::Result<Vec<Bytes>>>;
 
@@ -62,10 +64,10 @@ impl Reads {
     }
 
     /// The next read. The one before it must no longer be needed.
-    pub(crate) async fn next(&mut self, name: &str) -> Result<Vec<Bytes>> {
+    pub(crate) async fn next(&mut self, name: &str, buffer: &mut ReadBuffer) -> Result<Vec<Bytes>> {
         self.reservation.shrink(std::mem::take(&mut self.in_use));
         if self.running.is_empty() {
-            if let Some(read) = self.cached().await? {
+            if let Some(read) = self.cached(buffer).await? {
                 return Ok(read);
             }
             self.start()?;
@@ -82,7 +84,7 @@ impl Reads {
 
     /// The next read, if the page cache has all of it. Handing such a read to a blocking thread
     /// takes longer than the copy, and leaves this one idle. After a miss, reads go ahead.
-    async fn cached(&mut self) -> Result<Option<Vec<Bytes>>> {
+    async fn cached(&mut self, buffer: &mut ReadBuffer) -> Result<Option<Vec<Bytes>>> {
         if self.may_be_cached
             && self.file.is_none()
             && let Ok(found) = self.objects.get(&self.path).await
@@ -95,7 +97,7 @@ impl Reads {
         };
         let size = size_of_read(ranges);
         self.reservation.try_grow(size)?;
-        let read: Option<Vec<_>> = ranges.iter().map(|range| read_cached(file, range)).collect();
+        let read = buffer.fill(file, ranges);
         if read.is_some() {
             self.waiting.pop_front();
             self.in_use = size;
@@ -123,17 +125,41 @@ fn size_of_read(ranges: &[Range<u64>]) -> usize {
     ranges.iter().map(|range| (range.end - range.start) as usize).sum()
 }
 
-/// Reads a range without waiting for a disk.
+/// The memory of the latest read from the page cache. New memory would have to be cleared first,
+/// which takes half as long as the read.
+#[derive(Default)]
+pub(crate) struct ReadBuffer(Bytes);
+
+impl ReadBuffer {
+    /// `None` unless all ranges can be had without waiting for a disk.
+    fn fill(&mut self, file: &File, ranges: &[Range<u64>]) -> Option<Vec<Bytes>> {
+        // This takes the memory back only if nothing else still holds the last read.
+        let mut memory = std::mem::take(&mut self.0).try_into_mut().unwrap_or_default();
+        if memory.len() < size_of_read(ranges) {
+            memory = BytesMut::zeroed(size_of_read(ranges).next_multiple_of(BUFFER_GRAIN));
+        }
+        let (mut places, mut end) = (Vec::new(), 0);
+        for range in ranges {
+            let place = end..end + (range.end - range.start) as usize;
+            read_cached(file, range.start, &mut memory[place.clone()])?;
+            end = place.end;
+            places.push(place);
+        }
+        self.0 = memory.freeze();
+        Some(places.into_iter().map(|place| self.0.slice(place)).collect())
+    }
+}
+
+/// Fills `out` without waiting for a disk.
 #[cfg(target_os = "linux")]
-fn read_cached(file: &File, range: &Range<u64>) -> Option<Bytes> {
+fn read_cached(file: &File, offset: u64, out: &mut [u8]) -> Option<()> {
     use rustix::io::{ReadWriteFlags, preadv2};
-    let mut bytes = vec![0; (range.end - range.start) as usize];
-    let target = &mut [std::io::IoSliceMut::new(&mut bytes)];
-    let len = preadv2(file, target, range.start, ReadWriteFlags::NOWAIT).ok()?;
-    (len == bytes.len()).then(|| bytes.into())
+    let target = &mut [std::io::IoSliceMut::new(out)];
+    let len = preadv2(file, target, offset, ReadWriteFlags::NOWAIT).ok()?;
+    (len == out.len()).then_some(())
 }
 
 #[cfg(not(target_os = "linux"))]
-fn read_cached(_: &File, _: &Range<u64>) -> Option<Bytes> {
+fn read_cached(_: &File, _: u64, _: &mut [u8]) -> Option<()> {
     None
 }

@@ -13,7 +13,7 @@ use hsz_core::{Output, Step, Sweep, Worker};
 
 use super::metrics::Metrics;
 use super::pruning::Tiles;
-use super::reads::Reads;
+use super::reads::{ReadBuffer, Reads};
 use super::source::HszSource;
 use super::spec::{FileSpec, PreparedFile};
 use crate::error::InFile;
@@ -86,6 +86,7 @@ pub(crate) struct Runner {
     pub partition: Arc<Partition>,
     pub worker: Worker,
     pub memory: MemoryReservation,
+    buffer: ReadBuffer,
     slice_began: Instant,
 }
 
@@ -93,7 +94,13 @@ impl Runner {
     pub(crate) fn new(partition: Arc<Partition>) -> Self {
         let memory = MemoryConsumer::new("HszScan").register(&partition.source.runtime.memory_pool);
         let worker = partition.idle.lock().ok().and_then(|mut idle| idle.take());
-        Self { partition, worker: worker.unwrap_or_default(), memory, slice_began: Instant::now() }
+        Self {
+            partition,
+            worker: worker.unwrap_or_default(),
+            memory,
+            buffer: ReadBuffer::default(),
+            slice_began: Instant::now(),
+        }
     }
 
     pub(crate) fn begin(&self, file: &FileSpec, prepared: PreparedFile, tiles: Tiles) -> FileRun {
@@ -151,7 +158,7 @@ impl Runner {
                         && run.planned.len() < SWEEPS_AHEAD
                         && run.plan_sweep()
                     {}
-                    self.worker.supply(run.reads.next(&run.name).await?);
+                    self.worker.supply(run.reads.next(&run.name, &mut self.buffer).await?);
                 }
                 Step::Working => {}
                 Step::Output(output) => return Ok(Some(output)),

@@ -1,6 +1,8 @@
 //! All the values of a group, and their exact quantiles.
 
 use crate::simd::dispatch::vectorized;
+use fearless_simd::prelude::*;
+use fearless_simd::u16x32;
 
 /// A value that occurs some number of times.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -132,35 +134,71 @@ pub(crate) fn quantile_of_codes(
         codes.sort_unstable();
         return Some(rank.interpolate(value_of(codes[index]), || value_of(codes[index + 1])));
     }
-    let [code, next] = vectorized!(|_| {
-        let (mut low, mut high) = (u16::MAX, 0);
-        for &code in &*codes {
-            (low, high) = (low.min(code), high.max(code));
-        }
+    let [code, next] = vectorized!(|simd| {
+        // The last vector is filled up with the greatest code, which keeps every rank.
+        let ((whole, tail), mut last) = (codes.as_chunks(), [codes[0]; LANES]);
+        last[..tail.len()].copy_from_slice(tail);
+        let vectors = Vectors { simd, whole, last: u16x32::load_array_ref(simd, &last) };
+        let mut low = vectors.least(
+            #[inline(always)]
+            |codes| codes,
+        );
+        let mut high = !vectors.least(
+            #[inline(always)]
+            |codes| !codes,
+        );
+        last[tail.len()..].fill(high);
+        let vectors = Vectors { simd, whole, last: u16x32::load_array_ref(simd, &last) };
         while low < high {
             let middle = low.midpoint(high);
-            let is_reached = count_up_to(codes, middle) > index;
+            let is_reached = vectors.count_up_to(middle) > index;
             (low, high) = if is_reached { (low, middle) } else { (middle + 1, high) };
         }
-        // The subtraction wraps for the codes that are no greater, which takes them out of the way.
-        let (above, mut gap) = (low.wrapping_add(1), u16::MAX);
-        for &code in &*codes {
-            gap = gap.min(code.wrapping_sub(above));
+        if vectors.count_up_to(low) > index + 1 {
+            return [low, low];
         }
-        [low, if count_up_to(codes, low) > index + 1 { low } else { above.wrapping_add(gap) }]
+        // The subtraction wraps for the codes that are no greater, which takes them out of the way.
+        let above = low.wrapping_add(1);
+        [
+            low,
+            above.wrapping_add(vectors.least(
+                #[inline(always)]
+                |codes| codes - above,
+            )),
+        ]
     });
     Some(rank.interpolate(value_of(code), || value_of(next)))
 }
 
-#[inline(always)]
-fn count_up_to(codes: &[u16], limit: u16) -> usize {
-    let mut total = 0;
-    for run in codes.chunks(u16::MAX.into()) {
-        let mut count = 0u16;
-        for &code in run {
-            count = count.wrapping_add((code <= limit).into());
+const LANES: usize = 32;
+
+/// Codes in whole vectors, so that no pass over them has a slow end.
+#[derive(Clone, Copy)]
+struct Vectors<'a, S: Simd> {
+    simd: S,
+    whole: &'a [[u16; LANES]],
+    last: u16x32<S>,
+}
+
+impl<S: Simd> Vectors<'_, S> {
+    /// The least of the codes, after `change` has been made to each.
+    #[inline(always)]
+    fn least(self, change: impl Fn(u16x32<S>) -> u16x32<S>) -> u16 {
+        let mut least = change(self.last);
+        for codes in self.whole {
+            least = least.min(change(u16x32::load_array_ref(self.simd, codes)));
         }
-        total += usize::from(count);
+        least.reduce_min()
     }
-    total
+
+    #[inline(always)]
+    fn count_up_to(self, limit: u16) -> usize {
+        let limit = u16x32::splat(self.simd, limit);
+        let mut count = self.last.simd_le(limit).to_bitmask().count_ones() as usize;
+        for codes in self.whole {
+            let passing = u16x32::load_array_ref(self.simd, codes).simd_le(limit);
+            count += passing.to_bitmask().count_ones() as usize;
+        }
+        count
+    }
 }

@@ -9,7 +9,7 @@ use hsz_core::*;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-const SHAPE: [u64; 3] = [23, 9, 150];
+const SHAPE: [u64; 3] = [37, 9, 150];
 const FRACTION: f64 = 0.3;
 
 /// The rows of a group, and then its results in the order of [`reference`]. NaN stands for NULL.
@@ -36,13 +36,14 @@ impl Case {
             field("a", float_type, bound, format, &x),
             field("b", FloatType::F32, ErrorBound::Absolute(0.01), format, &y),
         ];
-        let tile = [[8, 4, 70], [23, 9, 150], [1, 9, 150], [5, 5, 5]][pick(2, 4) as usize];
+        let tile = [[8, 4, 70], [37, 9, 150], [1, 9, 150], [5, 5, 5]][pick(2, 4) as usize];
         let schema = Schema::new(Grid::from_shape(&SHAPE), fields).unwrap();
         let bytes = write(schema.with_tile_shape(&tile).unwrap(), &[&x, &y], 1);
         let along = |axis: usize| -> Vec<Option<u32>> {
-            let (kind, gaps) = (pick(3 + axis, 6), pick(6 + axis, 3));
+            let (kind, gaps) = (pick(3 + axis, 9), pick(6 + axis, 3));
             let class = |index: u32| {
-                let class = [0, 0, index, index / 4, index % 3, index / 40][kind as usize];
+                let bin = index / (2 + pick(9, 6) as u32);
+                let class = [0, 0, 0, index, index, bin, bin, index % 3, index / 40][kind as usize];
                 (gaps != 0 || index % 7 != 1).then_some(class)
             };
             (0..SHAPE[axis] as u32).map(class).collect()
@@ -78,6 +79,14 @@ impl Case {
         let positive =
             Condition { quantity: b, test: Test::Within { low: 0.0, high: f64::INFINITY } };
         aggregates.push(Aggregate { reduction: Reduction::Count, filter: vec![positive] });
+        // A lone sum, and a regression, take shorter ways where no value is missing.
+        let only_sum =
+            Measure { quantity: named("b"), needs: Needs { sum: true, ..Needs::default() } };
+        let trend = Reduction::Pair { x: time, y: named("b"), x_variance: true, y_variance: false };
+        aggregates.extend(
+            [Reduction::Moments(only_sum), trend]
+                .map(|reduction| Aggregate { reduction, filter: Vec::new() }),
+        );
         let values = (0..SHAPE[0]).map(time_at).collect();
         let lookups = vec![Lookup { name: "time".into(), axis: 0, values }];
         let metadata = self.file.metadata().clone();
@@ -114,7 +123,8 @@ impl Case {
             while let Some(mut batch) = worker.slab().next_batch() {
                 let (quantiles, moments) =
                     (batch.quantiles(3, FRACTION).unwrap(), batch.moments(0).unwrap());
-                let [with_b, with_time] = [1, 2].map(|at| batch.power_sums(at).unwrap());
+                let [with_b, with_time, trend] = [1, 2, 7].map(|at| batch.power_sums(at).unwrap());
+                let ColumnValues::F64(means) = batch.means(6).unwrap().values else { panic!() };
                 for (at, &rows) in batch.rows().iter().enumerate().filter(|(_, rows)| **rows > 0.0)
                 {
                     let own = moments[at];
@@ -127,6 +137,10 @@ impl Case {
                         with_b[at].covariance(),
                         with_time[at].covariance(),
                         quantiles[at],
+                        Some(means[at]),
+                        trend[at].mean_x(),
+                        trend[at].spread_xy().map(|spread| spread / rows),
+                        trend[at].spread_x().map(|spread| spread / rows),
                     ];
                     let all = exact
                         .into_iter()
@@ -191,7 +205,17 @@ fn reference(all: &[[f64; 3]]) -> Vec<f64> {
     let quantile = at(rank) + rank.fract() * (at(rank.ceil()) - at(rank));
     let (max, positive) = (at(count - 1.0), all.iter().filter(|point| point[1] >= 0.0).count());
     let exact = [all.len() as f64, count, at(0.0), max, max, positive as f64];
-    [&exact[..], &[mean(0), covariance(0), covariance(1), covariance(2), quantile]].concat()
+    let mean_of_all =
+        |term: &dyn Fn(&[f64; 3]) -> f64| all.iter().map(term).sum::<f64>() / all.len() as f64;
+    let (b, time) =
+        (mean_of_all(&|point| point[1]), mean_of_all(&|point| point[2] - all[0][2]) + all[0][2]);
+    let of_b = [
+        b,
+        time,
+        mean_of_all(&|point| (point[1] - b) * (point[2] - time)),
+        mean_of_all(&|point| (point[2] - time).powi(2)),
+    ];
+    [&exact[..], &[mean(0), covariance(0), covariance(1), covariance(2), quantile], &of_b].concat()
 }
 
 fn assert_same(found: &Results, expected: &Results, tolerance: f64, context: &str) {
@@ -209,7 +233,7 @@ fn assert_same(found: &Results, expected: &Results, tolerance: f64, context: &st
 
 #[test]
 fn every_codec_and_cut_gives_the_results_of_the_values() {
-    for (seed, format) in (0..96).zip(formats().collect::<Vec<_>>().into_iter().cycle()) {
+    for (seed, format) in (0..192).zip(formats().collect::<Vec<_>>().into_iter().cycle()) {
         let case = Case::new(seed, format);
         let memory = if seed % 3 == 0 { 60_000 } else { u64::MAX };
         assert_same(&case.results(memory), &case.reference(), 1e-10, &format!("seed {seed}"));

@@ -92,6 +92,8 @@ impl Worker {
             self.cache.end_turn();
             match job {
                 Job::Load(load) | Job::Peek(load) if load.reads > self.reads => {
+                    // The caller may then use the memory of the last read again.
+                    self.read.clear();
                     return Ok(Step::NeedsRead);
                 }
                 Job::Load(load) => {

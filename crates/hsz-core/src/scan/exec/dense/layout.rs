@@ -85,6 +85,34 @@ struct Stretch {
     target: usize,
 }
 
+/// The longest series of pieces that are equally wide, lie side by side, and feed one group each,
+/// in order. Coarsening along the last axis has them.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Bins {
+    /// Its range of [`Layout::pieces`]. It is empty if there is no such series.
+    pub pieces: Range<usize>,
+    pub width: usize,
+}
+
+impl Bins {
+    fn among(pieces: &[Piece]) -> Self {
+        let follows = |a: &Piece, b: &Piece| {
+            (a.flow, b.flow) == (Flow::Together, Flow::Together)
+                && (a.columns.end, a.columns.len()) == (b.columns.start, b.columns.len())
+                && a.group + 1 == b.group
+        };
+        let (mut longest, mut start) = (Self::default(), 0);
+        for series in pieces.chunk_by(follows) {
+            if series.len() > longest.pieces.len().max(1) {
+                longest =
+                    Self { pieces: start..start + series.len(), width: series[0].columns.len() };
+            }
+            start += series.len();
+        }
+        longest
+    }
+}
+
 /// All that a layout depends on.
 #[derive(Debug, Default, PartialEq)]
 struct Pattern {
@@ -96,7 +124,11 @@ struct Pattern {
 #[derive(Debug)]
 pub(super) struct Layout {
     pattern: Pattern,
+    /// The number of points in a row, and the number of the tile's axes that are slower than a row.
+    pub width: usize,
+    pub outer_axes: usize,
     pub pieces: Vec<Piece>,
+    pub bins: Bins,
     /// From the first piece to the last.
     pub columns: Range<usize>,
     /// The number of columns in each group of a line.
@@ -133,7 +165,10 @@ impl Layout {
         let points = rows.iter().min().zip(rows.iter().max());
         let points = points.map_or(0..0, |(first, last)| first + columns.start..last + columns.end);
         Self {
+            width,
+            outer_axes: outer.len(),
             pattern,
+            bins: Bins::among(&pieces),
             pieces,
             columns,
             sizes,
@@ -190,31 +225,28 @@ fn stretches(targets: &[usize]) -> Vec<Stretch> {
 
 /// Sorts the selected rows into lines, given the offsets of the axes that are not in a row.
 fn gather_lines(outer: &[Vec<Option<usize>>], width: usize) -> (Vec<Line>, Vec<usize>) {
-    #[derive(Clone, Copy)]
-    struct Row {
-        target: usize,
-        number: usize,
+    let (mut lines, mut rows) = (vec![Line { target: 0, rows: 0..1 }], vec![0]);
+    let mut stride = width;
+    // Each axis in turn, from the fastest, repeats all lines so far for each of its classes.
+    for offsets in outer.iter().rev() {
+        let mut indices: Vec<_> = (0..offsets.len()).filter(|&at| offsets[at].is_some()).collect();
+        indices.sort_by_key(|&at| offsets[at]);
+        let mut more_rows = Vec::with_capacity(rows.len() * indices.len());
+        let mut more_lines = Vec::new();
+        for class in indices.chunk_by(|&a, &b| offsets[a] == offsets[b]) {
+            for line in &lines {
+                let start = more_rows.len();
+                for index in class {
+                    more_rows
+                        .extend(rows[line.rows.clone()].iter().map(|row| index * stride + row));
+                }
+                let target = offsets[class[0]].unwrap_or(0) + line.target;
+                more_lines.push(Line { target, rows: start..more_rows.len() });
+            }
+        }
+        (lines, rows, stride) = (more_lines, more_rows, stride * offsets.len());
     }
-    let mut rows = vec![Row { target: 0, number: 0 }];
-    for axis in outer {
-        let inside = |row: Row| {
-            axis.iter().enumerate().filter_map(move |(index, offset)| {
-                Some(Row {
-                    target: row.target + (*offset)?,
-                    number: row.number * axis.len() + index,
-                })
-            })
-        };
-        rows = rows.into_iter().flat_map(inside).collect();
-    }
-    rows.sort_by_key(|row| row.target);
-    let mut start = 0;
-    let line = |own: &[Row]| {
-        start += own.len();
-        Line { target: own[0].target, rows: start - own.len()..start }
-    };
-    let lines = rows.chunk_by(|a, b| a.target == b.target).map(line).collect();
-    (lines, rows.iter().map(|row| row.number * width).collect())
+    (lines, rows)
 }
 
 /// The layouts of the latest tiles.
@@ -288,6 +320,12 @@ impl<'a> Lines<'a> {
                 visit(first + groups.start..first + groups.end, self.origin + line.target + target);
             }
         }
+    }
+
+    /// Its lines, one at a time.
+    #[inline(always)]
+    pub(super) fn each(self) -> impl Iterator<Item = Self> {
+        self.lines.chunks(1).map(move |lines| Self { lines, ..self })
     }
 
     /// Calls `visit(rows, piece, target)` for each piece of each line. `target` is the piece's

@@ -9,6 +9,7 @@ use crate::expr::evaluate::{Evaluator, Inputs};
 use crate::expr::filter::Filter;
 use crate::expr::lookup::Lattice;
 use crate::expr::program::Formula;
+use crate::grid::region::Region;
 use crate::grid::shape::Shape;
 use crate::scan::plan::Scan;
 use crate::simd::buffer::Buffer;
@@ -59,6 +60,37 @@ pub(super) struct IntegerOperand<'a> {
     pub lattice: Lattice,
     pub width: Width,
     pub missing: Option<&'a [u8]>,
+}
+
+/// The integers of an operand throughout a tile.
+#[derive(Clone, Copy)]
+pub(super) enum Integers<'a, L> {
+    PerPoint(&'a [L]),
+    PerRow(PerRow<'a, L>),
+}
+
+/// The integers of an operand that does not vary along a row, such as the time.
+#[derive(Clone, Copy)]
+pub(super) struct PerRow<'a, L> {
+    integers: &'a [L],
+    /// One over the number of points in a row.
+    reciprocal: f64,
+}
+
+impl<L: Copy> PerRow<'_, L> {
+    /// The integer of the row that begins at a flat offset. A division would take longer than the
+    /// sums of that row do.
+    #[inline(always)]
+    pub(super) fn at(self, row: usize) -> L {
+        self.integers[(row as i64 as f64 * self.reciprocal + 0.5) as i32 as usize]
+    }
+}
+
+impl IntegerOperand<'_> {
+    fn integer_of<L: Lane>(self, value: f64) -> L {
+        let Lattice { offset, step, .. } = self.lattice;
+        <L as Integer>::wrap(((value - offset) / step).round() as i64)
+    }
 }
 
 impl<'a> DenseTile<'a> {
@@ -126,6 +158,30 @@ impl<'a> DenseTile<'a> {
         })
     }
 
+    /// The integers of an operand in their shortest form, with zeros where `skip` marks a point.
+    pub(super) fn summands<'b, L: Lane>(
+        &self,
+        operand: IntegerOperand<'_>,
+        skip: Option<&[u8]>,
+        buffer: &'b mut Buffer,
+    ) -> Result<Integers<'b, L>>
+    where
+        'a: 'b,
+    {
+        let (layout, region) = (self.lines.layout, self.inputs.tiles.region);
+        if let (&Formula::Lookup(at), None) = (operand.formula, skip)
+            && let lookup = &self.inputs.program.lookups[at]
+            && lookup.axis < layout.outer_axes
+        {
+            let rows = Region::from_ranges(region.ranges().take(layout.outer_axes));
+            let integers = buffer.get_mut(rows.points() as usize);
+            lookup.write(&rows, &(0..integers.len()), integers, |value| operand.integer_of(value));
+            let reciprocal = (layout.width as f64).recip();
+            return Ok(Integers::PerRow(PerRow { integers, reciprocal }));
+        }
+        self.integers(operand, skip, L::default(), buffer).map(Integers::PerPoint)
+    }
+
     /// The integers of an operand, with `fill` where `skip` marks a point. They are copied only if
     /// the tile does not hold them in this form.
     pub(super) fn integers<'b, L: Lane>(
@@ -155,15 +211,8 @@ impl<'a> DenseTile<'a> {
                 });
             }
             Formula::Lookup(at) => {
-                let Lattice { offset, step, .. } = operand.lattice;
-                let integer =
-                    |value: f64| <L as Integer>::wrap(((value - offset) / step).round() as i64);
-                self.inputs.program.lookups[at].write(
-                    self.inputs.tiles.region,
-                    &points,
-                    out,
-                    integer,
-                );
+                let (lookup, region) = (&self.inputs.program.lookups[at], self.inputs.tiles.region);
+                lookup.write(region, &points, out, |value| operand.integer_of(value));
             }
             _ => return Err(internal!("{:?} is read as integers", operand.formula)),
         }

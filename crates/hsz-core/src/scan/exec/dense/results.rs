@@ -29,7 +29,8 @@ pub struct Place {
 pub struct GroupBatch<'a> {
     /// The classes along each axis.
     pub classes: Region,
-    rows: Vec<f64>,
+    rows: &'a [f64],
+    has_empty_groups: bool,
     groups: Range<usize>,
     tables: &'a mut [Table],
 }
@@ -45,40 +46,35 @@ impl Slab {
         let classes = all.leading_box(self.given, self.batch_groups);
         let groups = self.given as usize..(self.given + classes.points()) as usize;
         self.given = groups.end as u64;
-        let rows = match &self.class_sizes {
-            None => self.rows.count[groups.clone()].to_vec(),
-            Some(sizes) => outer_product(sizes.iter().enumerate().map(|(axis, sizes)| {
-                &sizes[(classes.start()[axis] - all.start()[axis]) as usize..]
-                    [..classes.shape()[axis] as usize]
-            })),
+        let (rows, has_empty_groups) = match &self.class_sizes {
+            None => {
+                let rows = &self.rows.count[groups.clone()];
+                (rows, has_zero(rows))
+            }
+            Some(sizes) => {
+                let within = |(axis, sizes): (usize, &Vec<f64>)| {
+                    let first = (classes.start()[axis] - all.start()[axis]) as usize;
+                    sizes[first..][..classes.shape()[axis] as usize].to_vec()
+                };
+                let sizes: Vec<_> = sizes.iter().enumerate().map(within).collect();
+                let has_empty_groups = sizes.iter().any(|sizes| sizes.contains(&0.0));
+                (self.batch_sizes.products_of(sizes), has_empty_groups)
+            }
         };
-        Some(GroupBatch { classes, rows, groups, tables: &mut self.tables })
+        Some(GroupBatch { classes, rows, has_empty_groups, groups, tables: &mut self.tables })
     }
-}
-
-/// The products of one number from each list, with the last list fastest.
-fn outer_product<'a>(lists: impl DoubleEndedIterator<Item = &'a [f64]>) -> Vec<f64> {
-    let mut products = vec![1.0];
-    for list in lists.rev().filter(|list| **list != [1.0]) {
-        let inner = std::mem::take(&mut products);
-        products.reserve_exact(list.len() * inner.len());
-        for &factor in list {
-            products.extend(inner.iter().map(|product| product * factor));
-        }
-    }
-    products
 }
 
 impl GroupBatch<'_> {
     /// The number of points in each group that meet the scan's conditions. A group that has none
     /// does not exist for the query.
     pub fn rows(&self) -> &[f64] {
-        &self.rows
+        self.rows
     }
 
     /// A bit for each group that exists, as in a [`Column`]; `None` where all do.
     pub fn existing(&self) -> Option<Vec<u8>> {
-        nonzero_bits(&self.rows)
+        self.has_empty_groups.then(|| nonzero_bits(self.rows))
     }
 
     fn sum_table(&self, aggregate: usize) -> Result<&SumTable> {
@@ -97,42 +93,49 @@ impl GroupBatch<'_> {
 
     /// The number of points that took part in an aggregate of sums.
     pub fn counts(&self, aggregate: usize) -> Result<&[f64]> {
-        Ok(self.sum_table(aggregate)?.count.get(self.groups.clone()).unwrap_or(&self.rows))
+        Ok(self.sum_table(aggregate)?.count.get(self.groups.clone()).unwrap_or(self.rows))
     }
 
-    /// A column that is NULL in the groups where no point took part.
-    fn column(&self, aggregate: usize, pick: fn(&SumTable) -> &Vec<f64>) -> Result<Column> {
-        let values = pick(self.sum_table(aggregate)?).get(self.groups.clone());
-        let values =
-            values.ok_or_else(|| internal!("aggregate {aggregate} lacks a sum that is read"))?;
+    /// A column that is NULL in the groups where no point took part. `finish` makes each value of
+    /// the number that `pick` finds, and of the group's count.
+    fn column(
+        &self,
+        aggregate: usize,
+        pick: fn(&SumTable) -> &Vec<f64>,
+        finish: impl Fn(f64, f64) -> f64 + Copy,
+    ) -> Result<Column> {
+        let (table, counts) = (self.sum_table(aggregate)?, self.counts(aggregate)?);
+        let numbers = pick(table).get(self.groups.clone());
+        let numbers =
+            numbers.ok_or_else(|| internal!("aggregate {aggregate} lacks a sum that is read"))?;
+        let mut values = numbers.to_vec();
+        update_each(&mut values, counts, move |value, count| *value = finish(*value, count));
+        let has_nulls =
+            if table.count.is_empty() { self.has_empty_groups } else { has_zero(counts) };
         Ok(Column {
-            values: ColumnValues::F64(values.to_vec()),
-            validity: nonzero_bits(self.counts(aggregate)?),
+            values: ColumnValues::F64(values),
+            validity: has_nulls.then(|| nonzero_bits(counts)),
         })
     }
 
     /// The sum of each group.
     pub fn sums(&self, aggregate: usize) -> Result<Column> {
-        self.column(aggregate, |table| &table.sum)
+        self.column(aggregate, |table| &table.sum, |sum, _| sum)
     }
 
     /// The mean of each group.
     pub fn means(&self, aggregate: usize) -> Result<Column> {
-        let mut column = self.sums(aggregate)?;
-        if let ColumnValues::F64(sums) = &mut column.values {
-            update_each(sums, self.counts(aggregate)?, |sum, count| *sum /= count);
-        }
-        Ok(column)
+        self.column(aggregate, |table| &table.sum, |sum, count| sum / count)
     }
 
     /// The least value of each group.
     pub fn minima(&self, aggregate: usize) -> Result<Column> {
-        self.column(aggregate, |table| &table.min)
+        self.column(aggregate, |table| &table.min, |min, _| min)
     }
 
     /// The greatest value of each group.
     pub fn maxima(&self, aggregate: usize) -> Result<Column> {
-        self.column(aggregate, |table| &table.max)
+        self.column(aggregate, |table| &table.max, |max, _| max)
     }
 
     /// The state of each group, for a [`Reduction::Moments`](crate::unstable::Reduction::Moments).
@@ -191,16 +194,19 @@ impl GroupBatch<'_> {
     }
 }
 
-/// A bit for each count that is not zero; `None` where that is all of them.
-fn nonzero_bits(counts: &[f64]) -> Option<Vec<u8>> {
-    let has_zero = vectorized!(|_| {
+fn has_zero(counts: &[f64]) -> bool {
+    vectorized!(|_| {
         let mut found = false;
         for &count in counts {
             found |= count == 0.0;
         }
         found
-    });
+    })
+}
+
+/// A bit for each count that is not zero.
+fn nonzero_bits(counts: &[f64]) -> Vec<u8> {
     let byte =
         |counts: &[f64]| counts.iter().rfold(0, |bits, &count| bits << 1 | u8::from(count > 0.0));
-    has_zero.then(|| counts.chunks(8).map(byte).collect())
+    counts.chunks(8).map(byte).collect()
 }

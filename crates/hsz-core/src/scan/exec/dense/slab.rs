@@ -39,6 +39,31 @@ pub(super) enum Table {
     Values(Values),
 }
 
+/// The sizes of the groups of a batch, which the next batch mostly has too.
+#[derive(Debug, Default)]
+pub(super) struct BatchSizes {
+    of_classes: Vec<Vec<f64>>,
+    of_groups: Vec<f64>,
+}
+
+impl BatchSizes {
+    /// The products of one size from each axis, with the last axis fastest.
+    pub(super) fn products_of(&mut self, of_classes: Vec<Vec<f64>>) -> &[f64] {
+        if of_classes != self.of_classes {
+            self.of_groups = vec![1.0];
+            for sizes in of_classes.iter().rev() {
+                let inner = std::mem::take(&mut self.of_groups);
+                self.of_groups.reserve_exact(sizes.len() * inner.len());
+                for &size in sizes {
+                    self.of_groups.extend(inner.iter().map(|product| product * size));
+                }
+            }
+            self.of_classes = of_classes;
+        }
+        &self.of_groups
+    }
+}
+
 /// The groups that a [`Worker`](crate::Worker) adds the tiles of dense scans to.
 ///
 /// Open it, sweep the tiles of each of its files, and then take its batches.
@@ -58,6 +83,7 @@ pub struct Slab {
     /// The number of groups that have been given out, and the most in one batch.
     pub(super) given: u64,
     pub(super) batch_groups: u64,
+    pub(super) batch_sizes: BatchSizes,
 
     layouts: Layouts,
     summer: Summer,

@@ -4,8 +4,9 @@
 //! else is summed as floats, in two passes: first for the mean of each group, and then for the
 //! powers about that mean.
 
-use super::kernels::{Add, Greatest, Least, Number, Reducer, join_into, subtract};
-use super::operands::{DenseTile, IntegerOperand, Skipped};
+use super::kernels::{Reducer, add_as_values, join_into, subtract};
+use super::numbers::{Add, Greatest, Least, Number};
+use super::operands::{DenseTile, IntegerOperand, Integers, Skipped};
 use super::table::{ShiftedColumns, SumTable};
 use crate::error::Result;
 use crate::expr::lookup::Lattice;
@@ -64,7 +65,7 @@ impl Summer {
         }
     }
 
-    fn add_integers<L: Lane + Number + Into<Sum>, Sum: Number>(
+    fn add_integers<L: Lane + Number + Into<Sum> + Into<i64>, Sum: Number>(
         &mut self,
         tile: &DenseTile<'_>,
         operands: &[IntegerOperand<'_>],
@@ -72,23 +73,30 @@ impl Summer {
         skip: Option<&[u8]>,
         table: &mut SumTable,
     ) -> Result<()> {
-        let (Self { strip, copies: [x_copy, y_copy, min_copy], columns }, zero) =
-            (self, L::default());
+        let Self { strip, copies: [x_copy, y_copy, min_copy], columns } = self;
         let (of_x, of_y) = (operands[0].lattice, operands[operands.len() - 1].lattice);
         // No integer is negative, so a zero changes neither a sum nor a greatest value.
-        let x = tile.integers(operands[0], skip, zero, x_copy)?;
-        let y = if terms.product { tile.integers(operands[1], skip, zero, y_copy)? } else { x };
-        let x_for_min = if terms.extremes {
-            tile.integers(operands[0], skip, L::GREATEST, min_copy)?
+        let (x, for_extremes) = if terms.extremes {
+            let for_min = tile.integers(operands[0], skip, L::GREATEST, min_copy)?;
+            let for_max = tile.integers(operands[0], skip, L::default(), x_copy)?;
+            (Integers::PerPoint(for_max), Some([for_min, for_max]))
         } else {
-            x
+            (tile.summands(operands[0], skip, x_copy)?, None)
         };
+        let y = if terms.product { tile.summands(operands[1], skip, y_copy)? } else { x };
+        let is_plain_sum = terms.is_only_sum() && skip.is_none() && table.count.is_empty();
         for lines in tile.lines.strips() {
             let mut reducer = Reducer { lines, scratch: columns };
+            // Where groups are small, each pass over them costs as much as decoding the tile did.
+            if is_plain_sum {
+                reducer.sum::<L, Sum>(x, of_x.range, &mut strip.sum);
+                add_as_values(lines, &strip.sum, of_x, &mut table.sum);
+                continue;
+            }
             reducer.count(skip, &mut strip.count);
-            if terms.extremes {
-                reducer.extreme::<Least, L>(x_for_min, &mut strip.min);
-                reducer.extreme::<Greatest, L>(x, &mut strip.max);
+            if let Some([for_min, for_max]) = for_extremes {
+                reducer.extreme::<Least, L>(for_min, &mut strip.min);
+                reducer.extreme::<Greatest, L>(for_max, &mut strip.max);
                 scale_values(&mut strip.min, &strip.count, of_x, f64::INFINITY);
                 scale_values(&mut strip.max, &strip.count, of_x, f64::NEG_INFINITY);
             }

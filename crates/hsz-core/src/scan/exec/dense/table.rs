@@ -4,8 +4,9 @@
 //! powers are taken about an origin, as [`PowerSums`] explains. A group of the slab takes the origin
 //! of the first strip that has a value in it, and later strips are moved to that origin.
 
-use super::kernels::{Add, Greatest, Least, join_into};
+use super::kernels::join_into;
 use super::layout::Lines;
+use super::numbers::{Add, Greatest, Least};
 use crate::scan::plan::dense::storage::Terms;
 use crate::simd::dispatch::vectorized;
 use crate::stats::power_sums::{PowerSums, Shifted};

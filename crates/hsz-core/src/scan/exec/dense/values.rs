@@ -4,6 +4,7 @@
 //! Values that have no code are kept beside those, as floats.
 
 use super::layout::{Flow, Lines};
+use super::lists::{CodeLists, TileCodes};
 use super::operands::{DenseTile, Skipped};
 use crate::error::{Result, internal};
 use crate::expr::program::Formula;
@@ -18,8 +19,7 @@ use std::ops::Range;
 enum Coded {
     /// For each group, a count for each code.
     Histograms(Vec<u64>),
-    /// For each group, `stride` places, of which `lens` are filled.
-    Lists { all: Vec<u16>, stride: usize, lens: Vec<usize> },
+    Lists(CodeLists),
 }
 
 #[derive(Debug)]
@@ -37,12 +37,7 @@ impl Values {
                 Some((codes, Coded::Histograms(vec![0; groups * codes.len as usize])))
             }
             Storage::Lists { codes, room } => {
-                // A skipped code is written too, just past the end, which saves a branch.
-                let stride = room as usize + 1;
-                Some((
-                    codes,
-                    Coded::Lists { all: vec![0; groups * stride], stride, lens: vec![0; groups] },
-                ))
+                Some((codes, Coded::Lists(CodeLists::new(groups, room as usize))))
             }
             _ => None,
         };
@@ -80,12 +75,7 @@ impl Values {
         let shift = field.scale.base.wrapping_sub(codes.least);
         with_lane!(field.width, |L| {
             let (integers, last) = (field.integers::<L>()?, codes.len as usize - 1);
-            match skipped.get() {
-                None => coded.add(lines, TileCodes { integers, shift, last }, |_| true),
-                Some(skip) => {
-                    coded.add(lines, TileCodes { integers, shift, last }, |at| skip[at] == 0)
-                }
-            }
+            coded.add(lines, TileCodes { integers, shift, last }, skipped.get());
         });
         if let Some(values) = exact_values {
             self.add_floats(lines, values);
@@ -108,9 +98,8 @@ impl Values {
     pub(super) fn quantile(&mut self, group: usize, fraction: f64) -> Option<f64> {
         match (&mut self.coded, self.floats.get_mut(group).filter(|floats| !floats.is_empty())) {
             (None, floats) => quantile_of_floats(floats?, fraction),
-            (Some((codes, Coded::Lists { all, stride, lens })), None) => {
-                let own = &mut all[group * *stride..][..lens[group]];
-                quantile_of_codes(own, fraction, |code| codes.value(code.into()))
+            (Some((codes, Coded::Lists(lists))), None) => {
+                quantile_of_codes(lists.get_mut(group), fraction, |code| codes.value(code.into()))
             }
             _ => self.distribution(group).quantile(fraction),
         }
@@ -129,8 +118,8 @@ impl Values {
                     present.map(|(code, &count)| Repeated { value: codes.value(code), count }),
                 );
             }
-            Some((codes, Coded::Lists { all, stride, lens })) => {
-                let own = &all[group * stride..][..lens[group]];
+            Some((codes, Coded::Lists(lists))) => {
+                let own = lists.get(group);
                 found.singles.extend(own.iter().map(|&code| codes.value(code.into())));
             }
         }
@@ -144,41 +133,20 @@ impl Codes {
     }
 }
 
-/// The codes of one tile, counted from the least code of the field.
-#[derive(Clone, Copy)]
-struct TileCodes<'a, L> {
-    integers: &'a [L],
-    shift: i64,
-    last: usize,
-}
-
-impl<L: Lane> TileCodes<'_, L> {
-    /// The integer of a missing point can be anything, so it is held to the field's range.
-    #[inline(always)]
-    fn at(self, point: usize) -> usize {
-        (self.integers[point].to_i64().wrapping_add(self.shift) as usize).min(self.last)
-    }
-}
-
 impl Coded {
-    fn add<L: Lane>(
-        &mut self,
-        lines: Lines<'_>,
-        codes: TileCodes<'_, L>,
-        is_kept: impl Fn(usize) -> bool,
-    ) {
+    fn add<L: Lane>(&mut self, lines: Lines<'_>, codes: TileCodes<'_, L>, skip: Option<&[u8]>) {
+        let is_kept = |at: usize| skip.is_none_or(|skip| skip[at] == 0);
         match self {
             Self::Histograms(all) => for_each_group(lines, |group, rows, columns| {
                 let counts = &mut all[group * (codes.last + 1)..][..=codes.last];
                 for_each_point(rows, columns, |at| counts[codes.at(at)] += u64::from(is_kept(at)));
             }),
-            Self::Lists { all, stride, lens } => for_each_group(lines, |group, rows, columns| {
-                let (list, mut len) = (&mut all[group * *stride..][..*stride], lens[group]);
-                for_each_point(rows, columns, |at| {
-                    list[len] = codes.at(at) as u16;
-                    len += usize::from(is_kept(at));
-                });
-                lens[group] = len;
+            Self::Lists(lists) => lines.for_each_piece(|rows, piece, first| {
+                if piece.flow == Flow::Apart {
+                    lists.add_columns(first, rows, piece.columns.clone(), codes, skip);
+                } else {
+                    lists.add_box(first, rows, piece.columns.clone(), codes, skip);
+                }
             }),
         }
     }

@@ -61,6 +61,10 @@ impl Terms {
         self.second_power || self.product
     }
 
+    pub(crate) fn is_only_sum(self) -> bool {
+        self.sum && self.columns() == 1
+    }
+
     /// The number of its columns.
     fn columns(self) -> u64 {
         let pairs = [self.extremes, self.is_shifted(), self.higher_powers, self.product];
@@ -200,7 +204,7 @@ impl SlabContents<'_> {
     fn storage_of_values(&self, formula: &Formula) -> Storage {
         let Some(codes) = self.common_codes(formula) else { return Storage::Floats };
         let lists = Storage::Lists { codes, room: self.largest_group() };
-        let lists = (codes.len <= 1 << u16::BITS).then_some(lists);
+        let lists = (codes.len <= u16::MAX.into()).then_some(lists);
         let choices = lists.into_iter().chain([Storage::Histograms(codes), Storage::Floats]);
         choices.min_by_key(|&storage| self.bytes(storage).total()).unwrap_or(Storage::Floats)
     }
@@ -221,7 +225,7 @@ impl SlabContents<'_> {
             Storage::Sums(terms) => 8 * terms.columns(),
             Storage::First { payloads } => 24 + 8 * payloads as u64,
             Storage::Histograms(codes) => codes.len.saturating_mul(8),
-            Storage::Lists { room, .. } => 2 * room + 10,
+            Storage::Lists { room, .. } => 2 * room + 8,
             Storage::Floats => size_of::<Vec<f64>>() as u64,
         };
         let loose = if let Storage::Floats = storage { self.total(u64::saturating_add) } else { 0 };
