@@ -21,12 +21,18 @@ pub(crate) struct Affine {
     steps: Vec<Step>,
 }
 
+impl From<Quantity> for Affine {
+    fn from(quantity: Quantity) -> Self {
+        Self { quantity, steps: Vec::new() }
+    }
+}
+
 impl Affine {
     /// Splits an expression into a quantity and what is done to it.
     pub(crate) fn of(expr: &Expr, table: &HszTable) -> Option<Self> {
         use Operator::{Divide, Minus, Multiply, Plus};
         if let Some(quantity) = table.quantity(expr) {
-            return Some(Self { quantity, steps: Vec::new() });
+            return Some(quantity.into());
         }
         let Expr::BinaryExpr(BinaryExpr { left, op, right }) = expr else { return None };
         let constant = |expr: &Expr| {

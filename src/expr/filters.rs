@@ -1,9 +1,10 @@
 //! The filters that the scan applies itself.
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
-use hsz_core::{Condition, Test};
+use hsz_core::{Condition, Quantity, Test};
 
 use super::float_literal;
+use super::graph::{LookUp, Translation, Use};
 use crate::functions::{NamedLookup, group_key_of};
 use crate::schema::columns::Varies;
 use crate::table::HszTable;
@@ -12,7 +13,7 @@ use crate::table::HszTable;
 pub(crate) enum ScanFilter<'a> {
     /// A predicate on the file, or on one axis.
     Coordinates(&'a Expr),
-    /// A range of a field or a stencil.
+    /// A condition on fields and stencils.
     Values(Condition),
     /// No filter, but an expression on one axis whose values the groups must keep apart.
     GroupKey(&'a Expr),
@@ -31,11 +32,20 @@ impl HszTable {
         if self.varies(filter) != Varies::Anywhere {
             return Some(ScanFilter::Coordinates(filter));
         }
-        self.condition(filter).map(ScanFilter::Values)
+        let condition = self.range(filter).or_else(|| self.condition(filter, &mut |_| None));
+        condition.map(ScanFilter::Values)
     }
 
-    /// The condition that a comparison of a quantity with a constant is, or a test for NULL.
-    pub(crate) fn condition(&self, filter: &Expr) -> Option<Condition> {
+    /// The condition that a predicate is, if the scan has all its parts.
+    pub(crate) fn condition(&self, filter: &Expr, look_up: LookUp) -> Option<Condition> {
+        let predicate =
+            self.translate(filter, Use::Exactly, look_up).filter(Translation::is_truth)?;
+        Some(Condition { quantity: Quantity::Computed(predicate.finish()), test: Test::IS_TRUE })
+    }
+
+    /// The condition that a comparison of a quantity with a constant is, or a test for NULL. A field
+    /// is tried against it in its integers.
+    pub(crate) fn range(&self, filter: &Expr) -> Option<Condition> {
         let within = |low, high| Test::Within { low, high };
         let (operand, test) = match filter {
             Expr::IsNull(operand) => (operand, Test::IsNull),

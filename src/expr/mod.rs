@@ -1,7 +1,8 @@
 //! What the scan can make of DataFusion's logical expressions.
 //!
-//! [`quantity`] is the one translator of arithmetic on fields. [`filters`] builds on it for the
-//! conditions that the scan applies, and [`affine`] for a change of units under an aggregate.
+//! [`quantity`] finds the fields and stencils that have kernels of their own, and [`graph`]
+//! translates any other arithmetic on them. [`filters`] builds on those for the conditions that the
+//! scan applies, and [`affine`] for a change of units under an aggregate.
 //! Expressions of coordinates need no translation, since DataFusion evaluates them: [`axes`] only
 //! tells which those are.
 //!
@@ -10,6 +11,7 @@
 pub(crate) mod affine;
 pub(crate) mod axes;
 pub(crate) mod filters;
+pub(crate) mod graph;
 pub(crate) mod quantity;
 
 use datafusion::common::ScalarValue;

@@ -1,6 +1,5 @@
-//! The translator from DataFusion's expressions to the quantities of `hsz-core`.
-//!
-//! A quantity is a field or a stencil, or an absolute value, a square or a length of quantities.
+//! The quantities that `hsz-core` has kernels of their own for: a field or a stencil, or an absolute
+//! value, a square or a length of such quantities.
 
 use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
@@ -145,7 +144,7 @@ fn members(expr: &Expr) -> Option<Vec<&Expr>> {
 }
 
 /// The value of this name in a `named_struct` call.
-fn component<'a>(vector: &'a Expr, name: &str) -> Option<&'a Expr> {
+pub(super) fn component<'a>(vector: &'a Expr, name: &str) -> Option<&'a Expr> {
     let (Builtin::NamedStruct, pairs) = Builtin::called_by(vector)? else { return None };
     let has_name =
         |pair: &&[Expr]| pair[0].as_literal().and_then(|n| n.try_as_str()?) == Some(name);

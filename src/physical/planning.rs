@@ -170,7 +170,7 @@ fn share_out(
         && spec.options.stage.is_none()
         && spec.options.summaries
         && spec.filter_texts.is_empty()
-        && spec.is_pointwise();
+        && spec.computes_nothing();
     let ends_early =
         spec.conditions.is_empty() && limit.is_some_and(|n| n as u64 <= POINTS_PER_PART);
     let threads = if from_summaries || ends_early { 1 } else { threads };

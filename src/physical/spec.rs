@@ -136,11 +136,17 @@ impl ScanSpec {
         Aggregates { of_columns: self.columns.iter().map(position).collect(), list }
     }
 
-    /// Whether the scan only reads fields, so that a tile needs none of its neighbours.
+    /// Whether a tile needs none of its neighbours.
     pub(crate) fn is_pointwise(&self) -> bool {
-        self.quantities()
-            .iter()
-            .all(|quantity| matches!(quantity, Quantity::Field(_) | Quantity::Lookup(_)))
+        self.quantities().iter().all(|quantity| match quantity {
+            Quantity::Computed(own) | Quantity::NanSigns(own) => own.inputs.iter().all(is_stored),
+            quantity => is_stored(quantity),
+        })
+    }
+
+    /// Whether the scan reads values just as they are, so that summaries may stand in for them.
+    pub(crate) fn computes_nothing(&self) -> bool {
+        self.quantities().iter().all(is_stored)
     }
 
     /// The scan of one file. Only a region join has more than one selection.
@@ -153,17 +159,17 @@ impl ScanSpec {
         let metadata = Arc::clone(&footer.metadata);
         let options = &self.options;
         let conditions = &self.conditions;
+        let lookups = file.lookups.iter().map(|LookupValues { name, axis, bits }| Lookup {
+            name: name.clone(),
+            axis: *axis,
+            values: bits.iter().copied().map(f64::from_bits).collect(),
+        });
         match self.mode {
             ScanMode::Points => {
                 let selection = selections.pop().unwrap_or_default();
                 Scan::rows(metadata, options, selection, conditions, &self.quantities())
             }
             _ if self.slab_memory.is_some() => {
-                let lookups = file.lookups.iter().map(|LookupValues { name, axis, bits }| Lookup {
-                    name: name.clone(),
-                    axis: *axis,
-                    values: bits.iter().copied().map(f64::from_bits).collect(),
-                });
                 let (selection, aggregates) =
                     (selections.pop().unwrap_or_default(), self.aggregates().list);
                 Scan::dense(
@@ -175,10 +181,21 @@ impl ScanSpec {
                     lookups.collect(),
                 )
             }
-            _ => Scan::aggregate(metadata, options, selections, conditions, &self.measures()),
+            _ => Scan::aggregate_with_lookups(
+                metadata,
+                options,
+                selections,
+                conditions,
+                &self.measures(),
+                lookups.collect(),
+            ),
         }
         .in_file(&file.label.name)
     }
+}
+
+fn is_stored(quantity: &Quantity) -> bool {
+    matches!(quantity, Quantity::Field(_) | Quantity::Lookup(_))
 }
 
 impl FileSpec {

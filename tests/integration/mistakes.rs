@@ -181,12 +181,7 @@ async fn wrong_arguments() {
         ("hsz_magnitude(u, v)", &["hsz_magnitude(struct(u, v))"]),
         ("hsz_area_mean(u)", &["longitude and latitude", "hsz_mean"]),
         ("hsz_area_mean(u, v)", &["one argument", "sum(t * w)"]),
-        ("hsz_area_mean(u - 1)", &["arithmetic on the result"]),
-        ("hsz_area_mean(u * v)", &["Only scaling and offsets", "COPY"]),
-        ("hsz_area_mean(power(u, 3))", &["Only scaling and offsets", "COPY"]),
-        ("hsz_area_mean(abs(u - 1))", &["abs(", "Only scaling and offsets"]),
-        ("hsz_area_mean(sqrt(u + v))", &["Only scaling and offsets"]),
-        ("hsz_area_mean(abs(x))", &["x is not a field"]),
+        ("hsz_area_mean(u * v)", &["longitude and latitude", "hsz_mean"]),
         ("hsz_laplacian(u * u)", &["Only scaling", "COPY"]),
     ];
     for (call, phrases) in cases {

@@ -231,7 +231,7 @@ async fn an_area_mean_is_the_same_pushed_down_or_not() {
 }
 
 #[tokio::test]
-async fn an_area_mean_takes_absolute_values_squares_and_lengths() {
+async fn an_area_mean_takes_any_expression() {
     let axes = vec![axis("lat", [-60.0, 0.0, 60.0]), axis("lon", degrees(0.0, 90.0, 4))];
     let u = |p: &[f64]| if p == [0.0, 1.0] { NULL } else { p[0] * p[1] - 2.0 };
     let v = |p: &[f64]| 5.0 * p[1] - 3.0 * p[0];
@@ -251,6 +251,8 @@ async fn an_area_mean_takes_absolute_values_squares_and_lengths() {
     let curls = session.numbers("SELECT hsz_curl(u, v) FROM sim ORDER BY lat, lon").await;
     assert!(curls.iter().any(|curl| *curl < 0.0) && curls.iter().any(|curl| *curl > 0.0));
     for (argument, expected) in [
+        ("u * v - 1", of(|u, v| u * v - 1.0)),
+        ("CASE WHEN u > 0 THEN 1 ELSE 0 END", of(|u, _| f64::from(u > 0.0))),
         ("abs(u)", of(|u, _| u.abs())),
         ("hsz_magnitude(v)", of(|_, v| v.abs())),
         ("power(u, 2)", of(|u, _| u * u)),

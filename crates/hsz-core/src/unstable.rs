@@ -17,8 +17,11 @@
 
 pub use crate::codec::stages::Operation;
 pub use crate::expr::aggregate::{Aggregate, Ranking, Reduction};
+pub use crate::expr::graph::bounds::Bounds;
+pub use crate::expr::graph::builder::GraphBuilder;
+pub use crate::expr::graph::{Arithmetic, Comparison, Function, Graph, Node, NodeId, NodeType};
 pub use crate::expr::lookup::Lookup;
-pub use crate::expr::quantity::{Condition, Measure, Quantity, Test};
+pub use crate::expr::quantity::{Computed, Condition, Measure, Quantity, Test};
 pub use crate::format::metadata::is_hsz_file;
 pub use crate::grid::axis::{PERIODIC_ATTRIBUTE, shape_text};
 pub use crate::grid::cf::time::widen_coordinates;

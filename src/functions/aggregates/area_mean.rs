@@ -40,9 +40,7 @@ impl AggregateUDFImpl for AreaMean {
 
     fn return_type(&self, arg_types: &[DataType]) -> Result<DataType> {
         if arg_types.len() > 2 || !arg_types.iter().all(DataType::is_numeric) {
-            return plan_err!(
-                "hsz_area_mean takes a field or a scalar stencil call: hsz_area_mean(t)"
-            );
+            return plan_err!("hsz_area_mean takes one number: hsz_area_mean(t)");
         }
         Ok(DataType::Float64)
     }

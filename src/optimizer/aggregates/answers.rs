@@ -1,21 +1,22 @@
 //! How each call of an aggregate is answered from groups, and what that asks of the scan.
 
+use arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::functions_aggregate::first_last::{first_value_udaf, last_value_udaf};
-use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment};
-use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{Expr, cast, when};
 use hsz_core::unstable::{Aggregate, Ranking, Reduction};
-use hsz_core::{Condition, Measure, Quantity, Test};
+use hsz_core::{Condition, Measure, Needs, Quantity};
 
 use super::keys::Keys;
+use super::operands::{Operand, Operands};
 use super::outputs::Outputs;
 use crate::expr::affine::Affine;
-use crate::expr::axes::{is_opaque, may_fail};
+use crate::expr::axes::is_opaque;
+use crate::expr::graph::Use;
 use crate::functions::{AreaMean, NamedLookup, PowerStatistic, QuantileCall, Statistic};
-use crate::schema::columns::{AtFirst, ColumnKind, Varies};
+use crate::schema::columns::{AtFirst, ColumnKind};
 use crate::schema::value_type::ValueType;
-use crate::table::LONG_AXIS;
 
 /// The values of a group of this many points take no more than a megabyte.
 const SMALL_GROUP: u64 = 1 << 16;
@@ -23,13 +24,13 @@ const SMALL_GROUP: u64 = 1 << 16;
 /// How one aggregate call is answered from groups. A `state` is a position in [`Answers::states`].
 pub(super) enum Answer {
     /// By merging the moments of a quantity.
-    Moments { statistic: Statistic, state: usize, affine: Affine },
+    Moments(FromMoments),
     /// By merging the sums of powers of one or two quantities.
     Powers { statistic: PowerStatistic, state: usize },
     /// By merging distributions.
     Quantile { fraction: f64, state: usize, affine: Affine },
     /// As an area mean: one sum over another.
-    Ratio { weighted: usize, area: usize },
+    Ratio { weighted: FromMoments, area: FromMoments },
     /// By choosing among the first points of the groups.
     First(Box<FirstPoint>),
     /// By adding up the sizes of the groups.
@@ -41,6 +42,15 @@ pub(super) enum Answer {
     /// By the call itself. It reads only keys, and a repeated row changes nothing for it, as for
     /// `max(lat)` or `count(DISTINCT run)`.
     Unchanged,
+}
+
+/// A statistic of an [`Operand`].
+pub(super) struct FromMoments {
+    pub statistic: Statistic,
+    pub affine: Affine,
+    pub state: usize,
+    /// The state of the signs of its NaNs, if it can have any.
+    pub nan_state: Option<usize>,
 }
 
 /// An expression at the point that comes first in an order. Its parts are positions in
@@ -98,7 +108,7 @@ impl<'a> Answers<'a> {
         };
         let inlined = input.inline(filter);
         let in_scan = |this: &mut Self| {
-            let conditions = this.conditions(&inlined)?;
+            let conditions = this.operands().conditions(&inlined)?;
             Some(Call {
                 original,
                 filter: None,
@@ -135,42 +145,8 @@ impl<'a> Answers<'a> {
         result
     }
 
-    /// A `FILTER` as conditions that the scan tests at each point. The scan never sees a row that
-    /// an outer join has padded, so no condition may hold for one.
-    fn conditions(&mut self, filter: &Expr) -> Option<Vec<Condition>> {
-        let condition = |part: &Expr| match self.keys.table.condition(part) {
-            Some(condition) => {
-                (condition.test != Test::IsNull || !self.keys.is_padded).then_some(condition)
-            }
-            None => Some(Condition {
-                quantity: self.lookup(part)?,
-                test: Test::Within { low: 1.0, high: 1.0 },
-            }),
-        };
-        split_conjunction(filter).into_iter().map(condition).collect()
-    }
-
-    /// The quantity that stands for an expression of one axis at most.
-    fn lookup(&mut self, expr: &Expr) -> Option<Quantity> {
-        let shape = &self.keys.table.spec().shape;
-        let len = match self.keys.table.varies(expr) {
-            Varies::Along(axis) => shape[axis],
-            Varies::Never => *shape.iter().min()?,
-            Varies::Anywhere => return None,
-        };
-        // It is evaluated at every selected index, also at those that no row would have had.
-        let may_skip_indices = self.keys.has_filter_or_join || self.keys.tests_values;
-        (len <= LONG_AXIS && !self.keys.is_padded && !(may_skip_indices && may_fail(expr)))
-            .then_some(())?;
-        if let Some(known) = self.lookups.iter().find(|known| known.expr == *expr) {
-            return Some(Quantity::Lookup(known.name.clone()));
-        }
-        let mut name = expr.human_display().to_string();
-        while self.lookups.iter().any(|known| known.name == name) {
-            name.push('_');
-        }
-        self.lookups.push(NamedLookup { name: name.clone(), expr: expr.clone() });
-        Some(Quantity::Lookup(name))
+    fn operands(&mut self) -> Operands<'_> {
+        Operands { keys: &self.keys, lookups: &mut self.lookups }
     }
 
     /// A new aggregate function is recognised here, and given its last step in `rewrite.rs`.
@@ -187,7 +163,7 @@ impl<'a> Answers<'a> {
         }
         (!params.distinct).then_some(())?;
         if let Some(statistic) = PowerStatistic::of(&call.func) {
-            let operand = |arg: &Expr| table.quantity(arg).or_else(|| self.lookup(arg));
+            let operand = |arg: &Expr| self.operands().of_powers(arg);
             let operands = args.iter().map(operand).collect::<Option<Vec<_>>>()?;
             return Some(Answer::Powers {
                 statistic,
@@ -199,7 +175,7 @@ impl<'a> Answers<'a> {
             let group_size = self.keys.extent(|axis| !self.keys.keeps(axis));
             let is_small = group_size <= SMALL_GROUP && !table.spec().location.is_collection();
             (is_small || !is_approximate).then_some(())?;
-            let affine = Affine::of(args.first()?, table)?;
+            let affine = self.operands().of_ranking(args.first()?)?;
             // Only a field has codes to count. One long list of floats is no better than rows.
             (matches!(affine.quantity, Quantity::Field(_)) || !self.keys.keys.is_empty())
                 .then_some(())?;
@@ -221,19 +197,23 @@ impl<'a> Answers<'a> {
         filter: &[Condition],
     ) -> Option<Answer> {
         params.order_by.is_empty().then_some(())?;
-        if let ([argument], false) = (args, params.distinct) {
-            if let Some(affine) = Affine::of(argument, self.keys.table) {
-                let state = self.moments(affine.quantity.clone(), statistic, filter);
-                return Some(Answer::Moments { statistic, state, affine });
+        let by_keys = |this: &mut Self| match (args, params.distinct) {
+            ([argument], false) if statistic == Statistic::Count => {
+                this.count(&params.args[0], argument, filter)
             }
-            if statistic == Statistic::Count {
-                return self.count(&params.args[0], argument, filter);
+            _ => {
+                let ignores_repeats = params.distinct || statistic.needs().extremes;
+                (ignores_repeats && filter.is_empty()).then_some(())?;
+                args.iter().try_for_each(|arg| this.keys.require(arg))?;
+                Some(Answer::Unchanged)
             }
-        }
-        let ignores_repeats = params.distinct || statistic.needs().extremes;
-        (ignores_repeats && filter.is_empty()).then_some(())?;
-        args.iter().try_for_each(|arg| self.keys.require(arg))?;
-        Some(Answer::Unchanged)
+        };
+        self.attempt(by_keys).or_else(|| {
+            let ([argument], false) = (args, params.distinct) else { return None };
+            let wanted = if statistic.needs().extremes { Use::Exactly } else { Use::InSums };
+            let operand = self.operands().of_statistic(argument, wanted)?;
+            Some(Answer::Moments(self.moments(operand, statistic, filter)))
+        })
     }
 
     /// Counts an expression that is not a quantity. `inlined` is `counted` in the terms of the scan.
@@ -249,14 +229,27 @@ impl<'a> Answers<'a> {
         Some(Answer::CountPresent(counted.clone()))
     }
 
-    /// The stencil rule has given `hsz_area_mean` the area of its value as a second argument.
+    /// The stencil rule has given `hsz_area_mean` the area of the cell as a second argument.
     fn area_mean(&mut self, args: &[Expr], filter: &[Condition]) -> Option<Answer> {
         let [value, area] = args else { return None };
-        let (value, area) = (self.keys.table.quantity(value)?, self.keys.table.quantity(area)?);
-        matches!(&area, Quantity::Area(of) if **of == value).then(|| Answer::Ratio {
-            weighted: self.moments(Quantity::AreaWeighted(Box::new(value)), Statistic::Sum, filter),
-            area: self.moments(area, Statistic::Sum, filter),
-        })
+        let table = self.keys.table;
+        let [weighted, area] = match (table.quantity(value), table.quantity(area)?) {
+            (Some(value), Quantity::Area(of)) if *of == value => {
+                [Quantity::AreaWeighted(of.clone()), Quantity::Area(of)]
+                    .map(|quantity| Operand { numbers: quantity.into(), nan_signs: None })
+            }
+            _ => {
+                let weighted = cast(value.clone(), DataType::Float64) * area.clone();
+                let area = when(value.clone().is_not_null(), area.clone()).end().ok()?;
+                let mut operands = self.operands();
+                [
+                    operands.of_statistic(&weighted, Use::InSums)?,
+                    operands.of_statistic(&area, Use::InSums)?,
+                ]
+            }
+        }
+        .map(|operand| self.moments(operand, Statistic::Sum, filter));
+        Some(Answer::Ratio { weighted, area })
     }
 
     /// `first_value(x ORDER BY y)` or `last_value`, where `y` is a quantity, and `x` reads only the
@@ -274,7 +267,7 @@ impl<'a> Answers<'a> {
             && call.params.null_treatment != Some(NullTreatment::IgnoreNulls)
             && !self.keys.is_padded
             && !value.exists(|node| Ok(is_opaque(node))).ok()?;
-        let key = Affine::of(&input.inline(&order.expr), table).filter(|_| is_plain)?;
+        let key = self.operands().of_ranking(&input.inline(&order.expr)).filter(|_| is_plain)?;
         let descending = !order.asc ^ is_last ^ key.is_falling();
         let ranking =
             Ranking { key: key.quantity, descending, nulls_first: order.nulls_first ^ is_last };
@@ -308,8 +301,20 @@ impl<'a> Answers<'a> {
         })))
     }
 
-    fn moments(&mut self, quantity: Quantity, statistic: Statistic, filter: &[Condition]) -> usize {
-        self.state(Reduction::Moments(Measure { quantity, needs: statistic.needs() }), filter)
+    fn moments(
+        &mut self,
+        operand: Operand,
+        statistic: Statistic,
+        filter: &[Condition],
+    ) -> FromMoments {
+        let Operand { numbers: affine, nan_signs } = operand;
+        let mut state_of =
+            |quantity, needs| self.state(Reduction::Moments(Measure { quantity, needs }), filter);
+        // The numbers come first: while it computes those, the scan sees that there is no NaN.
+        let state = state_of(affine.quantity.clone(), statistic.needs());
+        let of_signs = Needs { extremes: statistic.needs().extremes, ..Needs::default() };
+        let nan_state = nan_signs.map(|signs| state_of(signs, of_signs));
+        FromMoments { statistic, affine, state, nan_state }
     }
 
     /// All statistics of the same quantities share one state, and so one pass.

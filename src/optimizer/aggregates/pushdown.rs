@@ -45,10 +45,11 @@ impl<'a> Pushdown<'a> {
         let calls = aggregate.aggr_expr.iter().map(call).collect::<Option<_>>()?;
         let pushdown = Self { aggregate, route, answers, calls };
 
-        // A region join cannot run a dense scan. It would also hide a parameter among its keys from
+        // A region join has no lookups, and cannot run a dense scan. It would also hide a parameter among its keys from
         // whatever binds parameters.
         let Keys { keys, region_join, .. } = &pushdown.answers.keys;
-        if region_join.is_some() && (pushdown.needs_dense_scan() || keys.iter().any(is_open)) {
+        let needs_more = pushdown.needs_dense_scan() || !pushdown.answers.lookups.is_empty();
+        if region_join.is_some() && (needs_more || keys.iter().any(is_open)) {
             return Self::of(aggregate, scan, RegionJoinPolicy::Never);
         }
         (pushdown.may_be_final(&group_keys) || pushdown.has_large_groups()).then_some(pushdown)

@@ -11,7 +11,7 @@ use datafusion::logical_expr::{
     Aggregate, Expr, ExprSchemable, LogicalPlan, Projection, lit, when,
 };
 
-use super::answers::{Answer, Call, FirstPoint};
+use super::answers::{Answer, Call, FirstPoint, FromMoments};
 use super::pushdown::Pushdown;
 use crate::functions::{Finish, NamedLookup, Statistic, group_key};
 use crate::optimizer::lineage::{Widened, carry, widen};
@@ -85,16 +85,13 @@ impl Merge {
         let mut finish =
             |finish: Finish, state: usize| self.add(finish.call(self.states[state].clone()), call);
         Ok(match &call.answer {
-            Answer::Moments { statistic, state, affine } => {
-                affine.statistic(*statistic, |part| finish(Finish::Moments(part), *state))
-            }
+            Answer::Moments(own) => self.statistic(own, call)?,
             Answer::Powers { statistic, state } => finish(Finish::Powers(*statistic), *state),
             Answer::Quantile { fraction, state, affine } => {
                 affine.apply(finish(Finish::Quantile(*fraction), *state))
             }
             Answer::Ratio { weighted, area } => {
-                let sum = Finish::Moments(Statistic::Sum);
-                finish(sum, *weighted) / finish(sum, *area)
+                self.statistic(weighted, call)? / self.statistic(area, call)?
             }
             Answer::First(point) => self.first(point, call)?,
             Answer::CountRows => or_else(self.add(sum(self.size.clone()), call), 0)?,
@@ -107,6 +104,34 @@ impl Merge {
             }
             Answer::Unchanged => self.add(Expr::AggregateFunction(call.original.clone()), call),
         })
+    }
+
+    /// The statistic of an operand's numbers, unless its NaNs change that.
+    fn statistic(&mut self, of: &FromMoments, call: &Call) -> Result<Expr> {
+        use Statistic::{Count, Max, Min, Stddev, Variance};
+        let mut finish = |statistic, state: usize| {
+            self.add(Finish::Moments(statistic).call(self.states[state].clone()), call)
+        };
+        let of_numbers = of.affine.statistic(of.statistic, |part| finish(part, of.state));
+        let Some(nan_state) = of.nan_state else { return Ok(of_numbers) };
+        let nans = finish(Count, nan_state);
+        let has_no_nan = nans.clone().eq(lit(0i64));
+        match of.statistic {
+            Count => Ok(of_numbers + nans),
+            // In the order of floats, a NaN lies beyond the infinity of its own sign.
+            Min | Max => {
+                let sign = if of.statistic == Max { 1.0 } else { -1.0 };
+                let nan = |sign: f64| lit(f64::NAN.copysign(sign));
+                when(finish(of.statistic, nan_state).eq(lit(sign)), nan(sign))
+                    .when(has_no_nan.or(of_numbers.clone().is_not_null()), of_numbers)
+                    .otherwise(nan(-sign))
+            }
+            Stddev | Variance => {
+                let has_two_values = (finish(Count, of.state) + nans).gt(lit(1i64));
+                when(has_no_nan, of_numbers).when(has_two_values, lit(f64::NAN)).end()
+            }
+            _ => when(has_no_nan, of_numbers).otherwise(lit(f64::NAN)),
+        }
     }
 
     /// Takes each column that a value reads from the group whose point comes first, and computes

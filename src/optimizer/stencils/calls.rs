@@ -43,25 +43,41 @@ impl<'a> Resolver<'a> {
         Ok(Resolved { scan: resolver.finish()?, value })
     }
 
-    /// Resolves the argument of `hsz_area_mean`.
+    /// Resolves the argument of `hsz_area_mean`. It has no quantity unless that is one with a kernel
+    /// of its own.
     pub(crate) fn area_mean(
         inputs: &'a [LogicalPlan],
         argument: &Expr,
-    ) -> Result<Resolved<Quantity>> {
+    ) -> Result<Resolved<Option<Quantity>>> {
         let usage = "hsz_area_mean(field) or hsz_area_mean(hsz_curl(u, v))";
-        let mut resolver = Self { inputs, traced: None, name: AreaMean::NAME, usage };
-        let mut failure = None;
-        let leaf = &mut |leaf: &Expr| {
-            let quantity = resolver.scalar(leaf).map_err(|error| failure = Some(error));
-            quantity.ok().map(TypedQuantity::double)
-        };
-        let Some(quantity) =
-            (Translator { rounding: Rounding::InDoubles, leaf }).quantity(argument)
-        else {
-            let computed = || resolver.obstacle(argument, Obstacle::Computed(shown(argument)));
-            return Err(failure.unwrap_or_else(computed));
-        };
+        let fresh = || Self { inputs, traced: None, name: AreaMean::NAME, usage };
+        let mut resolver = fresh();
+        let leaf = &mut |leaf: &Expr| resolver.scalar(leaf).ok().map(TypedQuantity::double);
+        let quantity = (Translator { rounding: Rounding::InDoubles, leaf }).quantity(argument);
+        if quantity.is_none() {
+            resolver = fresh();
+            resolver.find_grid_of(argument)?;
+        }
         Ok(Resolved { scan: resolver.finish()?, value: quantity })
+    }
+
+    /// Settles on the scan whose points an expression has a value at.
+    fn find_grid_of(&mut self, expr: &Expr) -> Result<()> {
+        let mut columns: Vec<_> = expr.column_refs().into_iter().collect();
+        columns.sort();
+        let mut stranger = None;
+        for column in columns {
+            match trace(self.inputs, column) {
+                Ok((traced, _)) => self.settle(traced)?,
+                Err(Obstacle::Computed(_)) => {}
+                Err(obstacle) => stranger = Some(self.obstacle(&column.clone().into(), obstacle)),
+            }
+        }
+        match (&self.traced, stranger) {
+            (Some(_), _) => Ok(()),
+            (None, Some(error)) => Err(error),
+            (None, None) => self.only_table("let the argument name a column of one").map(drop),
+        }
     }
 
     fn finish(mut self) -> Result<TracedScan> {
@@ -243,13 +259,6 @@ impl<'a> Resolver<'a> {
     fn obstacle(&self, argument: &Expr, obstacle: Obstacle) -> DataFusionError {
         let argument = shown(argument);
         self.error(match obstacle {
-            Obstacle::Computed(_) if self.name == AreaMean::NAME => format!(
-                "{argument} is computed, and has no cell area: pass a field or a stencil call, \
-                 or write abs(...), power(..., 2) or hsz_magnitude(...) of those in the call. \
-                 Only scaling and offsets can move outside, as arithmetic on the result: \
-                 hsz_area_mean(t) - 273.15. For anything else, store the values first with \
-                 COPY ... TO 'file.hsz'"
-            ),
             Obstacle::Computed(from) => format!(
                 "{argument} is computed{}, not a stored column of an HSZ table: pass the stored \
                  column. Only scaling can move outside the call, and an offset drops out. For \

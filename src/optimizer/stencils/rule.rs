@@ -13,6 +13,7 @@ use datafusion::logical_expr::{
     AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, WindowFunctionDefinition, lit,
 };
 use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
+use hsz_core::unstable::{Computed, Graph};
 use hsz_core::{Direction, Quantity};
 
 use super::calls::{Resolved, Resolver, Value};
@@ -121,12 +122,17 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
             _ => return Ok(Transformed::no(expr)),
         };
         let Resolved { scan: traced, value: quantity } = Resolver::area_mean(inputs, &args[0])?;
-        let area = Quantity::Area(Box::new(quantity.clone()));
-        *args = columns(
-            inputs,
-            &traced,
-            &[ColumnKind::Quantity(quantity), ColumnKind::Quantity(area)],
-        )?;
+        let area_of = |quantity| ColumnKind::Quantity(Quantity::Area(Box::new(quantity)));
+        match quantity {
+            Some(own) => {
+                *args =
+                    columns(inputs, &traced, &[ColumnKind::Quantity(own.clone()), area_of(own)])?;
+            }
+            None => {
+                let one = Box::new(Computed { graph: Graph::one(), inputs: Vec::new() });
+                args.extend(columns(inputs, &traced, &[area_of(Quantity::Computed(one))])?);
+            }
+        }
         return Ok(Transformed::yes(expr));
     }
     if !is_call(&expr) {

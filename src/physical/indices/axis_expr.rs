@@ -16,6 +16,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{self, BinaryExpr, Literal};
 use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
+use hsz_core::unstable::Lookup;
 
 use super::bisection::Bounds;
 use super::classes::Classes;
@@ -120,13 +121,11 @@ impl AxisExpr {
         let shape = &file.footer.shape;
         let axis =
             self.axis.or_else(|| (0..shape.len()).min_by_key(|&axis| shape[axis])).unwrap_or(0);
-        let mut bits = vec![f64::NAN.to_bits(); shape[axis] as usize];
+        let mut bits = vec![Lookup::NULL.to_bits(); shape[axis] as usize];
         for_chunks(&ranges[axis], |indices| {
             let values = cast(&self.evaluate(file, indices)?, &DataType::Float64)?;
             for (&index, value) in indices.iter().zip(values.as_primitive::<Float64Type>()) {
-                // To the scan NaN is NULL. An infinity spoils a statistic as a NaN should.
-                let value = value.map(|value| if value.is_nan() { f64::INFINITY } else { value });
-                bits[index as usize] = value.unwrap_or(f64::NAN).to_bits();
+                bits[index as usize] = value.unwrap_or(Lookup::NULL).to_bits();
             }
             Ok(())
         })?;

@@ -85,7 +85,9 @@ async fn a_function_of_the_host_is_not_taken_for_the_one_of_that_name() {
     let sql = "SELECT avg(abs(t)), max(power(t, 2)), min(sqrt(CAST(t AS DOUBLE) * t)) FROM g";
     sessions.gives(sql, &["7.0 7.0 7.0"]).await;
     sessions.gives("SELECT count(*) FROM g WHERE abs(t) = 7", &["8"]).await;
-    sessions.refuses("SELECT hsz_area_mean(abs(t)) FROM g", "is computed").await;
+    sessions
+        .gives("SELECT min(abs(t) * 2), max(power(t, 2) + t - t) > 6.9 FROM g", &["14.0 true"])
+        .await;
 }
 
 #[tokio::test]

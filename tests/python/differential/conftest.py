@@ -1,4 +1,4 @@
-"""A cluster for the tests of this folder."""
+"""A cluster and some grids, for the tests of this folder."""
 
 import os
 import re
@@ -9,7 +9,14 @@ from pathlib import Path
 
 import pytest
 
+from .grids import make_data
+
 CLUSTER = Path(os.environ["HSZ_BIN"]).resolve().with_name("hsz-cluster")
+
+
+@pytest.fixture(scope="session")
+def data(tmp_path_factory):
+    return make_data(tmp_path_factory.mktemp("grids"))
 
 
 @pytest.fixture

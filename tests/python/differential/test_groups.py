@@ -3,120 +3,15 @@
 HSZ_GROUP_SEEDS is the number of generated queries, for a longer run.
 """
 
-import io
 import os
 import random
-import subprocess
-from dataclasses import dataclass
-from pathlib import Path
 
-import duckdb
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
 
-HSZ = Path(os.environ["HSZ_BIN"]).resolve()
+from .grids import AXES, HSZ, assert_agrees, write
+
 SEEDS = int(os.environ.get("HSZ_GROUP_SEEDS", "150"))
-AXES = ("time", "lat", "lon")
-BOUNDS = ["--abs", "t=0.02", "--abs", "u=0.01", "--abs", "v=1e-4", "--abs", "w=1e-6"]
-BOUNDS += ["--abs", "e=1e-3"]
-
-#: How our SQL is written for DuckDB, whose tables have these as columns.
-COLUMNS = {
-    "hsz_index(time)": "i",
-    "hsz_index(lat)": "j",
-    "hsz_index(lon)": "k",
-    "hsz_derivative(t, lon)": "slope",
-    " / ": " // ",
-}
-
-
-def grid():
-    """Three layers of tiles along time, and two along the other axes, none of them whole.
-
-    t and u have 16-bit integers, and u has gaps. v and w have 32-bit ones, and those of w are too
-    wide for exact squares. e has values that are stored exactly.
-    """
-    rng, shape = np.random.default_rng(0), (70, 35, 134)
-    noise = [rng.normal(size=shape) for _ in range(5)]
-    t = 280 + np.linspace(-20, 20, 35)[:, None] + 3 * noise[0]
-    t[:, 3, 5] = 271.5
-    u = np.where(rng.random(shape) < 0.2, np.nan, 4 * noise[1] + noise[0])
-    u[:, 30:, 100:] = u[:32, :32, 128:] = np.nan
-    e = np.where(rng.random(shape) < 0.001, 70000 + 100 * noise[4], noise[4])
-    fields = {"t": t.astype("f4"), "u": u.astype("f4"), "v": noise[2].astype("f4")}
-    fields |= {"w": noise[3], "e": e.astype("f4")}
-    axes = {
-        "time": pd.date_range("2001-01-01", periods=70, freq="11D"),
-        "lat": 17.0 - np.arange(35),
-        "lon": np.arange(134) / 2,
-    }
-    return xr.Dataset({name: (AXES, values) for name, values in fields.items()}, axes)
-
-
-def files():
-    """The files of each table, with their data and their options."""
-    whole = grid()
-    years = [whole.isel(time=slice(*ends)) for ends in [(0, 33), (33, 34), (34, 70)]]
-    shifted = [whole.isel(time=slice(0, 9), lon=slice(at, at + 90)) for at in (0, 20, 44)]
-    steps = [whole.isel(time=slice(at, at + 3), lat=slice(0, 32)) for at in range(0, 36, 3)]
-    rel = ["--rel", "t=1e-3", "--rel", "u=1e-3", *BOUNDS[4:]]
-    return {
-        **{
-            f"{codec}.hsz": {f"{codec}.hsz": (whole, [*BOUNDS, "--codec", codec])}
-            for codec in ("hszp", "hszx", "hszp-nd", "hszx-nd")
-        },
-        "turned.hsz": {"turned.hsz": (whole.transpose("lat", "lon", "time"), BOUNDS)},
-        # Each file of these has steps of its own.
-        "years/": {f"years/part={at}/a.hsz": (own, rel) for at, own in enumerate(years)},
-        "steps/": {f"steps/part={at}/a.hsz": (own, rel) for at, own in enumerate(steps)},
-        "shifted/": {f"shifted/part={at}/a.hsz": (own, rel) for at, own in enumerate(shifted)},
-    }
-
-
-@dataclass
-class Data:
-    folder: Path
-    duckdb: duckdb.DuckDBPyConnection
-    tables: list[str]
-
-    def run(self, sql, *flags, binary=HSZ):
-        command = [binary, "sql", *flags, "--format", "csv", sql]
-        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
-
-    def rows(self, sql, *flags, binary=HSZ):
-        done = self.run(sql, *flags, binary=binary)
-        assert done.returncode == 0, f"{sql}\n{done.stderr}"
-        text = io.StringIO(done.stdout or "nothing\n")
-        return pd.read_csv(text, skip_blank_lines=False)
-
-    def plan(self, sql, *flags):
-        return self.run(f"EXPLAIN FORMAT INDENT {sql}", *flags).stdout.split("physical_plan")[1]
-
-
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    folder, duck = tmp_path_factory.mktemp("groups"), duckdb.connect()
-    for table, members in files().items():
-        frames = []
-        for part, (name, (source, options)) in enumerate(members.items()):
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            source.to_netcdf(folder / "in.nc")
-            for step in (
-                ["compress", "in.nc", *options, "-o", name],
-                ["decompress", name, "-o", "out.nc", "--force"],
-            ):
-                subprocess.run([HSZ, *step], cwd=folder, check=True, capture_output=True)
-            decoded = xr.load_dataset(folder / "out.nc").astype("f8")
-            decoded["slope"] = decoded.t.shift(lon=-1) - decoded.t.shift(lon=1)
-            for index, axis in zip("ijk", AXES, strict=True):
-                decoded[index] = (axis, np.arange(decoded.sizes[axis]))
-            frames.append(decoded.to_dataframe().reset_index().assign(part=part))
-        # DuckDB gives a wrong year for times in any other unit, if they all lie in one year.
-        duck.from_df(pd.concat(frames).astype({"time": "datetime64[us]"})).create(f'"{table}"')
-    return Data(folder, duck, list(files()))
-
 
 KEYS = {
     "time": [
@@ -174,7 +69,7 @@ def call(rng):
             f"{rng.choice(['first', 'last'])}_value({value} ORDER BY w {rng.choice(['', 'DESC'])})"
         )
     else:
-        text = rng.choice(["count(*)", "count(*)", "avg(t - 273.15)", "max(floor(u))"])
+        text = rng.choice(["count(*)", "count(*)", "avg(t - 273.15)", "max(round(u))"])
     return text + (f" FILTER (WHERE {rng.choice(FILTERS)})" if rng.random() < 0.3 else "")
 
 
@@ -194,19 +89,6 @@ def generate(seed, tables):
     if rng.random() < 0.4:
         sql += f" WHERE {rng.choice(FILTERS)}"
     return sql + (f" GROUP BY {', '.join(keys)}" if keys else ""), len(keys)
-
-
-def assert_agrees(data, sql, keys, *flags, binary=HSZ):
-    theirs = sql.replace("first_value", "first").replace("last_value", "last")
-    for ours, column in COLUMNS.items():
-        theirs = theirs.replace(ours, column)
-    expected, found = data.duckdb.sql(theirs).df(), data.rows(sql, *flags, binary=binary)
-    assert len(found) == len(expected), sql
-    if len(found):
-        by = list(expected.columns[:keys])
-        found, expected = (own.sort_values(by).to_numpy("f8") for own in (found, expected))
-        # The quantile of an f32 field is an f32.
-        np.testing.assert_allclose(found, expected, rtol=2e-7, atol=1e-6, err_msg=f"{flags} {sql}")
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -277,26 +159,16 @@ def test_an_expression_is_not_evaluated_where_no_row_is_left(data, where):
 
 
 def test_an_aggregate_that_the_scan_lacks_leaves_the_others_in_it(data):
-    calls = "avg(t) AS c1, max(floor(u)) AS c2, corr(u, v) AS c3"
+    calls = "avg(t) AS c1, max(round(u)) AS c2, corr(u, v) AS c3"
     sql = f'SELECT CASE WHEN lat > 3 THEN lat END AS c0, {calls} FROM "hszp.hsz" GROUP BY 1'
     assert "kernels=[mean(t), covariance(u, v)]" in data.plan(sql)
     assert_agrees(data, sql, 1)
 
 
 def test_the_shapes_of_rows_agree_with_duckdb(data):
-    calls = "skewness(floor(u)) AS c1, kurtosis(floor(u)) FILTER (WHERE u > v) AS c2"
+    calls = "skewness(trunc(u)) AS c1, kurtosis(trunc(u)) FILTER (WHERE u > v) AS c2"
     assert_agrees(data, f'SELECT lat AS c0, {calls} FROM "hszp.hsz" GROUP BY 1', 1)
     assert_agrees(data, f'SELECT {calls} FROM "hszp.hsz"', 0)
-
-
-def write(data, name, values, bound, **coordinates):
-    xr.Dataset({"x": (AXES, values)}, coordinates).to_netcdf(data.folder / "in.nc")
-    for step in (
-        ["compress", "in.nc", "--abs", bound, "-o", name],
-        ["decompress", name, "-o", "out.nc", "--force"],
-    ):
-        subprocess.run([HSZ, *step], cwd=data.folder, check=True, capture_output=True)
-    return xr.load_dataset(data.folder / "out.nc").x.to_numpy().astype("f8")
 
 
 def test_a_large_mean_costs_a_spread_no_digits(data):

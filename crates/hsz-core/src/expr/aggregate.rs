@@ -49,7 +49,7 @@ impl fmt::Display for Aggregate {
             Reduction::First { ranking, .. } => write!(f, "argmin({})", ranking.key),
         }?;
         self.filter.iter().try_for_each(|Condition { quantity, test }| match (quantity, test) {
-            (Quantity::Lookup(predicate), _) => write!(f, " if {predicate}"),
+            (Quantity::Lookup(_) | Quantity::Computed(_), _) => write!(f, " if {quantity}"),
             (_, Test::IsNull) => write!(f, " if {quantity} is null"),
             (_, Test::Within { low, high }) => write!(f, " if {low:?} <= {quantity} <= {high:?}"),
         })

@@ -4,7 +4,10 @@
 //! stage takes the same steps in the same order, and so rounds alike; only along an uneven axis
 //! may the float stage differ in the last bit.
 
-use super::program::{Formula, Program};
+use super::graph::NodeType;
+use super::graph::machine::{Register, Values};
+use super::lookup::Lookup;
+use super::program::{Computation, Formula, Program};
 use crate::error::{Result, internal};
 use crate::schema::Schema;
 use crate::simd::buffer::Buffer;
@@ -35,11 +38,17 @@ pub(crate) struct Evaluator {
     area: Weights,
     /// A stack of buffers for the arguments of nested formulas.
     scratch: Vec<Buffer>,
+    /// A stack of the registers of nested graphs.
+    registers: Vec<Vec<Register>>,
+    /// For each computation, a range of this tile in which it has been seen to give no NaN.
+    free_of_nan: Vec<Range<usize>>,
 }
 
 impl Evaluator {
     /// Does the work that all ranges of a tile share. It comes before any other call for that tile.
     pub(crate) fn prepare(&mut self, inputs: &Inputs<'_>, faces: &dyn Faces) -> Result<()> {
+        self.free_of_nan.clear();
+        self.free_of_nan.resize(inputs.program.computations.len(), 0..0);
         if let Some(area) = &inputs.program.area {
             self.area.fill(area, 1.0, inputs.tiles.region);
         }
@@ -62,6 +71,20 @@ impl Evaluator {
             Formula::Stencil(stencil) => self.stencil(inputs, *stencil, range, None)?.store(out),
             Formula::Lookup(at) => {
                 inputs.program.lookups[*at].write(inputs.tiles.region, range, out, |value| value)
+            }
+            Formula::Computed(at) => {
+                let has_nan = self.with_result_of(inputs, *at, range, |values| {
+                    values.write(out);
+                    values.has_nan()
+                })?;
+                if !has_nan {
+                    let free = &mut self.free_of_nan[*at];
+                    *free =
+                        if free.end == range.start { free.start } else { range.start }..range.end;
+                }
+            }
+            Formula::NanSigns(at) => {
+                self.with_result_of(inputs, *at, range, |values| values.write_nan_signs(out))?;
             }
             Formula::Abs(inner) => {
                 self.evaluate(inputs, inner, range, out)?;
@@ -97,6 +120,70 @@ impl Evaluator {
                     this.area.apply(range, values, out, |_, value, area| value * area + 0.0);
                 })?;
             }
+        }
+        Ok(())
+    }
+
+    /// Whether a formula is known to be NULL throughout a range, so that it adds nothing to any
+    /// statistic. NaNs are rare, so this spares nearly all evaluation of their signs.
+    pub(crate) fn is_all_null(&self, formula: &Formula, range: &Range<usize>) -> bool {
+        let Formula::NanSigns(at) = *formula else { return false };
+        self.free_of_nan[at].start <= range.start && range.end <= self.free_of_nan[at].end
+    }
+
+    /// Runs one of the program's computations, and lends its values to `work`.
+    pub(crate) fn with_result_of<T>(
+        &mut self,
+        inputs: &Inputs<'_>,
+        computation: usize,
+        range: &Range<usize>,
+        work: impl FnOnce(Values<'_>) -> T,
+    ) -> Result<T> {
+        let Computation { machine, inputs: formulas, .. } =
+            &inputs.program.computations[computation];
+        let mut registers = self.registers.pop().unwrap_or_default();
+        let result = work(machine.run(range.len(), &mut registers, |input, node_type, out| {
+            self.load(inputs, &formulas[input], range, node_type, out)
+        })?);
+        self.registers.push(registers);
+        Ok(result)
+    }
+
+    /// Fills a register with the values of a formula, and marks those that are NULL.
+    fn load(
+        &mut self,
+        inputs: &Inputs<'_>,
+        formula: &Formula,
+        range: &Range<usize>,
+        node_type: NodeType,
+        Register { values, nulls }: &mut Register,
+    ) -> Result<()> {
+        let len = range.len();
+        match (formula, node_type) {
+            (&Formula::Field(slot), _) => {
+                let tile = inputs.tiles.get(slot)?;
+                if node_type == NodeType::Single {
+                    let (field, out) = (tile.values()?, values.get_mut::<f32>(len));
+                    vectorized!(|_| field.write(range.clone(), out));
+                } else {
+                    self.evaluate(inputs, formula, range, values.get_mut(len))?;
+                }
+                nulls.extend_from_slice(tile.missing().map_or(&[], |all| &all[range.clone()]));
+            }
+            (&Formula::Lookup(at), NodeType::Double) => {
+                let (lookup, region) = (&inputs.program.graph_lookups[at], inputs.tiles.region);
+                lookup.write(region, range, values.get_mut(len), |value| value);
+                if lookup.within(region).iter().any(|&value| Lookup::is_null(value)) {
+                    nulls.resize(len, 0);
+                    lookup.write(region, range, nulls, |value| Lookup::is_null(value).into());
+                }
+            }
+            (_, NodeType::Double) => {
+                self.evaluate(inputs, formula, range, values.get_mut(len))?;
+                nulls.resize(len, 0);
+                update_each(nulls, values.get(len), |null, own: f64| *null = own.is_nan().into());
+            }
+            _ => return Err(internal!("{formula:?} is read as {node_type:?}")),
         }
         Ok(())
     }

@@ -48,6 +48,13 @@ impl Filter {
             union(dropped, &failed);
             return Ok(());
         }
+        if let (&Formula::Computed(at), Test::IS_TRUE) = (&self.formula, self.test)
+            && evaluator
+                .with_result_of(inputs, at, range, |own| own.mark_untrue(dropped))?
+                .is_some()
+        {
+            return Ok(());
+        }
         evaluator.with_values_of(inputs, &self.formula, range, |_, values| match self.test {
             Test::IsNull => {
                 update_each(dropped, values, |flag, value| *flag |= u8::from(!value.is_nan()));

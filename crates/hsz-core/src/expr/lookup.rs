@@ -14,7 +14,7 @@ pub struct Lookup {
     pub name: String,
     /// The axis that it varies along.
     pub axis: usize,
-    /// A value for each index of the axis, or NaN for NULL.
+    /// A value for each index of the axis, or [`Lookup::NULL`].
     pub values: Vec<f64>,
 }
 
@@ -29,6 +29,20 @@ pub(crate) struct Lattice {
 }
 
 impl Lookup {
+    /// Stands for NULL. It is a NaN that no arithmetic gives.
+    pub const NULL: f64 = f64::from_bits(0x7ff8_0000_4e55_4c4c);
+
+    pub(crate) fn is_null(value: f64) -> bool {
+        value.to_bits() == Self::NULL.to_bits()
+    }
+
+    /// Outside a graph every NaN is NULL. An infinity spoils a statistic as the others should.
+    pub(crate) fn with_nan_as_infinity(&self) -> Self {
+        let is_nan = |value: f64| value.is_nan() && !Self::is_null(value);
+        let values = self.values.iter().map(|&own| if is_nan(own) { f64::INFINITY } else { own });
+        Self { name: self.name.clone(), axis: self.axis, values: values.collect() }
+    }
+
     pub(crate) fn check(&self, shape: &[u64]) -> Result<()> {
         if shape.get(self.axis) == Some(&(self.values.len() as u64)) {
             return Ok(());

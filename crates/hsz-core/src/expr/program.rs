@@ -1,7 +1,8 @@
 //! Quantities with their names resolved: the fields to decode, and formulas over them.
 
+use super::graph::machine::Machine;
 use super::lookup::Lookup;
-use super::quantity::Quantity;
+use super::quantity::{Computed, Quantity};
 use crate::error::{Error, Result, invalid};
 use crate::grid::geometry::Geometry;
 use crate::grid::shape::AxisSet;
@@ -41,6 +42,17 @@ pub(crate) enum Formula {
     AreaWeighted(Box<Formula>),
     /// One of the program's lookups.
     Lookup(usize),
+    /// One of the program's computations.
+    Computed(usize),
+    NanSigns(usize),
+}
+
+/// A [`Computed`] with its names resolved.
+#[derive(Debug)]
+pub(crate) struct Computation {
+    pub source: Computed,
+    pub machine: Machine,
+    pub inputs: Vec<Formula>,
 }
 
 impl Formula {
@@ -55,18 +67,22 @@ impl Formula {
     }
 
     /// Calls `visit` with each slot whose values it reads outside a stencil.
-    pub(crate) fn for_each_field(&self, visit: &mut impl FnMut(usize)) {
+    pub(crate) fn for_each_field(&self, program: &Program, visit: &mut impl FnMut(usize)) {
         match self {
             Self::Field(slot) => visit(*slot),
             Self::Stencil(_) | Self::Lookup(_) => {}
+            Self::Computed(at) | Self::NanSigns(at) => {
+                let inputs = &program.computations[*at].inputs;
+                inputs.iter().for_each(|input| input.for_each_field(program, visit))
+            }
             Self::Magnitude(components) => {
-                components.iter().for_each(|component| component.for_each_field(visit))
+                components.iter().for_each(|component| component.for_each_field(program, visit))
             }
             Self::Abs(inner)
             | Self::Square(inner)
             | Self::ErrorBound(inner)
             | Self::Area(inner)
-            | Self::AreaWeighted(inner) => inner.for_each_field(visit),
+            | Self::AreaWeighted(inner) => inner.for_each_field(program, visit),
         }
     }
 }
@@ -83,7 +99,10 @@ pub(crate) struct Program {
     /// The area of each cell of the sphere, if a formula needs it.
     pub area: Option<Weight>,
     pub geometry: Geometry,
+    /// The lookups as formulas read them, and as graphs do, which tell NaN from NULL.
     pub lookups: Vec<Lookup>,
+    pub graph_lookups: Vec<Lookup>,
+    pub computations: Vec<Computation>,
 }
 
 impl Program {
@@ -103,7 +122,9 @@ impl Program {
             sources: Vec::new(),
             area: None,
             geometry,
-            lookups,
+            lookups: lookups.iter().map(Lookup::with_nan_as_infinity).collect(),
+            graph_lookups: lookups,
+            computations: Vec::new(),
         })
     }
 
@@ -126,6 +147,8 @@ impl Program {
                     .map(|component| inner(component).map(|component| *component))
                     .collect::<Result<_>>()?,
             ),
+            Quantity::Computed(own) => Formula::Computed(self.computation(own, schema, options)?),
+            Quantity::NanSigns(own) => Formula::NanSigns(self.computation(own, schema, options)?),
             Quantity::Abs(quantity) => Formula::Abs(inner(quantity)?),
             Quantity::Square(quantity) => Formula::Square(inner(quantity)?),
             Quantity::Area(quantity) => Formula::Area(inner(quantity)?),
@@ -170,6 +193,22 @@ impl Program {
             self.area = Some(self.operators(schema, options)?.area()?);
         }
         Ok(formula)
+    }
+
+    fn computation(
+        &mut self,
+        source: &Computed,
+        schema: &Schema,
+        options: &Options,
+    ) -> Result<usize> {
+        if let Some(known) = self.computations.iter().position(|own| own.source == *source) {
+            return Ok(known);
+        }
+        let machine = Machine::new(&source.graph, source.inputs.len())?;
+        let inputs = source.inputs.iter().map(|input| self.compile(input, schema, options));
+        let inputs = inputs.collect::<Result<_>>()?;
+        self.computations.push(Computation { source: source.clone(), machine, inputs });
+        Ok(self.computations.len() - 1)
     }
 
     fn operators<'a>(&'a self, schema: &'a Schema, options: &Options) -> Result<Operators<'a>> {

@@ -1,5 +1,6 @@
 //! Quantities, and the conditions and measures that are made of them.
 
+use super::graph::Graph;
 use crate::grid::geometry::Direction;
 use crate::stats::needs::Needs;
 use serde::{Deserialize, Serialize};
@@ -57,6 +58,20 @@ pub enum Quantity {
     AreaWeighted(Box<Quantity>),
     /// The values of the [`Lookup`](crate::unstable::Lookup) of this name.
     Lookup(String),
+    /// The values of a graph, with NULL in place of NaN.
+    Computed(Box<Computed>),
+    /// 1 or −1 where a graph gives a NaN of that sign, and NULL elsewhere. With
+    /// [`Computed`](Self::Computed) it tells all that SQL's aggregates need of those values.
+    NanSigns(Box<Computed>),
+}
+
+/// A graph with its inputs.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Computed {
+    /// The arithmetic.
+    pub graph: Graph,
+    /// Only a field can be read in single precision.
+    pub inputs: Vec<Quantity>,
 }
 
 impl fmt::Display for Quantity {
@@ -83,6 +98,8 @@ impl fmt::Display for Quantity {
             Self::ErrorBound(inner) => write!(f, "error_bound({inner})"),
             Self::Area(inner) => write!(f, "area({inner})"),
             Self::AreaWeighted(inner) => write!(f, "area_weighted({inner})"),
+            Self::Computed(computed) => write!(f, "{}", computed.graph),
+            Self::NanSigns(computed) => write!(f, "nans({})", computed.graph),
         }
     }
 }
@@ -105,6 +122,9 @@ pub enum Test {
 }
 
 impl Test {
+    /// That a truth value is true.
+    pub const IS_TRUE: Self = Self::Within { low: 1.0, high: 1.0 };
+
     /// Whether a value passes. NaN stands for NULL.
     #[inline]
     pub fn accepts(self, value: f64) -> bool {

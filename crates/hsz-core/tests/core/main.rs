@@ -11,6 +11,7 @@ mod fused;
 mod fuzzed;
 mod geometry;
 mod golden;
+mod graphs;
 mod properties;
 mod pruning;
 mod reference;

@@ -80,7 +80,12 @@ impl Scan {
         columns: &[Quantity],
     ) -> Result<Arc<Self>> {
         let mut pruning = conditions.to_vec();
-        pruning.retain(|condition| matches!(condition.quantity, Quantity::Field(_)));
+        // A stencil rules out no tile by itself, and would have its neighbours decoded.
+        let is_field = |quantity: &Quantity| matches!(quantity, Quantity::Field(_));
+        pruning.retain(|condition| match &condition.quantity {
+            Quantity::Computed(computed) => computed.inputs.iter().all(is_field),
+            quantity => is_field(quantity),
+        });
         Self::new(metadata, options, vec![selection], &pruning, Vec::new(), |compile| {
             columns.iter().map(compile).collect::<Result<_>>().map(Goal::Rows)
         })
@@ -96,7 +101,26 @@ impl Scan {
         conditions: &[Condition],
         measures: &[Measure],
     ) -> Result<Arc<Self>> {
-        Self::new(metadata, options, selections, conditions, Vec::new(), |compile| {
+        Self::aggregate_with_lookups(
+            metadata,
+            options,
+            selections,
+            conditions,
+            measures,
+            Vec::new(),
+        )
+    }
+
+    /// As [`aggregate`](Self::aggregate), for quantities that read lookups.
+    pub fn aggregate_with_lookups(
+        metadata: Arc<Metadata>,
+        options: &Options,
+        selections: Vec<Selection>,
+        conditions: &[Condition],
+        measures: &[Measure],
+        lookups: Vec<Lookup>,
+    ) -> Result<Arc<Self>> {
+        Self::new(metadata, options, selections, conditions, lookups, |compile| {
             let measures = measures.iter().map(|measure| {
                 Ok(CompiledMeasure { formula: compile(&measure.quantity)?, needs: measure.needs })
             });

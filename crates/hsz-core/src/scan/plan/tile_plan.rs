@@ -3,7 +3,9 @@
 
 use super::{CompiledMeasure, Goal, Scan};
 use crate::expr::filter::Filter;
-use crate::expr::program::{Formula, Slot};
+use crate::expr::graph::bounds::Bounds;
+use crate::expr::lookup::Lookup;
+use crate::expr::program::{Formula, Program, Slot};
 use crate::expr::quantity::Test;
 use crate::format::index::Entry;
 use crate::grid::region::Region;
@@ -60,10 +62,10 @@ pub(crate) struct Overlap {
 
 impl Demand {
     /// Notes what the fields of a formula are decoded for, if it is read at every point.
-    fn note_read(demands: &mut [Self], formula: &Formula) {
+    fn note_read(demands: &mut [Self], program: &Program, formula: &Formula) {
         match formula {
             Formula::Field(slot) => demands[*slot].integers = true,
-            formula => formula.for_each_field(&mut |slot| demands[slot].values = true),
+            formula => formula.for_each_field(program, &mut |slot| demands[slot].values = true),
         }
     }
 }
@@ -193,13 +195,40 @@ impl Scan {
         match *formula {
             // The imaginary tile of `stage` has no entry.
             _ if tile == NO_TILE => None,
-            Formula::Field(slot) => passes(*test, self.entry(slot, tile), self.field(slot).step),
+            Formula::Field(_) | Formula::Computed(_) => passes(*test, self.bounds(formula, tile)),
             Formula::Lookup(at) => {
                 let values = self.program.lookups[at].within(&self.tiling().region(tile));
                 let passing = values.iter().filter(|&&value| test.accepts(value)).count();
                 (passing == 0 || passing == values.len()).then_some(passing > 0)
             }
             _ => None,
+        }
+    }
+
+    /// All values that a formula can have in a tile, as a graph sees them.
+    fn bounds(&self, formula: &Formula, tile: u64) -> Bounds {
+        match *formula {
+            Formula::Field(slot) => {
+                let entry = self.entry(slot, tile);
+                let moments = entry.summary(self.field(slot).step).moments;
+                let extremes = moments.min().into_iter().chain(moments.max());
+                Bounds { may_be_null: entry.missing > 0, ..Bounds::of(extremes.map(Some)) }
+            }
+            Formula::Lookup(at) => {
+                let values = self.program.graph_lookups[at].within(&self.tiling().region(tile));
+                Bounds::of(values.iter().map(|&own| (!Lookup::is_null(own)).then_some(own)))
+            }
+            Formula::Computed(at) => {
+                let own = &self.program.computations[at];
+                let inputs: Vec<_> = own.inputs.iter().map(|own| self.bounds(own, tile)).collect();
+                let found = own.source.graph.bounds(&inputs);
+                Bounds {
+                    may_be_null: found.may_be_null || found.may_be_nan,
+                    may_be_nan: false,
+                    ..found
+                }
+            }
+            _ => Bounds::ANY_NUMBER_OR_NULL,
         }
     }
 
@@ -235,20 +264,25 @@ impl Scan {
 
     /// Finds what each field is decoded for, and from that its stage.
     fn choose_stages<'a>(&self, plan: &mut TilePlan, entry: impl Fn(usize) -> &'a Entry) {
-        let points = plan.points_of(&plan.overlaps);
+        let (program, points) = (&self.program, plan.points_of(&plan.overlaps));
         let TilePlan { tile, undecided_filters, demands, stages, .. } = plan;
         let differenced =
             |slot: &Slot| Demand { stencil: !slot.axes.is_empty(), ..Demand::default() };
         demands.clear();
         demands.extend(self.program.slots.iter().map(differenced));
         for &at in &*undecided_filters {
-            Demand::note_read(demands, &self.filters[at].formula);
+            Demand::note_read(demands, program, &self.filters[at].formula);
         }
         for aggregate in self.aggregates() {
             let Some(undecided) = self.undecided(&aggregate.filters, *tile) else { continue };
-            undecided.iter().for_each(|filter| Demand::note_read(demands, &filter.formula));
+            undecided
+                .iter()
+                .for_each(|filter| Demand::note_read(demands, program, &filter.formula));
             if aggregate.counted_field().is_none_or(|slot| entry(slot).missing > 0) {
-                aggregate.operands.iter().for_each(|operand| Demand::note_read(demands, operand));
+                aggregate
+                    .operands
+                    .iter()
+                    .for_each(|operand| Demand::note_read(demands, program, operand));
             }
         }
         for measure in self.measures() {
@@ -257,12 +291,12 @@ impl Scan {
                     demands[*slot].statistics |=
                         self.source(measure, points, &entry) == Source::Decoded;
                 }
-                formula => formula.for_each_field(&mut |slot| demands[slot].values = true),
+                formula => formula.for_each_field(program, &mut |slot| demands[slot].values = true),
             }
         }
         if let Goal::Rows(columns) = &self.goal {
             for column in columns {
-                column.for_each_field(&mut |slot| demands[slot].values = true);
+                column.for_each_field(program, &mut |slot| demands[slot].values = true);
             }
         }
         stages.clear();
@@ -308,16 +342,15 @@ impl Scan {
     }
 }
 
-/// Whether all points of a tile pass a test, or none; `None` where the summary cannot tell.
-fn passes(test: Test, entry: &Entry, step: f64) -> Option<bool> {
-    let moments = entry.summary(step).moments;
-    let (none, all) = match (test, moments.min().zip(moments.max())) {
-        (Test::IsNull, extremes) => (entry.missing == 0, extremes.is_none()),
-        (Test::Within { .. }, None) => (true, false),
-        (Test::Within { low, high }, Some((min, max))) => (
-            !(low <= max && min <= high && low <= high),
-            low <= min && max <= high && entry.missing == 0,
-        ),
+/// Whether all values within some bounds pass a test, or none; `None` where the bounds cannot tell.
+fn passes(test: Test, bounds: Bounds) -> Option<bool> {
+    let Bounds { low: min, high: max, may_be_null, .. } = bounds;
+    let (none, all) = match test {
+        Test::IsNull => (!may_be_null, !bounds.has_values()),
+        Test::Within { .. } if !bounds.has_values() => (true, false),
+        Test::Within { low, high } => {
+            (!(low <= max && min <= high && low <= high), low <= min && max <= high && !may_be_null)
+        }
     };
     (none || all).then_some(all)
 }

@@ -177,6 +177,9 @@ impl Chunk<'_> {
         scratch: &mut Buffer,
     ) -> Result<()> {
         let (Self { segments, range, dropped }, needs) = (self, measure.needs);
+        if evaluator.is_all_null(&measure.formula, range) {
+            return Ok(());
+        }
         // Over long segments, a stencil's values go from registers to the cells, and are never
         // stored.
         if let Some((stencil, transform)) = measure.formula.as_stencil()

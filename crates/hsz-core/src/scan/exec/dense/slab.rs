@@ -163,6 +163,11 @@ impl Slab {
         for (aggregate, table) in scan.aggregates().iter().zip(&mut self.tables) {
             let CompiledAggregate { reduction, operands, filters } = aggregate;
             let Some(undecided) = scan.undecided(filters, plan.tile) else { continue };
+            if let (Reduction::Moments(_), [only]) = (reduction, &operands[..])
+                && tile.evaluator.is_all_null(only, &tile.points())
+            {
+                continue;
+            }
             let skipped = &mut self.skipped;
             skipped.reset(self.dropped.get());
             undecided.into_iter().try_for_each(|filter| tile.apply(filter, skipped))?;

@@ -1,0 +1,266 @@
+//! Running a graph on some points, a node at a time, in registers that are arrays.
+
+use super::kernels::{Kernels, join_each, select};
+use super::{Graph, Node, NodeId, NodeType, truth};
+use crate::error::{Result, invalid};
+use crate::simd::buffer::Buffer;
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::{blank, union, update_each};
+use crate::simd::float::sealed::Arithmetic as _;
+
+/// Evaluates `$body` with `$float` standing for the type of a node that is a number.
+macro_rules! with_float {
+    ($node_type:expr, |$float:ident| $body:expr) => {
+        if $node_type == NodeType::Single {
+            type $float = f32;
+            $body
+        } else {
+            type $float = f64;
+            $body
+        }
+    };
+}
+
+/// The values of one node.
+#[derive(Debug, Default)]
+pub(crate) struct Register {
+    pub values: Buffer,
+    /// Marks the numbers that are NULL, whose values mean nothing. It is empty if there are none.
+    /// A truth value says itself that it is NULL.
+    pub nulls: Vec<u8>,
+}
+
+impl Register {
+    fn add_nulls(&mut self, nulls: &[u8]) {
+        if self.nulls.is_empty() {
+            self.nulls.extend_from_slice(nulls);
+        } else {
+            union(&mut self.nulls, nulls);
+        }
+    }
+}
+
+/// A checked graph, with a register for each node.
+#[derive(Debug)]
+pub(crate) struct Machine {
+    nodes: Vec<Node>,
+    types: Vec<NodeType>,
+    /// A register serves another node once its own has been read for the last time. Few are then
+    /// needed, and those stay in the cache.
+    homes: Vec<usize>,
+    register_count: usize,
+}
+
+impl Machine {
+    pub(crate) fn new(graph: &Graph, input_count: usize) -> Result<Self> {
+        let ill_formed = || invalid!("the graph of {graph} is not well formed");
+        let (mut types, mut last_readers) = (Vec::new(), vec![None; graph.nodes.len()]);
+        for (at, node) in graph.nodes.iter().enumerate() {
+            let lacks_input = matches!(*node, Node::Input(input, _) if input >= input_count);
+            types.push(node.node_type(&types).filter(|_| !lacks_input).ok_or_else(ill_formed)?);
+            node.operands().iter().for_each(|id| last_readers[id.0] = Some(at));
+        }
+        types.last().ok_or_else(ill_formed)?;
+        let (mut homes, mut free, mut register_count) = (Vec::new(), Vec::new(), 0);
+        for (at, node) in graph.nodes.iter().enumerate() {
+            let home = free.pop().unwrap_or(register_count);
+            register_count = register_count.max(home + 1);
+            homes.push(home);
+            for id in node.operands() {
+                if last_readers[id.0].take_if(|reader| *reader == at).is_some() {
+                    free.push(homes[id.0]);
+                }
+            }
+        }
+        Ok(Self { nodes: graph.nodes.clone(), types, homes, register_count })
+    }
+
+    /// Runs it on `len` points. `load` fills a register with the input of a number.
+    pub(crate) fn run<'a>(
+        &self,
+        len: usize,
+        registers: &'a mut Vec<Register>,
+        mut load: impl FnMut(usize, NodeType, &mut Register) -> Result<()>,
+    ) -> Result<Values<'a>> {
+        registers.resize_with(registers.len().max(self.register_count), Register::default);
+        for (at, node) in self.nodes.iter().enumerate() {
+            let mut out = std::mem::take(&mut registers[self.homes[at]]);
+            out.nulls.clear();
+            match node {
+                Node::Input(input, node_type) => load(*input, *node_type, &mut out)?,
+                _ => compute(node, len, |id| self.values(id, len, registers), &mut out),
+            }
+            registers[self.homes[at]] = out;
+        }
+        Ok(self.values(NodeId(self.types.len() - 1), len, registers))
+    }
+
+    fn values<'a>(&self, id: NodeId, len: usize, registers: &'a [Register]) -> Values<'a> {
+        Values { register: &registers[self.homes[id.0]], node_type: self.types[id.0], len }
+    }
+}
+
+/// Computes a node that is no input.
+fn compute<'a>(node: &Node, len: usize, of: impl Fn(NodeId) -> Values<'a>, out: &mut Register) {
+    match *node {
+        Node::Input(..) => {}
+        Node::Constant(bits, NodeType::Truth) => {
+            let value = bits.map_or(truth::NULL, |bits| truth::of(f64::from_bits(bits) != 0.0));
+            out.values.get_mut(len).fill(value);
+        }
+        Node::Constant(None, node_type) => {
+            with_float!(node_type, |T| out.values.get_mut::<T>(len).fill(0.0));
+            out.nulls.resize(len, 1);
+        }
+        Node::Constant(Some(bits), node_type) => with_float!(node_type, |T| {
+            let (values, value) = (out.values.get_mut(len), T::narrow(f64::from_bits(bits)));
+            vectorized!(|_| values.fill(value));
+        }),
+        Node::Convert(id, node_type) => convert(of(id), node_type, out),
+        Node::Function(function, id) => {
+            with_float!(of(id).node_type, |T| T::function(
+                function,
+                of(id).get(),
+                out.values.get_mut(len)
+            ));
+            out.add_nulls(of(id).nulls());
+        }
+        Node::Arithmetic(operation, ids) => {
+            let [a, b] = ids.map(of);
+            with_float!(a.node_type, |T| T::arithmetic(
+                operation,
+                [a.get(), b.get()],
+                out.values.get_mut(len)
+            ));
+            out.add_nulls(a.nulls());
+            out.add_nulls(b.nulls());
+        }
+        Node::Compare(comparison, ids) => {
+            let ([a, b], truths) = (ids.map(of), out.values.get_mut(len));
+            with_float!(a.node_type, |T| T::compare(comparison, [a.get(), b.get()], truths));
+            for nulls in [a.nulls(), b.nulls()] {
+                update_each(truths, nulls, |own, null| {
+                    *own = if null == 0 { *own } else { truth::NULL }
+                });
+            }
+        }
+        Node::And(ids) => join_each(ids.map(|id| of(id).get()), out.values.get_mut(len), u8::min),
+        Node::Or(ids) => join_each(ids.map(|id| of(id).get()), out.values.get_mut(len), u8::max),
+        Node::Not(id) => update_each(out.values.get_mut(len), of(id).get(), |out, own: u8| {
+            *out = truth::TRUE.wrapping_sub(own);
+        }),
+        Node::IsNull(id) => {
+            let (operand, truths) = (of(id), out.values.get_mut(len));
+            let flags =
+                if operand.node_type == NodeType::Truth { operand.get() } else { operand.nulls() };
+            // A flag that marks a NULL is 1, and so is the truth value NULL.
+            truths.fill(truth::FALSE);
+            update_each(truths, flags, |out, flag: u8| *out = truth::of(flag == truth::NULL));
+        }
+        Node::Select(ids) => choose(ids.map(of), out),
+    }
+}
+
+fn convert(from: Values<'_>, to: NodeType, out: &mut Register) {
+    with_float!(to, |To| {
+        let values = out.values.get_mut::<To>(from.len);
+        if from.node_type == NodeType::Truth {
+            update_each(values, from.get(), |out, own: u8| *out = To::from(own / truth::TRUE));
+            out.nulls.resize(from.len, 0);
+            update_each(&mut out.nulls, from.get(), |out, own: u8| {
+                *out = u8::from(own == truth::NULL)
+            });
+        } else {
+            with_float!(from.node_type, |T| {
+                update_each(values, from.get(), |out, own: T| *out = To::narrow(own.widen()));
+            });
+            out.add_nulls(from.nulls());
+        }
+    });
+}
+
+fn choose([condition, a, b]: [Values<'_>; 3], out: &mut Register) {
+    let (truths, len) = (condition.get(), condition.len);
+    if a.node_type == NodeType::Truth {
+        return select::<u8>(truths, [a.get(), b.get()], out.values.get_mut(len));
+    }
+    with_float!(a.node_type, |T| select::<T>(truths, [a.get(), b.get()], out.values.get_mut(len)));
+    for (nulls, is_for_true) in [(a.nulls(), true), (b.nulls(), false)] {
+        if !nulls.is_empty() {
+            out.nulls.resize(len, 0);
+            let flags = out.nulls.iter_mut().zip(nulls.iter().zip(truths));
+            vectorized!(|_| for (out, (&null, &own)) in flags {
+                *out |= null & u8::from((own == truth::TRUE) == is_for_true);
+            });
+        }
+    }
+}
+
+/// The values of a node that has been computed.
+#[derive(Clone, Copy)]
+pub(crate) struct Values<'a> {
+    register: &'a Register,
+    node_type: NodeType,
+    len: usize,
+}
+
+impl<'a> Values<'a> {
+    fn get<T: bytemuck::Pod>(self) -> &'a [T] {
+        self.register.values.get(self.len)
+    }
+
+    fn nulls(self) -> &'a [u8] {
+        &self.register.nulls
+    }
+
+    /// Whether any value is NaN, and not NULL.
+    pub(crate) fn has_nan(self) -> bool {
+        let mut found = false;
+        if self.node_type != NodeType::Truth {
+            with_float!(self.node_type, |T| vectorized!(|_| {
+                let (values, mut any) = (self.get::<T>(), false);
+                if self.nulls().is_empty() {
+                    for value in values {
+                        any |= value.is_nan();
+                    }
+                }
+                for (value, &null) in values.iter().zip(self.nulls()) {
+                    any |= value.is_nan() & (null == 0);
+                }
+                found = any;
+            }));
+        }
+        found
+    }
+
+    /// Writes the values as floats, with NaN for NULL too.
+    pub(crate) fn write(self, out: &mut [f64]) {
+        if self.node_type == NodeType::Truth {
+            return update_each(out, self.get(), |out, own: u8| {
+                *out = if own == truth::NULL { f64::NAN } else { f64::from(own / truth::TRUE) };
+            });
+        }
+        with_float!(self.node_type, |T| update_each(out, self.get(), |out, own: T| *out =
+            own.widen()));
+        vectorized!(|_| blank(out, self.nulls()));
+    }
+
+    /// Writes the sign of each NaN as 1 or −1, and NaN for all other values and for NULL.
+    pub(crate) fn write_nan_signs(self, out: &mut [f64]) {
+        if self.node_type == NodeType::Truth {
+            return out.fill(f64::NAN);
+        }
+        with_float!(self.node_type, |T| update_each(out, self.get(), |out, own: T| {
+            let sign = if own.is_sign_negative() { -1.0 } else { 1.0 };
+            *out = if own.is_nan() { sign } else { f64::NAN };
+        }));
+        blank(out, self.nulls());
+    }
+
+    /// Marks the points that are not true. It does nothing and gives `None` for numbers.
+    pub(crate) fn mark_untrue(self, marks: &mut [u8]) -> Option<()> {
+        (self.node_type == NodeType::Truth).then(|| {
+            update_each(marks, self.get(), |mark, own: u8| *mark |= u8::from(own != truth::TRUE));
+        })
+    }
+}

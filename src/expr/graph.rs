@@ -1,0 +1,366 @@
+//! From DataFusion's expressions to the graphs of `hsz-core`.
+//!
+//! A graph gives the very values that rows would: with the same types, roundings, NULLs and NaNs. It
+//! is also run at points that no row has, such as those that a filter drops. So a call that could
+//! give an error is translated only if its bounds rule that out.
+
+use arrow::datatypes::DataType;
+use datafusion::common::DFSchema;
+use datafusion::logical_expr::expr::InList;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, Operator};
+use hsz_core::Quantity;
+use hsz_core::unstable::{
+    Arithmetic, Bounds, Comparison, Computed, Function, GraphBuilder, Node, NodeId, NodeType,
+};
+
+use super::float_literal;
+use super::quantity::component;
+use crate::functions::{Builtin, Magnitude};
+use crate::schema::columns::{ColumnKind, Varies};
+use crate::table::HszTable;
+
+/// An expression that is nested deeper than this takes rows.
+const MAX_DEPTH: usize = 128;
+/// An integer is held as a double. Up to this size, its sum over 2⁴³ points is still exact.
+const MAX_INTEGER: f64 = 1024.0;
+/// The greatest whole exponent that is multiplied out.
+const MAX_EXPONENT: f64 = 16.0;
+
+/// What an expression's values are wanted for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Use {
+    /// They are compared or given out, so every bit matters.
+    Exactly,
+    /// They are added up, which rounds anyway. A whole power may then be a product.
+    InSums,
+}
+
+/// A translated expression.
+pub(crate) struct Translation {
+    builder: GraphBuilder,
+    inputs: Vec<Quantity>,
+    result: NodeId,
+    text: String,
+}
+
+impl Translation {
+    pub(crate) fn is_truth(&self) -> bool {
+        self.builder.node_type(self.result) == NodeType::Truth
+    }
+
+    pub(crate) fn may_be_nan(&self) -> bool {
+        self.builder.bounds(self.result).may_be_nan
+    }
+
+    /// The same, with an infinity in place of each NaN. Either makes a sum of powers NaN.
+    pub(crate) fn with_nan_as_infinity(mut self) -> Option<Self> {
+        if self.may_be_nan() {
+            let builder = &mut self.builder;
+            let infinity = builder.constant(Some(f64::INFINITY), builder.node_type(self.result))?;
+            let magnitude = builder.add(Node::Function(Function::Abs, self.result))?;
+            let is_nan = builder.add(Node::Compare(Comparison::Less, [infinity, magnitude]))?;
+            self.result = builder.add(Node::Select([is_nan, infinity, self.result]))?;
+        }
+        Some(self)
+    }
+
+    pub(crate) fn finish(self) -> Box<Computed> {
+        Box::new(Computed {
+            graph: self.builder.finish(self.result, self.text),
+            inputs: self.inputs,
+        })
+    }
+}
+
+/// What a graph gives for a row whose columns are all NULL, as an outer join pads it.
+pub(crate) fn of_padded_row(computed: &Computed) -> Bounds {
+    computed.graph.bounds(&vec![Bounds::NULL; computed.inputs.len()])
+}
+
+/// Gives the quantity that stands for an expression of one axis at most, if there can be one.
+pub(crate) type LookUp<'a> = &'a mut dyn FnMut(&Expr) -> Option<Quantity>;
+
+impl HszTable {
+    /// `None` if the scan lacks any part of an expression on this table's columns.
+    pub(crate) fn translate(
+        &self,
+        expr: &Expr,
+        wanted: Use,
+        look_up: LookUp,
+    ) -> Option<Translation> {
+        let mut translator = GraphTranslator {
+            table: self,
+            look_up,
+            builder: GraphBuilder::default(),
+            inputs: Vec::new(),
+            depth: 0,
+        };
+        let result = translator.term(expr, wanted)?.node;
+        let GraphTranslator { builder, inputs, .. } = translator;
+        let text = unnormalize_col(expr.clone()).human_display().to_string();
+        Some(Translation { builder, inputs, result, text })
+    }
+}
+
+/// A node, and whether SQL takes its values for integers.
+#[derive(Clone, Copy)]
+struct Term {
+    node: NodeId,
+    is_integer: bool,
+}
+
+impl From<NodeId> for Term {
+    fn from(node: NodeId) -> Self {
+        Self { node, is_integer: false }
+    }
+}
+
+fn node_type(data_type: &DataType) -> Option<NodeType> {
+    match data_type {
+        DataType::Float32 => Some(NodeType::Single),
+        DataType::Float64 | DataType::Int32 | DataType::Int64 => Some(NodeType::Double),
+        DataType::Boolean => Some(NodeType::Truth),
+        _ => None,
+    }
+}
+
+struct GraphTranslator<'a> {
+    table: &'a HszTable,
+    look_up: LookUp<'a>,
+    builder: GraphBuilder,
+    inputs: Vec<Quantity>,
+    depth: usize,
+}
+
+impl GraphTranslator<'_> {
+    fn add(&mut self, node: Node) -> Option<NodeId> {
+        self.builder.add(node)
+    }
+
+    fn term(&mut self, expr: &Expr, wanted: Use) -> Option<Term> {
+        self.depth += 1;
+        (self.depth <= MAX_DEPTH).then_some(())?;
+        let term = match expr {
+            Expr::Alias(alias) => self.term(&alias.expr, wanted),
+            Expr::Literal(..) => self.constant(expr),
+            _ if self.table.varies(expr) != Varies::Anywhere => {
+                self.of_one_axis(expr).map(Term::from)
+            }
+            Expr::Cast(cast) => self.cast(&cast.expr, cast.field.data_type(), wanted),
+            Expr::Case(case) => self.case(case, wanted),
+            _ => self.operation(expr, wanted).map(Term::from),
+        };
+        self.depth -= 1;
+        term
+    }
+
+    /// The node of an operand of arithmetic. That of integers wraps and truncates, and is left out.
+    fn float(&mut self, expr: &Expr, wanted: Use) -> Option<NodeId> {
+        self.term(expr, wanted).filter(|term| !term.is_integer).map(|term| term.node)
+    }
+
+    fn exact(&mut self, expr: &Expr) -> Option<NodeId> {
+        self.term(expr, Use::Exactly).map(|term| term.node)
+    }
+
+    fn constant(&mut self, literal: &Expr) -> Option<Term> {
+        let value = literal.as_literal()?;
+        let (own_type, is_integer) =
+            (node_type(&value.data_type())?, value.data_type().is_integer());
+        let number = float_literal(&Expr::Literal(value.cast_to(&DataType::Float64).ok()?, None));
+        let fits = |number: f64| !number.is_nan() && (!is_integer || number.abs() <= MAX_INTEGER);
+        number.is_none_or(fits).then_some(())?;
+        Some(Term { node: self.builder.constant(number, own_type)?, is_integer })
+    }
+
+    fn input(&mut self, quantity: Quantity, own_type: NodeType) -> Option<NodeId> {
+        let at = self.inputs.iter().position(|known| *known == quantity).unwrap_or_else(|| {
+            let is_lookup = matches!(quantity, Quantity::Lookup(_));
+            self.inputs.push(quantity);
+            self.builder.declare_input(if is_lookup {
+                Bounds::ANYTHING
+            } else {
+                Bounds::ANY_NUMBER_OR_NULL
+            })
+        });
+        self.add(Node::Input(at, own_type))
+    }
+
+    /// DataFusion evaluates such a part once for each index, whatever it holds.
+    fn of_one_axis(&mut self, expr: &Expr) -> Option<NodeId> {
+        let schema = DFSchema::try_from(self.table.schema.clone()).ok()?;
+        let data_type = unnormalize_col(expr.clone()).get_type(&schema).ok()?;
+        let own_type = node_type(&data_type).filter(|_| !data_type.is_integer())?;
+        let quantity = (self.look_up)(expr)?;
+        let values = self.input(quantity, NodeType::Double)?;
+        match own_type {
+            NodeType::Double => Some(values),
+            NodeType::Single => self.add(Node::Convert(values, own_type)),
+            NodeType::Truth => {
+                let one = self.builder.constant(Some(1.0), NodeType::Double)?;
+                self.add(Node::Compare(Comparison::Equal, [values, one]))
+            }
+        }
+    }
+
+    fn cast(&mut self, operand: &Expr, to: &DataType, wanted: Use) -> Option<Term> {
+        let (term, own_type) = (self.term(operand, wanted)?, node_type(to)?);
+        let from = self.builder.node_type(term.node);
+        (!to.is_integer() || term.is_integer || from == NodeType::Truth).then_some(())?;
+        let node = if from == own_type {
+            term.node
+        } else {
+            self.add(Node::Convert(term.node, own_type))?
+        };
+        Some(Term { node, is_integer: to.is_integer() })
+    }
+
+    fn case(&mut self, case: &Case, wanted: Use) -> Option<Term> {
+        let mut result = match &case.else_expr {
+            Some(otherwise) => Some(self.term(otherwise, wanted)?.node),
+            None => None,
+        };
+        let mut is_integer = false;
+        for (when, then) in case.when_then_expr.iter().rev() {
+            let condition = match &case.expr {
+                Some(subject) => self.binary(subject, Operator::Eq, when, wanted)?,
+                None => self.exact(when)?,
+            };
+            let then = self.term(then, wanted)?;
+            let otherwise = result
+                .or_else(|| self.builder.constant(None, self.builder.node_type(then.node)))?;
+            result = Some(self.add(Node::Select([condition, then.node, otherwise]))?);
+            is_integer |= then.is_integer;
+        }
+        Some(Term { node: result?, is_integer })
+    }
+
+    fn operation(&mut self, expr: &Expr, wanted: Use) -> Option<NodeId> {
+        match expr {
+            Expr::Column(column) => {
+                let column = self.table.column(&column.name)?;
+                let ColumnKind::Quantity(quantity) = &column.kind else { return None };
+                self.input(quantity.clone(), node_type(&column.value_type.into())?)
+            }
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
+                self.binary(left, *op, right, wanted)
+            }
+            Expr::Negative(operand) => self.function(Function::Negate, operand, wanted),
+            Expr::Not(operand) => self.exact(operand).and_then(|own| self.add(Node::Not(own))),
+            Expr::IsNull(operand) => {
+                self.exact(operand).and_then(|own| self.add(Node::IsNull(own)))
+            }
+            Expr::IsNotNull(operand) => {
+                let is_null = self.exact(operand).and_then(|own| self.add(Node::IsNull(own)))?;
+                self.add(Node::Not(is_null))
+            }
+            Expr::InList(InList { expr, list, negated }) => {
+                let (subject, mut any) = (self.exact(expr)?, None);
+                for item in list {
+                    let item = self.exact(item)?;
+                    let equal = self.add(Node::Compare(Comparison::Equal, [subject, item]))?;
+                    any = any.map_or(Some(equal), |any| self.add(Node::Or([any, equal])));
+                    any?;
+                }
+                if *negated { self.add(Node::Not(any?)) } else { any }
+            }
+            _ if Magnitude::argument_of(expr).is_some() => {
+                self.input(self.table.quantity(expr)?, NodeType::Double)
+            }
+            _ => Builtin::called_by(expr)
+                .and_then(|(builtin, args)| self.call(builtin, args, wanted)),
+        }
+    }
+
+    fn binary(&mut self, left: &Expr, op: Operator, right: &Expr, wanted: Use) -> Option<NodeId> {
+        let operation = match op {
+            Operator::Plus => Arithmetic::Add,
+            Operator::Minus => Arithmetic::Subtract,
+            Operator::Multiply => Arithmetic::Multiply,
+            Operator::Divide => Arithmetic::Divide,
+            _ => return self.predicate(left, op, right),
+        };
+        let operands = [self.float(left, wanted)?, self.float(right, wanted)?];
+        self.add(Node::Arithmetic(operation, operands))
+    }
+
+    fn predicate(&mut self, left: &Expr, op: Operator, right: &Expr) -> Option<NodeId> {
+        let (a, b) = (self.exact(left)?, self.exact(right)?);
+        let node = match op {
+            Operator::And => Node::And([a, b]),
+            Operator::Or => Node::Or([a, b]),
+            Operator::Lt => Node::Compare(Comparison::Less, [a, b]),
+            Operator::Gt => Node::Compare(Comparison::Less, [b, a]),
+            Operator::LtEq => Node::Compare(Comparison::AtMost, [a, b]),
+            Operator::GtEq => Node::Compare(Comparison::AtMost, [b, a]),
+            Operator::Eq => Node::Compare(Comparison::Equal, [a, b]),
+            Operator::NotEq => Node::Not(self.add(Node::Compare(Comparison::Equal, [a, b]))?),
+            _ => return None,
+        };
+        self.add(node)
+    }
+
+    fn function(&mut self, function: Function, operand: &Expr, wanted: Use) -> Option<NodeId> {
+        let jumps = matches!(function, Function::Floor | Function::Ceil);
+        let operand = self.float(operand, if jumps { Use::Exactly } else { wanted })?;
+        // DataFusion refuses the root of a negative number.
+        (function != Function::Sqrt || self.builder.bounds(operand).low >= 0.0).then_some(())?;
+        self.add(Node::Function(function, operand))
+    }
+
+    fn call(&mut self, builtin: Builtin, args: &[Expr], wanted: Use) -> Option<NodeId> {
+        match (builtin, args) {
+            (Builtin::Abs, [operand]) => self.function(Function::Abs, operand, wanted),
+            (Builtin::Sqrt, [operand]) => self.function(Function::Sqrt, operand, wanted),
+            (Builtin::Math(function), [operand]) => self.function(function, operand, wanted),
+            (Builtin::GetField, [vector, Expr::Literal(name, _)]) => {
+                self.float(component(vector, name.try_as_str()??)?, wanted)
+            }
+            (Builtin::Power, [base, exponent]) => self.power(base, exponent, wanted),
+            (Builtin::Atan2, [y, x]) => {
+                let operands = [self.float(y, Use::Exactly)?, self.float(x, Use::Exactly)?];
+                self.add(Node::Arithmetic(Arithmetic::Atan2, operands))
+            }
+            (Builtin::Greatest | Builtin::Least, [first, rest @ ..]) => {
+                let first = self.float(first, wanted)?;
+                rest.iter().try_fold(first, |best, next| {
+                    // These two skip a NULL, which is no better than any value.
+                    let next = self.float(next, wanted)?;
+                    let order = if builtin == Builtin::Least { [best, next] } else { [next, best] };
+                    let is_better = self.add(Node::Compare(Comparison::AtMost, order))?;
+                    let is_alone = self.add(Node::IsNull(next))?;
+                    let stays = self.add(Node::Or([is_better, is_alone]))?;
+                    self.add(Node::Select([stays, best, next]))
+                })
+            }
+            _ => None,
+        }
+    }
+
+    fn power(&mut self, base: &Expr, exponent: &Expr, wanted: Use) -> Option<NodeId> {
+        let base = self.float(base, wanted)?;
+        let is_product = |whole: &f64| {
+            let most = if wanted == Use::InSums { MAX_EXPONENT } else { 2.0 };
+            whole.fract() == 0.0 && (2.0..=most).contains(whole)
+        };
+        if let Some(whole) = float_literal(exponent).filter(is_product) {
+            return self.product(base, whole as u32);
+        }
+        // DataFusion refuses a negative power of zero.
+        let exponent = self.float(exponent, Use::Exactly)?;
+        let may_fail =
+            self.builder.bounds(base).contains(0.0) && self.builder.bounds(exponent).low < 0.0;
+        (!may_fail).then(|| self.add(Node::Arithmetic(Arithmetic::Power, [base, exponent])))?
+    }
+
+    /// A whole power, by repeated squaring.
+    fn product(&mut self, base: NodeId, exponent: u32) -> Option<NodeId> {
+        let factors = match exponent {
+            1 => return Some(base),
+            _ if exponent.is_multiple_of(2) => [self.product(base, exponent / 2)?; 2],
+            _ => [self.product(base, exponent - 1)?, base],
+        };
+        self.add(Node::Arithmetic(Arithmetic::Multiply, factors))
+    }
+}

@@ -1,0 +1,204 @@
+"""Expressions that the scan computes, against DuckDB, numpy, and the same values as rows.
+
+HSZ_EXPRESSION_SEEDS is the number of generated queries, for a longer run.
+"""
+
+import os
+import random
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from .grids import AXES, HSZ, assert_agrees, write
+
+SEEDS = int(os.environ.get("HSZ_EXPRESSION_SEEDS", "120"))
+KEYS = [[], [], ["lat"], ["hsz_index(time)"], ["lat", "lon"], ["hsz_index(lon) % 3"]]
+
+
+@dataclass
+class Writer:
+    """Writes random expressions. Tame ones give no NaN, which DuckDB orders otherwise."""
+
+    rng: random.Random
+    leaves: list[str]
+    is_tame: bool
+
+    def fill(self, form, depth):
+        parts = {"N": self.number, "P": self.predicate}
+        return re.sub(r"\{([NP])\}", lambda found: parts[found[1]](depth - 1), form)
+
+    def number(self, depth):
+        if depth <= 0 or self.rng.random() < 0.1:
+            return self.rng.choice(self.leaves)
+        forms = ["({N} + {N})", "({N} - {N})", "({N} * {N})", "({N} * 0.5)", "({N} - 2)"]
+        forms += ["(- {N})", "abs({N})", "floor({N})", "ceil({N})", "sqrt(abs({N}))"]
+        forms += ["power({N}, 2)", "coalesce({N}, {N})", "greatest({N}, {N})", "least({N}, 1.5)"]
+        forms += ["CASE WHEN {P} THEN {N} END", "CASE WHEN {P} THEN {N} ELSE {N} END"]
+        forms += ["CASE WHEN {P} THEN 1.5 WHEN {P} THEN {N} ELSE 0.25 END"]
+        forms += ["({N} / (abs({N}) + 1))"]
+        if not self.is_tame:
+            forms += ["({N} / {N})", "ln({N})", "exp({N})", "sin({N})", "tanh({N})"]
+            forms += ["atan2({N}, {N})", "power({N}, 1.5)", "CAST({N} AS REAL)", "log10({N})"]
+        return self.fill(self.rng.choice(forms), depth)
+
+    def predicate(self, depth):
+        operator = self.rng.choice(["<", "<=", ">", ">=", "=", "<>"])
+        forms = [f"{{N}} {operator} {{N}}"] * 3 + [f"{{N}} {operator} 0", "{N} > 2.5"]
+        forms += ["{N} IS NULL", "{N} IS NOT NULL", "{N} BETWEEN -1 AND 3"]
+        if depth > 0:
+            forms += ["{P} AND {P}", "{P} OR {P}", "NOT {P}", "floor({N}) IN (0, 1, 2, 3, 5)"]
+        return f"({self.fill(self.rng.choice(forms), depth)})"
+
+    def call(self):
+        forms = [f"{name}({{N}})" for name in ("avg", "sum", "count", "min", "max", "stddev")]
+        forms += ["count(*)", "sum(CASE WHEN {P} THEN 1 ELSE 0 END)", "sum(CAST({P} AS INT))"]
+        forms += ["covar_pop({N}, {N})", "avg(power({N}, 3))", "median({N})"] * self.is_tame
+        form = self.rng.choice(forms) + " FILTER (WHERE {P})" * (self.rng.random() < 0.25)
+        return self.fill(form, 3)
+
+    def query(self, table, keys):
+        columns = [*keys, *(self.call() for _ in range(self.rng.randint(1, 2)))]
+        sql = ", ".join(f"CAST({own} AS DOUBLE) AS c{at}" for at, own in enumerate(columns))
+        sql = f"SELECT {sql} FROM {table}"
+        sql += f" WHERE {self.predicate(2)}" * (self.rng.random() < 0.4)
+        return sql + f" GROUP BY {', '.join(keys)}" * bool(keys)
+
+
+def tame_query(seed, tables):
+    """DuckDB has the fields as doubles."""
+    rng = random.Random(seed)
+    leaves = [f"CAST({own} AS DOUBLE)" for own in ("t - 280.0", "u", "u", "v", "w")]
+    leaves += ["hsz_derivative(t, lon)", "lat", "CASE WHEN lon > 9 THEN lon / 8 END"]
+    keys = rng.choice(KEYS)
+    sql = Writer(rng, leaves, is_tame=True).query(f'"{rng.choice(tables)}"', keys)
+    # For DuckDB, " / " would become a division of integers.
+    return sql.replace(" / ", "/"), len(keys)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_generated_expression_agrees_with_duckdb(data, seed):
+    assert_agrees(data, *tame_query(seed, data.tables), "--threads", str(1 + seed % 2))
+
+
+def test_a_cluster_agrees_with_duckdb(data, scheduler):
+    flags, binary = ["--scheduler", scheduler, "--partitions", "3"], HSZ.with_name("hsz-cluster")
+    for seed in range(20):
+        assert_agrees(data, *tame_query(seed, data.tables), *flags, binary=binary)
+
+
+@pytest.fixture(scope="module")
+def wild(data):
+    """A file with gaps, zeros, infinities and constant tiles, and its rows as Parquet."""
+    rng, shape = np.random.default_rng(3), (40, 3, 140)
+    a, b, c = (np.round(rng.normal(size=shape) * 2) / 2 for _ in range(3))
+    a[rng.random(shape) < 0.1] = a[:, 0, 130:] = np.nan
+    a[33, 1, 5], a[2, 2, 7], c[33, 1, 5] = np.inf, -np.inf, np.inf
+    b[:, 1:, 64:] = 4 + abs(b[:, 1:, 64:])
+    b[20:, :, :9] = 0
+    fields = {"a": a.astype("f4"), "b": (1.1 * b).astype("f4"), "c": c}
+    source = xr.Dataset({name: (AXES, own) for name, own in fields.items()}, {"lat": [-1, 0, 2.0]})
+    source.to_netcdf(data.folder / "wild.nc")
+    data.command("compress", "wild.nc", "--abs", "0.001", "-o", "wild.hsz")
+    data.rows("COPY (SELECT * FROM 'wild.hsz') TO 'wild.parquet'")
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_nans_and_single_precision_are_those_of_rows(data, wild, seed):
+    rng = random.Random(seed)
+    keys = rng.choice([[], ["lat"], ["time"], ["lat", "lon"], ["time", "lat", "lon"]])
+    sql = Writer(rng, ["a", "a", "b", "b", "c", "ln(lat)"], is_tame=False).query("@", keys)
+    order = f" ORDER BY {', '.join(keys)}" * bool(keys)
+    found, expected = (
+        data.run(sql.replace("@", f"'wild.{kind}'") + order) for kind in ("hsz", "parquet")
+    )
+    assert (found.returncode, expected.returncode) == (0, 0), (sql, found.stderr, expected.stderr)
+    found, expected = (
+        [
+            float(cell or "-12345.678")
+            for line in own.stdout.splitlines()[1:]
+            for cell in line.split(",")
+        ]
+        for own in (found, expected)
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9, err_msg=sql)
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "avg(u * u + v * v + w * w) FROM @ GROUP BY lat",
+        "avg(t - 273) FROM @",
+        "count(*) FROM @ WHERE u > 5 AND v > w",
+        "avg(power(hsz_derivative(u, lon), 3)) FROM @",
+        "avg(u * g['x'] + v * hsz_magnitude(g)) FROM (SELECT *, hsz_gradient(t) AS g FROM @)",
+        "sum(CASE WHEN t < 273.15 THEN u ELSE 0 END) FROM @ GROUP BY time",
+        "sum(t * cos(radians(lat))) / sum(cos(radians(lat))) FROM @ GROUP BY time",
+        "max(sqrt(u * u + v * v)), median(sqrt(u * u + v * v)) FROM @ GROUP BY lat, lon",
+        "skewness(u * v), count(*) FILTER (WHERE t > 280 + lat OR u IS NULL) FROM @",
+        "hsz_area_mean(u * v) FROM @ GROUP BY time",
+    ],
+)
+def test_the_scan_takes_everyday_arithmetic(data, query):
+    plan = data.plan("SELECT " + query.replace("@", "'hszp-nd.hsz'"))
+    assert "FilterExec" not in plan and re.search(r"kernels=\[(count|mean|min|shape)", plan), plan
+    assert plan.count("DataSourceExec") == 1, plan
+
+
+def test_single_precision_rounds_as_numpy_does(data):
+    x = write(data, "single.hsz", np.linspace(1, 9, 600, dtype="f4").reshape(5, 4, 30), "1e-4")
+    single = x.astype("f4") * x.astype("f4") - np.float32(3)
+    sql = "SELECT sum(x * x - 3) AS a, CAST(max(x * x - 3) AS DOUBLE) AS b FROM 'single.hsz'"
+    found = data.rows(sql)
+    assert abs(single.sum(dtype="f8") - (x * x - 3).sum()) > 1e-7
+    np.testing.assert_allclose(found.iloc[0], [single.sum(dtype="f8"), single.max()], rtol=1e-14)
+
+
+def test_a_predicate_of_two_fields_prunes_tiles(data):
+    sql = 'SELECT count(*) AS c0 FROM "hszp-nd.hsz" WHERE t - w > 318 OR u * v > 1000'
+    plan = data.run(f"EXPLAIN ANALYZE {sql}").stdout
+    assert re.search(r"tiles_pruned=[1-9]", plan), plan
+    assert_agrees(data, sql, 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "error"),
+    [("avg(sqrt(u))", "square root of a negative"), ("avg(power(floor(u), -1))", "zero raised")],
+)
+def test_an_error_comes_only_from_a_row_that_is_left(data, call, error):
+    assert error in data.run(f"SELECT {call} FROM 'hszp.hsz'").stderr
+    assert_agrees(data, f'SELECT {call} AS c0 FROM "hszp.hsz" WHERE u > 1', 0)
+
+
+def test_a_case_keeps_an_expression_from_the_indices_where_it_fails(data):
+    call = "sum(CASE WHEN lat > 0 AND u > 0 THEN u * sqrt(lat) END)"
+    assert_agrees(data, f'SELECT {call} AS c0 FROM "hszp.hsz"', 0)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "sum(coalesce(u, 5.0))",
+        "sum(2.5)",
+        "count(CASE WHEN u > w THEN NULL ELSE 1.5 END)",
+        "count(*) FILTER (WHERE u * w IS NULL)",
+        "covar_pop(coalesce(u, 1.0), coalesce(w, 2.0))",
+        "sum(u * w)",
+    ],
+)
+def test_a_row_that_an_outer_join_pads_counts(data, call):
+    rows = '(VALUES (3.0), (99.0)) r(row) LEFT JOIN "hszp.hsz" ON lat = row'
+    assert_agrees(data, f"SELECT row AS c0, {call} AS c1 FROM {rows} GROUP BY 1", 1)
+
+
+@pytest.mark.parametrize("argument", ["u * w - 1", "coalesce(u, 0.0) + lat", "round(w)"])
+def test_an_area_mean_takes_any_expression(data, argument):
+    found = data.rows(
+        f"SELECT hsz_area_mean({argument}) AS m FROM 'hszp.hsz' WHERE lon BETWEEN 1 AND 29"
+    )
+    # Evenly spaced cells have areas in proportion to the cosine of their latitude.
+    mean = f"weighted_avg({argument}, cos(radians(lat)))"
+    expected = data.duckdb.sql(f'SELECT {mean} FROM "hszp.hsz" WHERE lon BETWEEN 1 AND 29')
+    np.testing.assert_allclose(found.m[0], expected.fetchone()[0], rtol=1e-9)
