@@ -9,7 +9,7 @@ use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::future::join_all;
-use hsz_core::GeometryMode;
+use hsz_core::{Condition, GeometryMode};
 use serde::{Deserialize, Serialize};
 
 use crate::schema::columns::{Column, ColumnKind, schema_of};
@@ -45,6 +45,9 @@ pub(crate) struct TableSpec {
     /// The stored columns, then the partition columns, then the derived ones.
     pub columns: Vec<Column>,
     pub mode: ScanMode,
+    /// Unless it has points, what their values must meet. The scan's filters say the same, but
+    /// DataFusion may yet rewrite those into a form that only rows could be tested for.
+    pub conditions: Vec<Condition>,
     stored: usize,
     /// The file that the stored columns were taken from.
     model: String,
@@ -104,6 +107,7 @@ impl HszTable {
             location,
             columns,
             mode: ScanMode::Points,
+            conditions: Vec::new(),
             stored: footer.columns.len(),
             model: first.label.name.clone(),
             shape: footer.shape.clone(),
@@ -149,6 +153,18 @@ impl HszTable {
         let mut spec = TableSpec { mode, ..self.spec().clone() };
         let positions = kinds.iter().map(|kind| spec.position_of(kind)).collect();
         (spec.into(), positions)
+    }
+
+    /// As [`with_kinds`](Self::with_kinds), for groups of the points that meet some conditions.
+    pub(crate) fn of_groups(
+        &self,
+        kinds: &[ColumnKind],
+        mode: ScanMode,
+        conditions: &[Condition],
+    ) -> (Self, Vec<usize>) {
+        let (mut table, positions) = self.with_kinds(kinds, mode);
+        Arc::make_mut(&mut table.spec).conditions = conditions.to_vec();
+        (table, positions)
     }
 }
 

@@ -7,6 +7,7 @@ use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
 
 use crate::schema::columns::Varies;
+use crate::schema::value_type::ValueType;
 use crate::table::{HszTable, LONG_AXIS};
 
 /// Whether a node's value may depend on more than its children, or cannot be had at planning.
@@ -25,23 +26,43 @@ pub(crate) fn is_opaque(expr: &Expr) -> bool {
     }
 }
 
-/// Whether an expression may give an error at some value, as a division of integers does.
-pub(crate) fn may_fail(expr: &Expr) -> bool {
-    const TOTAL_FUNCTIONS: [&str; 8] =
-        ["ceil", "cos", "date_part", "date_trunc", "floor", "radians", "round", "sin"];
-    let is_partial = |node: &Expr| match node {
-        Expr::BinaryExpr(BinaryExpr { op: Operator::Divide | Operator::Modulo, right, .. }) => {
-            let divisor = right.as_literal().and_then(|own| own.cast_to(&DataType::Float64).ok());
-            !matches!(divisor, Some(ScalarValue::Float64(Some(divisor))) if divisor > 0.0)
-        }
-        Expr::Cast(cast) => !cast.field.data_type().is_floating(),
-        Expr::ScalarFunction(call) => !TOTAL_FUNCTIONS.contains(&call.name()),
-        _ => false,
-    };
-    expr.exists(|node| Ok(is_partial(node))).unwrap_or(true)
-}
-
 impl HszTable {
+    /// Whether an expression may give an error at some value, as a division of integers does.
+    pub(crate) fn may_fail(&self, expr: &Expr) -> bool {
+        const TOTAL_FUNCTIONS: [&str; 12] = [
+            "abs",
+            "ceil",
+            "cos",
+            "date_part",
+            "date_trunc",
+            "exp",
+            "floor",
+            "ln",
+            "radians",
+            "round",
+            "sin",
+            "tan",
+        ];
+        let reads_text = |expr: &Expr| {
+            let mut columns =
+                expr.column_refs().into_iter().filter_map(|own| self.column(&own.name));
+            columns.any(|own| own.value_type == ValueType::Utf8)
+        };
+        let is_partial = |node: &Expr| match node {
+            Expr::BinaryExpr(BinaryExpr {
+                op: Operator::Divide | Operator::Modulo, right, ..
+            }) => {
+                let divisor =
+                    right.as_literal().and_then(|own| own.cast_to(&DataType::Float64).ok());
+                !matches!(divisor, Some(ScalarValue::Float64(Some(divisor))) if divisor > 0.0)
+            }
+            Expr::Cast(cast) => !cast.field.data_type().is_floating() || reads_text(&cast.expr),
+            Expr::ScalarFunction(call) => !TOTAL_FUNCTIONS.contains(&call.name()),
+            _ => false,
+        };
+        expr.exists(|node| Ok(is_partial(node))).unwrap_or(true)
+    }
+
     /// What an expression varies with. A column of another table varies anywhere.
     pub(crate) fn varies(&self, expr: &Expr) -> Varies {
         let mut varies = Varies::Never;

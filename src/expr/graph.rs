@@ -73,11 +73,6 @@ impl Translation {
     }
 }
 
-/// What a graph gives for a row whose columns are all NULL, as an outer join pads it.
-pub(crate) fn of_padded_row(computed: &Computed) -> Bounds {
-    computed.graph.bounds(&vec![Bounds::NULL; computed.inputs.len()])
-}
-
 /// Gives the quantity that stands for an expression of one axis at most, if there can be one.
 pub(crate) type LookUp<'a> = &'a mut dyn FnMut(&Expr) -> Option<Quantity>;
 
@@ -155,9 +150,15 @@ impl GraphTranslator<'_> {
         term
     }
 
-    /// The node of an operand of arithmetic. That of integers wraps and truncates, and is left out.
+    /// The node of an operand of arithmetic. Integers are refused, since theirs wraps and truncates.
     fn float(&mut self, expr: &Expr, wanted: Use) -> Option<NodeId> {
         self.term(expr, wanted).filter(|term| !term.is_integer).map(|term| term.node)
+    }
+
+    /// As [`float`](Self::float), for a function that takes only doubles. `PREPARE` optimizes a plan
+    /// before its casts are in, and such a call has to wait for `EXECUTE`.
+    fn double(&mut self, expr: &Expr, wanted: Use) -> Option<NodeId> {
+        self.float(expr, wanted).filter(|&node| self.builder.node_type(node) == NodeType::Double)
     }
 
     fn exact(&mut self, expr: &Expr) -> Option<NodeId> {
@@ -187,7 +188,7 @@ impl GraphTranslator<'_> {
         self.add(Node::Input(at, own_type))
     }
 
-    /// DataFusion evaluates such a part once for each index, whatever it holds.
+    /// Such a part becomes a lookup, which DataFusion evaluates once for each index.
     fn of_one_axis(&mut self, expr: &Expr) -> Option<NodeId> {
         let schema = DFSchema::try_from(self.table.schema.clone()).ok()?;
         let data_type = unnormalize_col(expr.clone()).get_type(&schema).ok()?;
@@ -217,23 +218,30 @@ impl GraphTranslator<'_> {
     }
 
     fn case(&mut self, case: &Case, wanted: Use) -> Option<Term> {
-        let mut result = match &case.else_expr {
-            Some(otherwise) => Some(self.term(otherwise, wanted)?.node),
+        let subject = match &case.expr {
+            Some(subject) => Some(self.exact(subject)?),
             None => None,
         };
-        let mut is_integer = false;
+        let mut result = match &case.else_expr {
+            Some(otherwise) => Some(self.term(otherwise, wanted)?),
+            None => None,
+        };
         for (when, then) in case.when_then_expr.iter().rev() {
-            let condition = match &case.expr {
-                Some(subject) => self.binary(subject, Operator::Eq, when, wanted)?,
-                None => self.exact(when)?,
+            let (when, then) = (self.exact(when)?, self.term(then, wanted)?);
+            let condition = match subject {
+                Some(subject) => self.add(Node::Compare(Comparison::Equal, [subject, when]))?,
+                None => when,
             };
-            let then = self.term(then, wanted)?;
-            let otherwise = result
-                .or_else(|| self.builder.constant(None, self.builder.node_type(then.node)))?;
-            result = Some(self.add(Node::Select([condition, then.node, otherwise]))?);
-            is_integer |= then.is_integer;
+            let otherwise = match result {
+                Some(rest) => (rest.is_integer == then.is_integer).then_some(rest.node)?,
+                None => self.builder.constant(None, self.builder.node_type(then.node))?,
+            };
+            result = Some(Term {
+                node: self.add(Node::Select([condition, then.node, otherwise]))?,
+                ..then
+            });
         }
-        Some(Term { node: result?, is_integer })
+        result
     }
 
     fn operation(&mut self, expr: &Expr, wanted: Use) -> Option<NodeId> {
@@ -296,9 +304,25 @@ impl GraphTranslator<'_> {
             Operator::GtEq => Node::Compare(Comparison::AtMost, [b, a]),
             Operator::Eq => Node::Compare(Comparison::Equal, [a, b]),
             Operator::NotEq => Node::Not(self.add(Node::Compare(Comparison::Equal, [a, b]))?),
+            Operator::IsNotDistinctFrom => return self.is_not_distinct(a, b),
+            Operator::IsDistinctFrom => Node::Not(self.is_not_distinct(a, b)?),
             _ => return None,
         };
         self.add(node)
+    }
+
+    /// Whether two values are equal, or both NULL. DataFusion turns a comparison of a `CASE` with a
+    /// constant into such tests of its conditions.
+    fn is_not_distinct(&mut self, a: NodeId, b: NodeId) -> Option<NodeId> {
+        let mut as_number = |node| match self.builder.node_type(node) {
+            NodeType::Truth => self.add(Node::Convert(node, NodeType::Single)),
+            _ => Some(node),
+        };
+        let operands = [as_number(a)?, as_number(b)?];
+        let is_equal = self.add(Node::Compare(Comparison::Equal, operands))?;
+        let nulls = [self.add(Node::IsNull(a))?, self.add(Node::IsNull(b))?];
+        let (has_null, are_null) = (self.add(Node::Or(nulls))?, self.add(Node::And(nulls))?);
+        self.add(Node::Select([has_null, are_null, is_equal]))
     }
 
     fn function(&mut self, function: Function, operand: &Expr, wanted: Use) -> Option<NodeId> {
@@ -319,16 +343,16 @@ impl GraphTranslator<'_> {
             }
             (Builtin::Power, [base, exponent]) => self.power(base, exponent, wanted),
             (Builtin::Atan2, [y, x]) => {
-                let operands = [self.float(y, Use::Exactly)?, self.float(x, Use::Exactly)?];
+                let operands = [self.double(y, Use::Exactly)?, self.double(x, Use::Exactly)?];
                 self.add(Node::Arithmetic(Arithmetic::Atan2, operands))
             }
             (Builtin::Greatest | Builtin::Least, [first, rest @ ..]) => {
                 let first = self.float(first, wanted)?;
                 rest.iter().try_fold(first, |best, next| {
-                    // These two skip a NULL, which is no better than any value.
+                    // These two ignore arguments that are NULL.
                     let next = self.float(next, wanted)?;
                     let order = if builtin == Builtin::Least { [best, next] } else { [next, best] };
-                    let is_better = self.add(Node::Compare(Comparison::AtMost, order))?;
+                    let is_better = self.add(Node::Compare(Comparison::AtMostBySign, order))?;
                     let is_alone = self.add(Node::IsNull(next))?;
                     let stays = self.add(Node::Or([is_better, is_alone]))?;
                     self.add(Node::Select([stays, best, next]))
@@ -339,7 +363,7 @@ impl GraphTranslator<'_> {
     }
 
     fn power(&mut self, base: &Expr, exponent: &Expr, wanted: Use) -> Option<NodeId> {
-        let base = self.float(base, wanted)?;
+        let base = self.double(base, wanted)?;
         let is_product = |whole: &f64| {
             let most = if wanted == Use::InSums { MAX_EXPONENT } else { 2.0 };
             whole.fract() == 0.0 && (2.0..=most).contains(whole)
@@ -348,7 +372,7 @@ impl GraphTranslator<'_> {
             return self.product(base, whole as u32);
         }
         // DataFusion refuses a negative power of zero.
-        let exponent = self.float(exponent, Use::Exactly)?;
+        let exponent = self.double(exponent, Use::Exactly)?;
         let may_fail =
             self.builder.bounds(base).contains(0.0) && self.builder.bounds(exponent).low < 0.0;
         (!may_fail).then(|| self.add(Node::Arithmetic(Arithmetic::Power, [base, exponent])))?

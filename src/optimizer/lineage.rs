@@ -9,8 +9,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableScanBuilder};
 
 use crate::expr::without_alias;
-use crate::schema::columns::ColumnKind;
-use crate::table::{HszTable, ScanMode};
+use crate::table::HszTable;
 
 /// The way from some plans down to a scan: which of them to enter, then which input at each node.
 pub(crate) type Route = Vec<usize>;
@@ -173,17 +172,17 @@ pub(crate) fn with_inputs(plan: LogicalPlan, inputs: Vec<LogicalPlan>) -> Result
     plan.map_children(next).data()?.recompute_schema()
 }
 
-/// A scan of the same table with columns of these kinds, in this mode, and with more filters.
+/// A scan with more filters, of what `change` makes of its table. That also gives the positions of
+/// the columns that are wanted.
 pub(crate) fn widen(
     plan: &LogicalPlan,
-    kinds: &[ColumnKind],
-    mode: ScanMode,
     filters: &[Expr],
+    change: impl FnOnce(&HszTable) -> (HszTable, Vec<usize>),
 ) -> Result<Widened> {
     let LogicalPlan::TableScan(scan) = plan else { return internal_err!("a route to no scan") };
     let table =
         table_of(scan).ok_or_else(|| internal_datafusion_err!("a route to another table"))?;
-    let (table, positions) = table.with_kinds(kinds, mode);
+    let (table, positions) = change(&table);
     let name =
         |&at: &usize| Column::new(Some(scan.table_name.clone()), &table.spec().columns[at].name);
     let columns = positions.iter().map(name).collect();

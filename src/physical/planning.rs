@@ -26,7 +26,8 @@ const POINTS_PER_PART: u64 = 1 << 16;
 /// A collection is cut into about this many parts for each thread, so that they end together.
 const PARTS_PER_THREAD: u64 = 4;
 
-/// Plans the scan of a table. `filters` are ones that the table accepted.
+/// Plans the scan of a table. `filters` are ones that the table accepted. A scan of points leaves
+/// to its caller any that it can no longer classify.
 pub(crate) async fn plan(
     table: &HszTable,
     state: &dyn Session,
@@ -40,7 +41,7 @@ pub(crate) async fn plan(
         mode: definition.mode,
         slab_memory: None,
         columns,
-        conditions: Vec::new(),
+        conditions: definition.conditions.clone(),
         filter_texts: Vec::new(),
         key_texts: Vec::new(),
     };
@@ -72,6 +73,9 @@ pub(crate) async fn plan(
             classify(file, ranges, &keys)
         });
         let spans = spans.collect::<Result<Vec<_>>>()?;
+        if ranges.iter().any(Vec::is_empty) {
+            ranges.iter_mut().for_each(Vec::clear);
+        }
         let lookups = lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &ranges));
         let lookups = lookups.collect::<Result<_>>()?;
         let file = FileSpec {
@@ -141,8 +145,13 @@ fn compile(
             AxisExpr::new(&expr, &table.spec().columns).ok_or_else(unfit)
         };
         let text = |expr: &Expr| expr.human_display().to_string();
-        match table.classify(filter).ok_or_else(unfit)? {
+        let Some(classified) = table.classify(filter) else {
+            spec.filter_texts.push(text(filter));
+            continue;
+        };
+        match classified {
             ScanFilter::Coordinates(predicate) => exprs.predicates.push(on_axis(predicate)?),
+            ScanFilter::Values(_) if table.is_grouped() => {}
             ScanFilter::Values(condition) => spec.conditions.push(condition),
             ScanFilter::Lookup(lookup) => {
                 exprs.lookups.insert(lookup.name, on_axis(&lookup.expr)?);
@@ -170,6 +179,7 @@ fn share_out(
         && spec.options.stage.is_none()
         && spec.options.summaries
         && spec.filter_texts.is_empty()
+        && spec.conditions.is_empty()
         && spec.computes_nothing();
     let ends_early =
         spec.conditions.is_empty() && limit.is_some_and(|n| n as u64 <= POINTS_PER_PART);

@@ -79,11 +79,19 @@ pub(super) struct Answers<'a> {
     pub states: Vec<Aggregate>,
     pub firsts: Vec<AtFirst>,
     pub lookups: Vec<NamedLookup>,
+    /// Whether the call that is being answered has a `FILTER`.
+    has_filter: bool,
 }
 
 impl<'a> Answers<'a> {
     pub(super) fn new(keys: Keys<'a>) -> Self {
-        Self { keys, states: Vec::new(), firsts: Vec::new(), lookups: Vec::new() }
+        Self {
+            keys,
+            states: Vec::new(),
+            firsts: Vec::new(),
+            lookups: Vec::new(),
+            has_filter: false,
+        }
     }
 
     /// The columns that the scan is to add: the states, the firsts, and the size of the group.
@@ -99,6 +107,7 @@ impl<'a> Answers<'a> {
         original: &'a AggregateFunction,
         input: &Outputs,
     ) -> Option<Call<'a>> {
+        self.has_filter = original.params.filter.is_some();
         let Some(filter) = original.params.filter.as_deref() else {
             return Some(Call {
                 original,
@@ -146,7 +155,7 @@ impl<'a> Answers<'a> {
     }
 
     fn operands(&mut self) -> Operands<'_> {
-        Operands { keys: &self.keys, lookups: &mut self.lookups }
+        Operands { keys: &self.keys, lookups: &mut self.lookups, has_filter: self.has_filter }
     }
 
     /// A new aggregate function is recognised here, and given its last step in `rewrite.rs`.
@@ -265,7 +274,7 @@ impl<'a> Answers<'a> {
         let ([value], [order]) = (args, &call.params.order_by[..]) else { return None };
         let is_plain = (is_last || call.func == first_value_udaf())
             && call.params.null_treatment != Some(NullTreatment::IgnoreNulls)
-            && !self.keys.is_padded
+            && !self.keys.is_padded()
             && !value.exists(|node| Ok(is_opaque(node))).ok()?;
         let key = self.operands().of_ranking(&input.inline(&order.expr)).filter(|_| is_plain)?;
         let descending = !order.asc ^ is_last ^ key.is_falling();

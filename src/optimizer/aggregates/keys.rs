@@ -6,7 +6,9 @@
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, JoinType};
+use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
+use hsz_core::Condition;
 
 use super::outputs::{FOREIGN, Outputs};
 use super::regions::{LogicalRegionJoin, RegionJoinPolicy};
@@ -16,16 +18,25 @@ use crate::expr::without_alias;
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
 
+/// What an outer join on the way fills with NULLs, in rows that the scan never sees.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Padding {
+    None,
+    /// The scan's own columns.
+    OfColumns,
+    /// Expressions of those too. `coalesce(t, 0)` is then NULL, though it never is at a point.
+    OfExpressions,
+}
+
 /// What the operators between an aggregate and a scan need of the scan's groups.
 pub(crate) struct Keys<'a> {
     pub table: &'a HszTable,
     pub keys: Vec<Expr>,
     /// Whether any filter or join lies on the way.
     pub has_filter_or_join: bool,
-    /// Whether the scan itself drops points for their values.
-    pub tests_values: bool,
-    /// Whether an outer join on the way may give rows in which the scan's columns are all NULL.
-    pub is_padded: bool,
+    /// What the scan itself asks of the values of its points.
+    pub conditions: Vec<Condition>,
+    pub padding: Padding,
     /// The join that the scan can do itself, if region joins are allowed.
     pub region_join: Option<LogicalRegionJoin>,
     region_joins: RegionJoinPolicy,
@@ -37,8 +48,8 @@ impl<'a> Keys<'a> {
             table,
             keys: Vec::new(),
             has_filter_or_join: false,
-            tests_values: false,
-            is_padded: false,
+            conditions: Vec::new(),
+            padding: Padding::None,
             region_join: None,
             region_joins,
         }
@@ -53,9 +64,11 @@ impl<'a> Keys<'a> {
         let schema = plan.schema().as_ref();
         let Some((&at, rest)) = route.split_first() else {
             let LogicalPlan::TableScan(scan) = plan else { return None };
-            let tests_values =
-                |filter| matches!(self.table.classify(filter), Some(ScanFilter::Values(_)));
-            self.tests_values = scan.filters.iter().any(tests_values);
+            for filter in scan.filters.iter().flat_map(split_conjunction) {
+                if let ScanFilter::Values(condition) = self.table.classify(filter)? {
+                    self.conditions.push(condition);
+                }
+            }
             let exprs = schema.columns().into_iter().map(Expr::Column).collect();
             return scan.fetch.is_none().then_some(Outputs { schema, exprs });
         };
@@ -72,10 +85,14 @@ impl<'a> Keys<'a> {
             }
             LogicalPlan::Join(join) => {
                 self.join(join, route, &below)?;
-                self.is_padded |= matches!(
-                    (join.join_type, at),
-                    (JoinType::Full, _) | (JoinType::Left, 1) | (JoinType::Right, 0)
-                );
+                if let (JoinType::Full, _) | (JoinType::Left, 1) | (JoinType::Right, 0) =
+                    (join.join_type, at)
+                {
+                    let are_columns = below.exprs.iter().all(|own| own.try_as_col().is_some());
+                    let padding =
+                        if are_columns { Padding::OfColumns } else { Padding::OfExpressions };
+                    self.padding = self.padding.max(padding);
+                }
                 self.has_filter_or_join = true;
                 schema.columns().into_iter().map(|c| below.inline(&Expr::Column(c))).collect()
             }
@@ -141,6 +158,10 @@ impl<'a> Keys<'a> {
             let own = table.spec().columns.iter().find(|own| own.kind == ColumnKind::Axis(axis))?;
             self.require(&Expr::Column(Column::new(column.relation.clone(), &own.name)))
         })
+    }
+
+    pub(crate) fn is_padded(&self) -> bool {
+        self.padding != Padding::None
     }
 
     /// Whether any key varies along an axis.

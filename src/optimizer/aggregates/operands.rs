@@ -1,14 +1,13 @@
 //! The arguments and the `FILTER` of a call, as the scan is to compute them.
 
-use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::split_conjunction;
+use hsz_core::unstable::{Bounds, Computed};
 use hsz_core::{Condition, Quantity, Test};
 
-use super::keys::Keys;
+use super::keys::{Keys, Padding};
 use crate::expr::affine::Affine;
-use crate::expr::axes::may_fail;
-use crate::expr::graph::{Translation, Use, of_padded_row};
+use crate::expr::graph::{Translation, Use};
 use crate::functions::NamedLookup;
 use crate::schema::columns::Varies;
 use crate::table::LONG_AXIS;
@@ -25,6 +24,8 @@ pub(super) struct Operand {
 pub(super) struct Operands<'a> {
     pub keys: &'a Keys<'a>,
     pub lookups: &'a mut Vec<NamedLookup>,
+    /// Whether the call has a `FILTER`, which may spare its arguments some rows.
+    pub has_filter: bool,
 }
 
 impl Operands<'_> {
@@ -56,40 +57,47 @@ impl Operands<'_> {
     }
 
     fn numbers(&mut self, expr: &Expr, wanted: Use) -> Option<Translation> {
-        let translation =
-            self.keys.table.translate(expr, wanted, &mut |part| self.part(expr, part));
+        let translation = self.keys.table.translate(expr, wanted, &mut |part| self.part(part));
         translation.filter(|own| !own.is_truth())
     }
 
     /// The scan never sees a row that an outer join has padded, so no argument may have a value
     /// there, as `coalesce(t, 0)` has.
     fn unless_padded(&self, quantity: Quantity) -> Option<Quantity> {
-        let has_value =
-            matches!(&quantity, Quantity::Computed(own) if of_padded_row(own).has_values());
-        (!(self.keys.is_padded && has_value)).then_some(quantity)
+        let counts =
+            matches!(&quantity, Quantity::Computed(own) if self.on_padded_rows(own).has_values());
+        (!counts).then_some(quantity)
+    }
+
+    /// What a graph can give for the rows that outer joins have padded, if there are any.
+    fn on_padded_rows(&self, computed: &Computed) -> Bounds {
+        match self.keys.padding {
+            Padding::None => Bounds::NULL,
+            Padding::OfColumns => computed.graph.bounds(&vec![Bounds::NULL; computed.inputs.len()]),
+            Padding::OfExpressions => Bounds::ANYTHING,
+        }
     }
 
     /// A `FILTER` as conditions that the scan tests at each point. None may hold for a padded row.
     pub(super) fn conditions(&mut self, filter: &Expr) -> Option<Vec<Condition>> {
-        let Keys { table, is_padded, .. } = *self.keys;
+        let table = self.keys.table;
         let condition = |part: &Expr| {
             let condition = (table.range(part))
                 .or_else(|| Some(Condition { quantity: self.lookup(part)?, test: Test::IS_TRUE }))
-                .or_else(|| table.condition(part, &mut |own| self.part(part, own)))?;
-            let holds_for_nulls = match &condition.quantity {
-                Quantity::Computed(own) => of_padded_row(own).contains(1.0),
-                _ => condition.test == Test::IsNull,
+                .or_else(|| table.condition(part, &mut |own| self.part(own)))?;
+            let holds_when_padded = match &condition.quantity {
+                Quantity::Computed(own) => self.on_padded_rows(own).contains(1.0),
+                _ => self.keys.is_padded() && condition.test == Test::IsNull,
             };
-            (!(is_padded && holds_for_nulls)).then_some(condition)
+            (!holds_when_padded).then_some(condition)
         };
         split_conjunction(filter).into_iter().map(condition).collect()
     }
 
-    /// The lookup of a part of an expression. A `CASE`, an `AND` or an `OR` may be there to keep it
-    /// from the very indices at which it fails.
-    fn part(&mut self, whole: &Expr, part: &Expr) -> Option<Quantity> {
-        let is_guarded = || whole.exists(|node| Ok(node.short_circuits())).unwrap_or(true);
-        (!(may_fail(part) && is_guarded())).then(|| self.lookup(part))?
+    /// The lookup of a part of an expression, unless it can fail. A `CASE` or a `FILTER` may be there
+    /// to spare it the very indices at which it does.
+    fn part(&mut self, part: &Expr) -> Option<Quantity> {
+        (!self.keys.table.may_fail(part)).then(|| self.lookup(part))?
     }
 
     /// The quantity that stands for an expression of one axis at most.
@@ -101,9 +109,12 @@ impl Operands<'_> {
             Varies::Anywhere => return None,
         };
         // It is evaluated at every selected index, also at those that no row would have had.
-        let may_skip_indices = self.keys.has_filter_or_join || self.keys.tests_values;
-        (len <= LONG_AXIS && !self.keys.is_padded && !(may_skip_indices && may_fail(expr)))
-            .then_some(())?;
+        let may_skip_indices =
+            self.has_filter || self.keys.has_filter_or_join || !self.keys.conditions.is_empty();
+        (len <= LONG_AXIS
+            && !self.keys.is_padded()
+            && !(may_skip_indices && self.keys.table.may_fail(expr)))
+        .then_some(())?;
         if let Some(known) = self.lookups.iter().find(|known| known.expr == *expr) {
             return Some(Quantity::Lookup(known.name.clone()));
         }

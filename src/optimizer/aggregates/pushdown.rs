@@ -45,8 +45,8 @@ impl<'a> Pushdown<'a> {
         let calls = aggregate.aggr_expr.iter().map(call).collect::<Option<_>>()?;
         let pushdown = Self { aggregate, route, answers, calls };
 
-        // A region join has no lookups, and cannot run a dense scan. It would also hide a parameter among its keys from
-        // whatever binds parameters.
+        // A region join has no lookups, and cannot run a dense scan. It would also hide a parameter
+        // among its keys from whatever binds parameters.
         let Keys { keys, region_join, .. } = &pushdown.answers.keys;
         let needs_more = pushdown.needs_dense_scan() || !pushdown.answers.lookups.is_empty();
         if region_join.is_some() && (needs_more || keys.iter().any(is_open)) {

@@ -38,7 +38,11 @@ impl Pushdown<'_> {
         let (kinds, keys) = (self.answers.columns(), &self.answers.keys);
         let lookups = self.answers.lookups.iter().cloned().map(NamedLookup::into_filter);
         let markers: Vec<_> = keys.keys.iter().cloned().map(group_key).chain(lookups).collect();
-        let mut to_groups = |scan: &LogicalPlan| widen(scan, &kinds, self.scan_mode(), &markers);
+        let mut to_groups = |scan: &LogicalPlan| {
+            widen(scan, &markers, |table| {
+                table.of_groups(&kinds, self.scan_mode(), &keys.conditions)
+            })
+        };
         match &keys.region_join {
             None => carry(&self.aggregate.input, self.route, &mut to_groups),
             Some(join) => {

@@ -43,8 +43,8 @@ impl<'a> Resolver<'a> {
         Ok(Resolved { scan: resolver.finish()?, value })
     }
 
-    /// Resolves the argument of `hsz_area_mean`. It has no quantity unless that is one with a kernel
-    /// of its own.
+    /// Resolves the argument of `hsz_area_mean`. Only an argument that has a kernel of its own, such
+    /// as a field or its square, becomes a quantity here.
     pub(crate) fn area_mean(
         inputs: &'a [LogicalPlan],
         argument: &Expr,

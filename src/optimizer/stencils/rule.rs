@@ -207,7 +207,8 @@ fn columns(
     kinds: &[ColumnKind],
 ) -> Result<Vec<Expr>> {
     let input = &mut inputs[traced.route[0]];
-    let mut replace = |scan: &LogicalPlan| widen(scan, kinds, ScanMode::Points, &[]);
+    let mut replace =
+        |scan: &LogicalPlan| widen(scan, &[], |table| table.with_kinds(kinds, ScanMode::Points));
     let Widened { plan, columns } = carry(input, &traced.route[1..], &mut replace)?;
     *input = plan;
     Ok(columns.into_iter().map(Expr::Column).collect())

@@ -41,15 +41,28 @@ class Writer:
         forms += ["({N} / (abs({N}) + 1))"]
         if not self.is_tame:
             forms += ["({N} / {N})", "ln({N})", "exp({N})", "sin({N})", "tanh({N})"]
-            forms += ["atan2({N}, {N})", "power({N}, 1.5)", "CAST({N} AS REAL)", "log10({N})"]
+            forms += [
+                "atan2({N}, {N})",
+                "(1 / greatest(- {N}, {N} * 0))",
+                "power({N}, 1.5)",
+                "CAST({N} AS REAL)",
+                "log10({N})",
+            ]
         return self.fill(self.rng.choice(forms), depth)
 
     def predicate(self, depth):
         operator = self.rng.choice(["<", "<=", ">", ">=", "=", "<>"])
         forms = [f"{{N}} {operator} {{N}}"] * 3 + [f"{{N}} {operator} 0", "{N} > 2.5"]
         forms += ["{N} IS NULL", "{N} IS NOT NULL", "{N} BETWEEN -1 AND 3"]
+        forms += ["{N} IS DISTINCT FROM {N}"]
         if depth > 0:
-            forms += ["{P} AND {P}", "{P} OR {P}", "NOT {P}", "floor({N}) IN (0, 1, 2, 3, 5)"]
+            forms += [
+                "{P} AND {P}",
+                "{P} OR {P}",
+                "NOT {P}",
+                "CASE WHEN {P} THEN 1 ELSE 0 END = 1",
+                "floor({N}) IN (0, 1, 2, 3, 5)",
+            ]
         return f"({self.fill(self.rng.choice(forms), depth)})"
 
     def call(self):
@@ -172,9 +185,54 @@ def test_an_error_comes_only_from_a_row_that_is_left(data, call, error):
     assert_agrees(data, f'SELECT {call} AS c0 FROM "hszp.hsz" WHERE u > 1', 0)
 
 
-def test_a_case_keeps_an_expression_from_the_indices_where_it_fails(data):
-    call = "sum(CASE WHEN lat > 0 AND u > 0 THEN u * sqrt(lat) END)"
-    assert_agrees(data, f'SELECT {call} AS c0 FROM "hszp.hsz"', 0)
+@pytest.mark.parametrize(
+    "query",
+    [
+        "sum(CASE WHEN lat > 0 AND u > 0 THEN u * sqrt(lat) END) AS c0 FROM @",
+        "sum(u * sqrt(lat)) FILTER (WHERE lat > 0) AS c0 FROM @",
+        "covar_pop(u, sqrt(lat)) FILTER (WHERE lat > 0) AS c0 FROM @",
+        "covar_pop(u, sqrt(lat)) AS c0 FROM @ WHERE lon > 1000",
+        "sum(CASE WHEN lat > 0 THEN u * sqrt(lat) END) AS c0 FROM @",
+    ],
+)
+def test_an_expression_is_spared_the_indices_where_it_fails(data, query):
+    sql = "SELECT " + query.replace("@", '"hszp.hsz"')
+    # DuckDB takes the root before it applies a FILTER.
+    expected = data.duckdb.sql(sql.replace("sqrt(lat)", "sqrt(abs(lat))")).df()
+    np.testing.assert_allclose(data.rows(sql).c0, expected.c0.astype("f8"), rtol=1e-9)
+
+
+@pytest.mark.parametrize("result", ["count(*)", "count(DISTINCT round(v))"])
+@pytest.mark.parametrize("branches", [1, 70])
+def test_a_filter_that_datafusion_rewrites_in_the_scan_still_holds(data, result, branches):
+    # The form that DataFusion gives the longer one is too deep for the scan.
+    cases = " ".join(f"WHEN w > {2 - at / 32} THEN {(at + 1) % 2}" for at in range(branches))
+    flags = f'SELECT v, CASE {cases} ELSE 0 END AS flag FROM "hszp.hsz"'
+    assert_agrees(data, f"SELECT {result} AS c0 FROM ({flags}) WHERE flag = 1", 0)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "avg(power(t * t, 8.0))",
+        "max(power(t - v, 2.0))",
+        "sum(CAST(CASE WHEN w > 0 THEN 1 ELSE 0.75 END AS INT))",
+        "count(*) FILTER (WHERE u * v > 2)",
+    ],
+)
+def test_a_prepared_statement_has_the_types_of_a_plain_one(data, call):
+    sql = f"SELECT {call} AS c0 FROM 'hszp.hsz'"
+    prepared = data.rows(f"PREPARE q AS {sql}; EXECUTE q")
+    np.testing.assert_allclose(prepared.c0, data.rows(sql).c0, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "call", ["count(*) FILTER (WHERE x IS NULL)", "sum(CASE WHEN x IS NULL THEN 1 END)"]
+)
+def test_an_outer_join_pads_an_expression_that_is_never_null(data, call):
+    points = '(SELECT lat, coalesce(u, 0.0) AS x FROM "hszp.hsz") g'
+    rows = f"(VALUES (3.0), (99.0)) r(row) LEFT JOIN {points} ON lat = row"
+    assert_agrees(data, f"SELECT row AS c0, {call} AS c1 FROM {rows} GROUP BY 1", 1)
 
 
 @pytest.mark.parametrize(

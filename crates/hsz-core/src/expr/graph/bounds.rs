@@ -166,6 +166,7 @@ impl Comparison {
         match self {
             Self::Less => Bounds::either(a.high >= b.low, a.low < b.high),
             Self::AtMost => Bounds::either(a.high > b.low, a.low <= b.high),
+            Self::AtMostBySign => Bounds::either(a.high >= b.low, a.low <= b.high),
             Self::Equal => Bounds::either(
                 a.low != b.high || a.high != b.low,
                 a.low <= b.high && b.low <= a.high,

@@ -90,6 +90,9 @@ macro_rules! kernels {
                     Comparison::AtMost => {
                         join_each(operands, out, |a, b| truth::of(rank(a) <= rank(b)))
                     }
+                    Comparison::AtMostBySign => {
+                        join_each(operands, out, |a, b| truth::of(a.total_cmp(&b).is_le()))
+                    }
                     Comparison::Equal => {
                         join_each(operands, out, |a, b| truth::of(rank(a) == rank(b)))
                     }

@@ -75,7 +75,7 @@ impl Machine {
         Ok(Self { nodes: graph.nodes.clone(), types, homes, register_count })
     }
 
-    /// Runs it on `len` points. `load` fills a register with the input of a number.
+    /// Runs it on `len` points. `load` fills a register with the input at an index.
     pub(crate) fn run<'a>(
         &self,
         len: usize,

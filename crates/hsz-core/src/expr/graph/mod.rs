@@ -68,6 +68,8 @@ pub enum Comparison {
     Less,
     /// `a <= b`.
     AtMost,
+    /// `a <= b`, where −0 is less than 0 after all.
+    AtMostBySign,
     /// `a = b`.
     Equal,
 }
@@ -79,7 +81,7 @@ pub struct NodeId(usize);
 /// What a node computes. It is NULL where an operand is, unless it says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Node {
-    /// The input of this number, which is no truth value.
+    /// The input at this index. It is a number, and never a truth value.
     Input(usize, NodeType),
     /// The bits of an `f64`, or `None` for NULL.
     Constant(Option<u64>, NodeType),
