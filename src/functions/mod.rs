@@ -34,6 +34,7 @@ mod day_of_year;
 mod group_key;
 mod lookup;
 mod magnitude;
+mod pair;
 mod shortest_decimal;
 mod stencil;
 
@@ -54,6 +55,7 @@ pub(crate) use self::day_of_year::{Calendar, day_of_year};
 pub(crate) use self::group_key::{group_key, group_key_of};
 pub(crate) use self::lookup::NamedLookup;
 pub(crate) use self::magnitude::Magnitude;
+pub(crate) use self::pair::{members_of_pair, pair};
 pub(crate) use self::shortest_decimal::{is_shortest_decimal, shortest_decimal};
 pub(crate) use self::stencil::Stencil;
 
@@ -62,6 +64,7 @@ pub(crate) fn scalars(geometry: GeometryMode) -> Vec<Arc<ScalarUDF>> {
     let for_plans = [
         group_key::function(),
         lookup::function(),
+        pair::function(),
         day_of_year::function(),
         shortest_decimal::function(),
     ];

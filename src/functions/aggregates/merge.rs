@@ -69,6 +69,14 @@ impl Finish {
         self.function().call([states].into_iter().chain(fraction).collect())
     }
 
+    /// The statistic of a function that merges sums of powers.
+    pub(crate) fn powers_of(function: &AggregateUDF) -> Option<PowerStatistic> {
+        match function.inner().downcast_ref::<Merge>()?.merged {
+            Merged::Powers(statistic) => Some(statistic),
+            _ => None,
+        }
+    }
+
     /// The step that a call takes, if [`call`](Self::call) made it.
     pub(crate) fn of(function: &AggregateUDF, arguments: &[Arc<dyn PhysicalExpr>]) -> Option<Self> {
         function.inner().downcast_ref::<Merge>()?.finish(arguments).ok()

@@ -14,7 +14,9 @@ use super::outputs::Outputs;
 use crate::expr::affine::Affine;
 use crate::expr::axes::is_opaque;
 use crate::expr::graph::Use;
-use crate::functions::{AreaMean, NamedLookup, PowerStatistic, QuantileCall, Statistic};
+use crate::functions::{
+    AreaMean, Finish, NamedLookup, PowerStatistic, QuantileCall, Statistic, members_of_pair,
+};
 use crate::schema::columns::{AtFirst, ColumnKind};
 use crate::schema::value_type::ValueType;
 
@@ -171,7 +173,10 @@ impl<'a> Answers<'a> {
             return self.statistic(statistic, call, &args, filter);
         }
         (!params.distinct).then_some(())?;
-        if let Some(statistic) = PowerStatistic::of(&call.func) {
+        // A guard makes some calls a merge of pairs, which a later pass may still move.
+        let of_pairs = || Finish::powers_of(&call.func).zip(members_of_pair(args.first()?));
+        let as_written = PowerStatistic::of(&call.func).map(|statistic| (statistic, &args[..]));
+        if let Some((statistic, args)) = as_written.or_else(of_pairs) {
             let operand = |arg: &Expr| self.operands().of_powers(arg);
             let operands = args.iter().map(operand).collect::<Option<Vec<_>>>()?;
             return Some(Answer::Powers {

@@ -122,5 +122,7 @@ async fn the_two_zeros_are_equal_in_lists_of_any_length() {
             sessions.gives(&count("lat NOT IN"), &["3"]).await;
         }
     }
-    sessions.mends("SELECT count(*) FROM sorted WHERE -t IN (0, 1, 2, 3, 4)", &["1"]).await;
+    // The scan tests the first of these itself, and rows are tested for the second.
+    sessions.gives("SELECT count(*) FROM sorted WHERE -t IN (0, 1, 2, 3, 4)", &["1"]).await;
+    sessions.mends("SELECT count(*) FROM sorted WHERE -trunc(t) IN (0, 1, 2, 3, 4)", &["1"]).await;
 }

@@ -50,6 +50,22 @@ async fn the_extreme_of_a_group_of_infinities_is_infinite() {
 }
 
 #[tokio::test]
+async fn a_constant_has_no_slope_and_a_large_mean_costs_a_correlation_no_digits() {
+    let sessions = Sessions::new(2, None);
+    sessions.add("g", &Fixture::of_shape(&[2, 6]).f32("t", 0.5, |p| p[1])).await;
+    // Each side of the union has three rows, and 0.1 × 3 / 3 is not 0.1.
+    let half = |test: &str| format!("SELECT y, t, y + 0.1 AS c FROM g WHERE x {test} 3");
+    let rows = format!("({} UNION ALL {}) WHERE y = 0", half("<"), half(">="));
+    for name in ["regr_slope", "regr_intercept", "regr_r2"] {
+        sessions.mends(&format!("SELECT {name}(t, c) IS NULL FROM {rows}"), &["true"]).await;
+    }
+    let line = "round(corr(trunc(t) + 1e9, 2e9 - trunc(t)), 9)";
+    sessions.mends(&format!("SELECT {line} FROM g GROUP BY y"), &["-1.0", "-1.0"]).await;
+    let slope = "regr_slope(3 * trunc(t), x) FILTER (WHERE x > 1)";
+    sessions.gives(&format!("SELECT {slope} FROM g GROUP BY y"), &["3.0", "3.0"]).await;
+}
+
+#[tokio::test]
 async fn a_field_may_have_a_name_that_plans_use() {
     let sessions = Sessions::new(2, None);
     let names = ["__hsz_foreign", "__hsz_rows", "__hsz_region", "__hsz_region_0.low"];

@@ -218,6 +218,7 @@ def test_a_filter_that_datafusion_rewrites_in_the_scan_still_holds(data, result,
         "max(power(t - v, 2.0))",
         "sum(CAST(CASE WHEN w > 0 THEN 1 ELSE 0.75 END AS INT))",
         "count(*) FILTER (WHERE u * v > 2)",
+        "corr(u * v, t)",
     ],
 )
 def test_a_prepared_statement_has_the_types_of_a_plain_one(data, call):
@@ -259,4 +260,4 @@ def test_an_area_mean_takes_any_expression(data, argument):
     # Evenly spaced cells have areas in proportion to the cosine of their latitude.
     mean = f"weighted_avg({argument}, cos(radians(lat)))"
     expected = data.duckdb.sql(f'SELECT {mean} FROM "hszp.hsz" WHERE lon BETWEEN 1 AND 29')
-    np.testing.assert_allclose(found.m[0], expected.fetchone()[0], rtol=1e-9)
+    np.testing.assert_allclose(found.m[0], expected.fetchall()[0][0], rtol=1e-9)

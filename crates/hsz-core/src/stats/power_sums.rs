@@ -52,9 +52,18 @@ impl PowerSums {
     /// Adds one value of `x`. A value that is not finite makes every statistic NaN.
     #[inline]
     pub fn push(&mut self, x: f64) {
-        let first = if x.is_finite() { 0.0 } else { f64::NAN };
-        let x = Shifted { origin: x, first, second: 0.0 };
-        self.merge(&Self { count: 1.0, x, ..Self::default() });
+        self.merge(&Self::of_pair(x, 0.0));
+    }
+
+    /// The sums of one pair of values.
+    #[inline]
+    pub fn of_pair(x: f64, y: f64) -> Self {
+        let [x, y] = [x, y].map(|origin| Shifted {
+            origin,
+            first: if origin.is_finite() { 0.0 } else { f64::NAN },
+            second: 0.0,
+        });
+        Self { count: 1.0, x, y, ..Self::default() }
     }
 
     /// Adds the values of `other`.
