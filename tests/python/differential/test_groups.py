@@ -211,3 +211,13 @@ def test_a_map_by_the_coordinates_of_a_curvilinear_grid(data):
     assert "kernels=[mean(x)]" in data.plan(sql)
     means = [decoded[:, north == value].mean() for value in np.unique(north)]
     np.testing.assert_allclose(data.rows(sql)["mean"], means, atol=1e-12)
+
+
+def test_a_long_series_of_few_codes_has_exact_percentiles(data):
+    rng = np.random.default_rng(4)
+    values = rng.uniform(0, 1, (300, 3, 70))
+    values[rng.random(values.shape) < 0.1] = np.nan
+    decoded = write(data, "long.hsz", values, "0.02")
+    call = "percentile_cont(0.9) WITHIN GROUP (ORDER BY x)"
+    found = data.rows(f"SELECT {call} AS p FROM 'long.hsz' GROUP BY lat, lon ORDER BY lat, lon")
+    np.testing.assert_allclose(found.p, np.nanpercentile(decoded, 90, axis=0).ravel(), rtol=1e-12)

@@ -3,6 +3,7 @@
 use super::{Arithmetic, Comparison, Function, truth};
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::update_each;
+use std::ops::{BitAnd, BitXor};
 
 /// Writes `join(a, b)` along two arrays, in vectors.
 pub(super) fn join_each<T: Copy, Out>(
@@ -15,11 +16,17 @@ pub(super) fn join_each<T: Copy, Out>(
     });
 }
 
-/// Writes `a` where a truth value is true, and otherwise `b`.
-pub(super) fn select<T: Copy>(truths: &[u8], [a, b]: [&[T]; 2], out: &mut [T]) {
+/// Writes `a` where a truth value is true, and otherwise `b`. They are blended as bits, since the
+/// compiler would turn a choice of values into a choice of addresses, and gather from those.
+pub(super) fn select<Bits>(truths: &[u8], [a, b]: [&[Bits]; 2], out: &mut [Bits])
+where
+    Bits: Copy + From<i8> + BitAnd<Output = Bits> + BitXor<Output = Bits>,
+{
     vectorized!(
         |_| for ((out, &own), (&a, &b)) in out.iter_mut().zip(truths).zip(a.iter().zip(b)) {
-            *out = if own == truth::TRUE { a } else { b };
+            // Of the truth values, only TRUE has its second bit set.
+            let ones_if_true = Bits::from((own << 6) as i8 >> 7);
+            *out = b ^ ((a ^ b) & ones_if_true);
         }
     );
 }

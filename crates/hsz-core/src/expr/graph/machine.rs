@@ -181,10 +181,11 @@ fn convert(from: Values<'_>, to: NodeType, out: &mut Register) {
 
 fn choose([condition, a, b]: [Values<'_>; 3], out: &mut Register) {
     let (truths, len) = (condition.get(), condition.len);
-    if a.node_type == NodeType::Truth {
-        return select::<u8>(truths, [a.get(), b.get()], out.values.get_mut(len));
+    match a.node_type {
+        NodeType::Truth => select::<i8>(truths, [a.get(), b.get()], out.values.get_mut(len)),
+        NodeType::Single => select::<i32>(truths, [a.get(), b.get()], out.values.get_mut(len)),
+        NodeType::Double => select::<i64>(truths, [a.get(), b.get()], out.values.get_mut(len)),
     }
-    with_float!(a.node_type, |T| select::<T>(truths, [a.get(), b.get()], out.values.get_mut(len)));
     for (nulls, is_for_true) in [(a.nulls(), true), (b.nulls(), false)] {
         if !nulls.is_empty() {
             out.nulls.resize(len, 0);

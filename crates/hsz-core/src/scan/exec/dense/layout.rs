@@ -22,8 +22,9 @@ use std::ops::Range;
 const LEAST_ROW: usize = 64;
 /// The groups that are summed at once, whose sums then stay in the first-level cache.
 const STRIP_GROUPS: usize = 1024;
-/// Tiles at the edges of the grid differ from the rest, so a few layouts take turns.
-const LAYOUTS_KEPT: usize = 16;
+/// Tiles at the edges of the grid differ from the rest, and months end at another place in each
+/// layer of tiles, so some tens of layouts take turns.
+const LAYOUTS_KEPT: usize = 64;
 
 /// Where the columns of a piece go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,16 +6,16 @@
 //! ```
 //!
 //! A [`Slab`] has a table for each aggregate, of one of three kinds: `sums`, `firsts` or `values`.
-//! `kernels` joins the `numbers` of the first, and `lists` holds the codes of the last.
+//! `kernels` joins the `numbers` of the first, and `codes` gathers those of the last.
 //! `results` reads the tables once all tiles have come.
 //!
 //! May import: `error`, `simd`, `grid`, `stats`, `codec`, `schema`, `format`, `tile`, `expr`,
 //! `scan::plan`, `scan::output`.
 
+mod codes;
 mod firsts;
 mod kernels;
 mod layout;
-mod lists;
 mod numbers;
 mod operands;
 pub(crate) mod results;

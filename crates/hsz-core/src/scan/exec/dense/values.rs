@@ -3,8 +3,8 @@
 //! A field's values are kept as their codes, in a histogram or in a list, whichever is smaller.
 //! Values that have no code are kept beside those, as floats.
 
-use super::layout::{Flow, Lines};
-use super::lists::{CodeLists, TileCodes};
+use super::codes::{CodeLists, SKIPPED, TileCodes};
+use super::layout::{Flow, Lines, Piece};
 use super::operands::{DenseTile, Skipped};
 use crate::error::{Result, internal};
 use crate::expr::program::Formula;
@@ -85,12 +85,14 @@ impl Values {
 
     fn add_floats(&mut self, lines: Lines<'_>, values: &[f64]) {
         self.floats.resize(self.groups, Vec::new());
-        for_each_group(lines, |group, rows, columns| {
-            let kept = &mut self.floats[group];
-            for_each_point(rows, columns, |at| {
-                if !values[at].is_nan() {
-                    kept.push(values[at] + 0.0);
-                }
+        lines.for_each_piece(|rows, piece, first| {
+            for_each_group(piece, first, |group, columns| {
+                let kept = &mut self.floats[group];
+                for_each_point(rows, columns, |at| {
+                    if !values[at].is_nan() {
+                        kept.push(values[at] + 0.0);
+                    }
+                });
             });
         });
     }
@@ -137,9 +139,28 @@ impl Coded {
     fn add<L: Lane>(&mut self, lines: Lines<'_>, codes: TileCodes<'_, L>, skip: Option<&[u8]>) {
         let is_kept = |at: usize| skip.is_none_or(|skip| skip[at] == 0);
         match self {
-            Self::Histograms(all) => for_each_group(lines, |group, rows, columns| {
-                let counts = &mut all[group * (codes.last + 1)..][..=codes.last];
-                for_each_point(rows, columns, |at| counts[codes.at(at)] += u64::from(is_kept(at)));
+            Self::Histograms(all) => lines.for_each_piece(|rows, piece, first| {
+                let len = codes.last + 1;
+                if piece.flow == Flow::Apart && len <= SKIPPED.into() {
+                    return codes.for_each_column(
+                        rows,
+                        piece.columns.clone(),
+                        skip,
+                        |at, column| {
+                            let counts = &mut all[(first + at) * len..][..len];
+                            for &code in column {
+                                counts[usize::from(code).min(codes.last)] +=
+                                    u64::from(code != SKIPPED);
+                            }
+                        },
+                    );
+                }
+                for_each_group(piece, first, |group, columns| {
+                    let counts = &mut all[group * len..][..len];
+                    for_each_point(rows, columns, |at| {
+                        counts[codes.at(at)] += u64::from(is_kept(at))
+                    });
+                });
             }),
             Self::Lists(lists) => lines.for_each_piece(|rows, piece, first| {
                 if piece.flow == Flow::Apart {
@@ -152,16 +173,14 @@ impl Coded {
     }
 }
 
-/// Calls `visit(group, rows, columns)` for each box of points that lie in one group. A group's
-/// memory is then touched once for all rows of the tile.
+/// Calls `visit(group, columns)` for each group of a piece, from `first` on. A group's memory is
+/// then touched once for all rows of the tile.
 #[inline(always)]
-fn for_each_group(lines: Lines<'_>, mut visit: impl FnMut(usize, &[usize], Range<usize>)) {
-    lines.for_each_piece(|rows, piece, first| {
-        let width = if piece.flow == Flow::Apart { 1 } else { piece.columns.len() };
-        for (at, start) in piece.columns.clone().step_by(width).enumerate() {
-            visit(first + at, rows, start..start + width);
-        }
-    });
+fn for_each_group(piece: &Piece, first: usize, mut visit: impl FnMut(usize, Range<usize>)) {
+    let width = if piece.flow == Flow::Apart { 1 } else { piece.columns.len() };
+    for (at, start) in piece.columns.clone().step_by(width).enumerate() {
+        visit(first + at, start..start + width);
+    }
 }
 
 #[inline(always)]

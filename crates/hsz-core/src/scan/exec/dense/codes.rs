@@ -1,6 +1,6 @@
-//! A list of 16-bit codes for each group.
+//! The codes of a tile in 16 bits, and a list of those for each group.
 //!
-//! In a map, each column of a tile belongs to another list. Reading a column point by point would
+//! In a map, each column of a tile belongs to another group. Reading a column point by point would
 //! miss the cache at each, so squares of the tile are transposed in vectors first.
 
 use crate::simd::dispatch::vectorized;
@@ -9,8 +9,8 @@ use std::ops::Range;
 
 /// The side of a square that is transposed at once.
 const SIDE: usize = 32;
-/// Stands for a point that is skipped. Lists are kept only of fields that have no such code.
-const SKIPPED: u16 = u16::MAX;
+/// Stands for a point that is skipped. Only a field that has no such code is read in 16 bits.
+pub(super) const SKIPPED: u16 = u16::MAX;
 
 type Square = [[u16; SIDE]; SIDE];
 
@@ -27,6 +27,34 @@ impl<L: Lane> TileCodes<'_, L> {
     #[inline(always)]
     pub(super) fn at(self, point: usize) -> usize {
         (self.integers[point].to_i64().wrapping_add(self.shift) as usize).min(self.last)
+    }
+
+    /// Calls `visit(at, codes)` for each column in a range, counted from its start, with the codes
+    /// of a few rows at a time.
+    pub(super) fn for_each_column(
+        self,
+        rows: &[usize],
+        columns: Range<usize>,
+        skip: Option<&[u8]>,
+        mut visit: impl FnMut(usize, &[u16]),
+    ) {
+        let [mut square, mut spare] = [[[0; SIDE]; SIDE]; 2];
+        vectorized!(|_| for start in columns.clone().step_by(SIDE) {
+            let width = SIDE.min(columns.end - start);
+            for rows in rows.chunks(SIDE) {
+                for (out, row) in square.iter_mut().zip(rows) {
+                    // A length that the compiler knows needs no loop.
+                    match width {
+                        SIDE => *out = self.vector(row + start, skip),
+                        _ => self.write(row + start, skip, &mut out[..width]),
+                    }
+                }
+                let transposed = transpose(&mut square, &mut spare);
+                for (at, column) in (start - columns.start..).zip(&transposed[..width]) {
+                    visit(at, &column[..rows.len()]);
+                }
+            }
+        });
     }
 
     /// As [`write`](Self::write), into an array that the compiler knows to overlap nothing.
@@ -112,32 +140,24 @@ impl CodeLists {
         codes: TileCodes<'_, L>,
         skip: Option<&[u8]>,
     ) {
-        let [mut square, mut spare] = [[[0; SIDE]; SIDE]; 2];
-        vectorized!(|_| for start in columns.clone().step_by(SIDE) {
-            let width = SIDE.min(columns.end - start);
-            for rows in rows.chunks(SIDE) {
-                for (out, row) in square.iter_mut().zip(rows) {
-                    // A length that the compiler knows needs no loop.
-                    match width {
-                        SIDE => *out = codes.vector(row + start, skip),
-                        _ => codes.write(row + start, skip, &mut out[..width]),
-                    }
-                }
-                let transposed = transpose(&mut square, &mut spare);
-                for (group, column) in (first + start - columns.start..).zip(&transposed[..width]) {
-                    self.extend(
-                        group,
-                        rows.len(),
-                        skip.is_some(),
-                        #[inline(always)]
-                        |out| match out.first_chunk_mut() {
-                            Some(whole) => *whole = *column,
-                            None => out.copy_from_slice(&column[..out.len()]),
-                        },
-                    );
-                }
-            }
-        });
+        codes.for_each_column(
+            rows,
+            columns,
+            skip,
+            #[inline(always)]
+            |at, column| {
+                self.extend(
+                    first + at,
+                    column.len(),
+                    skip.is_some(),
+                    #[inline(always)]
+                    |out| match (out.first_chunk_mut::<SIDE>(), column.first_chunk()) {
+                        (Some(whole), Some(column)) => *whole = *column,
+                        _ => out.copy_from_slice(column),
+                    },
+                );
+            },
+        );
     }
 }
 
