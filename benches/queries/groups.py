@@ -82,7 +82,9 @@ def peer_times(analysis: Analysis, data: xr.Dataset, scratch: Path) -> list[floa
         best(lambda: analysis.numpy(values, times), 7),
         # The first run compiles the kernels of numbagg.
         best(lambda: analysis.xarray(field), 3),
-        best(lambda: subprocess.run(cdo, check=True, capture_output=True), 2) if shutil.which("cdo") else None,
+        best(lambda: subprocess.run(cdo, check=True, capture_output=True), 2)
+        if shutil.which("cdo")
+        else None,
     ]
 
 

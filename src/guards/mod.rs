@@ -9,11 +9,14 @@
 //! | [`logical`] | Logical plans, before and between DataFusion's rules |
 //! | [`physical`] | Physical plans, and their streams as they run |
 //!
+//! One fault needs a guard at two of those steps, and so has a file here: [`dependencies`].
+//!
 //! `tests/integration/guards/` runs each upstream fault without its guard too. When such a test
 //! fails after an upgrade of DataFusion, the fault is gone and the guard can go with it.
 //!
 //! May import: `functions`, `interrupt`, `physical`, `provider`, `schema`, `table`, `warnings`.
 
+pub(crate) mod dependencies;
 pub(crate) mod logical;
 pub(crate) mod physical;
 pub(crate) mod syntax;

@@ -8,6 +8,7 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::DFSchema;
 use datafusion::datasource::source::DataSource;
 use datafusion::error::Result;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
@@ -113,10 +114,23 @@ impl TableProvider for RegionTable {
             Boundedness::Bounded,
         );
         Ok(Arc::new(RegionJoinExec {
-            regions: state.create_physical_plan(&self.regions).await?,
+            regions: plan_input(state, &self.regions).await?,
             join: Arc::new(join),
             properties: Arc::new(properties),
             prepared: OnceLock::new(),
         }))
     }
+}
+
+/// The physical plan of the regions. It is optimized again as a part of the whole plan, which cannot
+/// swap the sides of a join that already filters one by the other.
+async fn plan_input(
+    session: &dyn Session,
+    regions: &LogicalPlan,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let Some(mut state) = session.as_any().downcast_ref::<SessionState>().cloned() else {
+        return session.create_physical_plan(regions).await;
+    };
+    state.config_mut().options_mut().optimizer.enable_join_dynamic_filter_pushdown = false;
+    state.create_physical_plan(regions).await
 }

@@ -14,6 +14,7 @@ use super::host;
 use super::rules::Rules;
 use crate::functions;
 use crate::guards::Scope;
+use crate::guards::dependencies::HideDependencies;
 use crate::guards::logical::NodeRule;
 use crate::guards::syntax::{self, CheckOperators, MergeUsingColumns};
 use crate::optimizer::stencils::rule::ResolveStencils;
@@ -87,6 +88,7 @@ pub(crate) fn register(state: &mut SessionState, scope: Scope) -> Result<bool> {
     state.register_expr_planner(Arc::new(functions::ComponentPlanner))?;
     state.register_expr_planner(Arc::new(CheckOperators(scope)))?;
     state.register_expr_planner(Arc::new(MergeUsingColumns))?;
+    state.register_relation_planner(Arc::new(HideDependencies))?;
     state.register_relation_planner(Arc::new(MergeUsingColumns))?;
     state.add_analyzer_rule(Arc::new(ResolveStencils));
     state.add_analyzer_rule(Arc::new(NodeRule::after_coercion(scope)));

@@ -1,7 +1,7 @@
 //! `x IN (SELECT ...)`.
 //!
 //! It is NULL where no row matches but a NULL might. DataFusion heeds that only for an uncorrelated
-//! `NOT IN` that is a whole condition of a `WHERE`. Elsewhere it has only true and false, and under
+//! `NOT IN` of a column, as a whole condition of a `WHERE`. Elsewhere it has only true and false, and under
 //! a negation keeps rows that SQL drops. A correlated `IN` also fails if its column needs a cast and
 //! is the correlated one too. `EXISTS` has only two values, so both are mended by asking it instead.
 
@@ -89,7 +89,8 @@ impl<'a> Membership<'a> {
     fn as_exists(&self, position: Position) -> Result<Option<Expr>> {
         let nulls_count = (self.value_may_be_null || self.candidate_may_be_null)
             && (self.test.negated || position == Position::Operand);
-        let is_right = !self.is_correlated() && (!nulls_count || position == Position::Conjunct);
+        let is_heeded = position == Position::Conjunct && self.test.expr.any_column_refs();
+        let is_right = !self.is_correlated() && (!nulls_count || is_heeded);
         if is_right || self.test.subquery.subquery.schema().fields().len() != 1 {
             return Ok(None);
         }

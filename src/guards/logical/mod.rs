@@ -2,26 +2,25 @@
 //!
 //! | when | guard |
 //! |---|---|
-//! | Before type coercion | [`multisets`], [`comparisons`], [`subqueries`], [`memberships`], [`calendars`] |
+//! | Before type coercion | [`multisets`], [`comparisons`], [`subqueries`], [`memberships`], [`filters`], [`calendars`] |
 //! | After type coercion | [`unions`] |
 //! | Before the optimizer's rules | [`aliases`], [`doubts`] |
-//! | Around some of those rules | [`joins`] |
+//! | Around some of those rules | [`joins`], [`filters`] |
 //! | After them | [`floats`] |
 //!
-//! May import: `functions`, `interrupt`, `schema`, `table`, `warnings`.
+//! May import: `functions`, `guards::dependencies`, `interrupt`, `schema`, `table`, `warnings`.
 
 mod aliases;
 mod calendars;
 mod comparisons;
 mod doubts;
 mod expressions;
+mod filters;
 mod floats;
 mod joins;
 mod memberships;
 mod multisets;
-mod operand;
 mod subqueries;
-mod times;
 mod unions;
 
 use std::sync::Arc;
@@ -32,7 +31,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{AnalyzerRule, ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use super::Scope;
+use super::{Scope, dependencies};
 use crate::interrupt;
 use crate::warnings::Warnings;
 
@@ -58,6 +57,7 @@ impl NodeRule {
                 .transform_data(comparisons::align)?
                 .transform_data(subqueries::allow_no_row)?
                 .transform_data(memberships::heed_nulls)?
+                .transform_data(filters::keep_lists_apart)?
                 .transform_data(calendars::follow)?
                 .transform_data(subqueries::correlate_by_columns)
         };
@@ -136,7 +136,12 @@ struct Supervised {
 
 /// A rule of the session, with its guard if it needs one.
 pub(crate) fn supervised(rule: SharedRule) -> SharedRule {
-    Arc::new(Supervised { supervisor: joins::supervisor_of(rule.name()), rule })
+    let supervisor: Option<Supervisor> = match rule.name() {
+        "push_down_filter" => Some(filters::keep_above_totals),
+        name if dependencies::TRUSTING_RULES.contains(&name) => Some(dependencies::hide_from),
+        name => joins::supervisor_of(name),
+    };
+    Arc::new(Supervised { supervisor, rule })
 }
 
 impl OptimizerRule for Supervised {

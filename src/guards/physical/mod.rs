@@ -8,6 +8,7 @@
 //! | [`constants`] | What is constant in one input is taken to be so among NULLs and other rows |
 //! | [`build_side`] | The large side of a join is held in memory, where sizes are unknown |
 //! | [`loop_joins`] | A join runs its left input twice when memory is short, and loses rows |
+//! | [`names`] | A filter moves down to another column of the same name |
 //! | [`orderings`] | A sort is left out, and the plan is then refused for lack of it |
 //! | [`pacing`] | A join works for minutes between two chances to cancel it |
 //! | [`repartition`] | Partitions that spill at the same moment wait for each other for ever |
@@ -17,6 +18,7 @@
 mod build_side;
 mod constants;
 mod loop_joins;
+mod names;
 mod node;
 mod orderings;
 mod pacing;
@@ -96,7 +98,7 @@ impl PhysicalOptimizerRule for InsertGuards {
         }
         // The plan of a view has been through these rules already. A guard of its streams belongs
         // right below its operator, and other rules may put a node between the two.
-        let plan = GuardExec::remove(plan, |guard| guard != Guard::NoConstants)?;
+        let plan = GuardExec::remove(plan, |guard| !guard.hides_properties())?;
         plan.transform_up(|node| self.guard_inputs(node)).data()
     }
 }
@@ -132,15 +134,12 @@ impl PhysicalOptimizerRule for Supervised {
             "join_selection" if self.scope.covers_physical(&plan) => {
                 build_side::with_estimates(plan, |p| self.rule.optimize_with_context(p, context))
             }
-            // This rule makes a filter of the running `max(a)` as if `max(a + b)` did not stand
-            // beside it, and a Parquet scan then drops rows that count.
-            "FilterPushdown(Post)"
-                if config.optimizer.enable_aggregate_dynamic_filter_pushdown
-                    && self.scope.covers_physical(&plan) =>
-            {
+            "FilterPushdown" | "FilterPushdown(Post)" if self.scope.covers_physical(&plan) => {
+                // The rule would make a filter of the running `max(a)` as if `max(a + b)` did not
+                // stand beside it, and a Parquet scan would then drop rows that count.
                 let mut config = config.clone();
                 config.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
-                self.rule.optimize(plan, &config)
+                with_name_guards(plan, |plan| self.rule.optimize(plan, &config))
             }
             "SanityCheckPlan" if self.scope.covers_physical(&plan) => {
                 let check = |plan| self.rule.optimize_with_context(plan, context);
@@ -151,17 +150,39 @@ impl PhysicalOptimizerRule for Supervised {
     }
 }
 
+/// Runs `move_filters` on a plan with the guards that [`names`] explains.
+fn with_name_guards(plan: Plan, move_filters: impl FnOnce(Plan) -> Result<Plan>) -> Result<Plan> {
+    let guarded = plan.transform_up(|node| {
+        Ok(if names::unambiguous_columns(&node).len() < node.schema().fields().len() {
+            Transformed::yes(GuardExec::above(node, Guard::UnambiguousFilters))
+        } else {
+            Transformed::no(node)
+        })
+    })?;
+    GuardExec::remove(move_filters(guarded.data)?, |guard| guard == Guard::UnambiguousFilters)
+}
+
 /// What a [`GuardExec`] does for the operator above it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Guard {
     /// Forgets which columns are constant or equal.
     NoConstants,
+    /// Forgets that, and also the order of the rows.
+    NoOrder,
     /// Claims to have this many rows, while the sides of joins are chosen.
     Estimated(usize),
+    /// Keeps filters on a name that several columns have from moving down.
+    UnambiguousFilters,
     /// Refuses to run a second time.
     SingleRun,
     /// Hands out rows in slices that a join gets through quickly, and yields between them.
     Paced,
     /// Lets one partition at a time hand on a batch, where memory is limited.
     InTurns,
+}
+
+impl Guard {
+    fn hides_properties(self) -> bool {
+        matches!(self, Self::NoConstants | Self::NoOrder)
+    }
 }

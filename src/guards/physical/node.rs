@@ -12,14 +12,15 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::execution_plan::CardinalityEffect;
 use datafusion::physical_plan::filter_pushdown::{
-    ChildPushdownResult, FilterDescription, FilterPushdownPhase, FilterPushdownPropagation,
+    ChildFilterDescription, ChildPushdownResult, FilterDescription, FilterPushdownPhase,
+    FilterPushdownPropagation,
 };
 use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 
 use super::loop_joins::SingleRun;
 use super::repartition::Turns;
-use super::{Guard, Plan, constants, pacing};
+use super::{Guard, Plan, constants, names, pacing};
 
 /// Passes on the rows of its input.
 #[derive(Debug)]
@@ -35,6 +36,7 @@ impl GuardExec {
     pub(crate) fn above(input: Plan, guard: Guard) -> Plan {
         let properties = match guard {
             Guard::NoConstants => Arc::new(constants::without_equivalences(input.properties())),
+            Guard::NoOrder => Arc::new(constants::without_order(input.properties())),
             _ => Arc::clone(input.properties()),
         };
         let (single_run, turns) = Default::default();
@@ -82,7 +84,7 @@ impl ExecutionPlan for GuardExec {
     /// A sort must stay above a guard that hides constants: below it, one on a constant would be
     /// left out, and the order would not be known above.
     fn maintains_input_order(&self) -> Vec<bool> {
-        vec![self.guard != Guard::NoConstants]
+        vec![!self.guard.hides_properties()]
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
@@ -116,7 +118,10 @@ impl ExecutionPlan for GuardExec {
     ) -> Result<SendableRecordBatchStream> {
         let input = || self.input.execute(partition, Arc::clone(&context));
         match self.guard {
-            Guard::NoConstants | Guard::Estimated(_) => input(),
+            Guard::NoConstants
+            | Guard::NoOrder
+            | Guard::Estimated(_)
+            | Guard::UnambiguousFilters => input(),
             Guard::SingleRun => self.single_run.begin(partition).and_then(|()| input()),
             Guard::Paced => input().map(pacing::paced),
             Guard::InTurns => Ok(self.turns.take(input()?, &context)),
@@ -134,7 +139,7 @@ impl ExecutionPlan for GuardExec {
     ) -> Result<Arc<Statistics>> {
         let input = Statistics::clone(&inputs[0]);
         Ok(Arc::new(match self.guard {
-            Guard::NoConstants => input.to_inexact(),
+            Guard::NoConstants | Guard::NoOrder => input.to_inexact(),
             Guard::Estimated(rows) => with_rows(input, rows),
             _ => input,
         }))
@@ -146,7 +151,16 @@ impl ExecutionPlan for GuardExec {
         filters: Vec<Arc<dyn PhysicalExpr>>,
         _: &ConfigOptions,
     ) -> Result<FilterDescription> {
-        FilterDescription::from_children(filters, &self.children())
+        if self.guard != Guard::UnambiguousFilters {
+            return FilterDescription::from_children(filters, &self.children());
+        }
+        let allowed = names::unambiguous_columns(&self.input);
+        let passed = ChildFilterDescription::from_child_with_allowed_indices(
+            &filters,
+            allowed,
+            &self.input,
+        )?;
+        Ok(FilterDescription::new().with_child(passed))
     }
 
     fn handle_child_pushdown_result(

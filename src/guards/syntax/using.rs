@@ -17,15 +17,17 @@
 //! each name in the `SELECT` is put under an operator of ours, which resolves it among the columns
 //! that the scaffold has marked.
 
+use std::collections::HashMap;
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use arrow::datatypes::Field;
+use arrow::datatypes::{DataType, Field};
 use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::common::{Column, DFSchema, ExprSchema, JoinConstraint, JoinType, TableReference};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::coalesce;
+use datafusion::logical_expr::expr::Alias;
 use datafusion::logical_expr::planner::{
     ExprPlanner, PlannedRelation, PlannerResult, RawBinaryExpr, RelationPlanner,
     RelationPlannerContext, RelationPlanning,
@@ -254,6 +256,9 @@ struct Output {
 impl Output {
     fn into_expr(self) -> Expr {
         match self.value {
+            Some(Expr::Alias(alias)) => {
+                Expr::Alias(Alias { relation: self.column.relation, ..alias })
+            }
             Some(value) => value.alias_qualified(self.column.relation, self.column.name),
             None => Expr::Column(self.column),
         }
@@ -316,7 +321,16 @@ fn either(left: &Column, right: &Column, schema: &DFSchema) -> Expr {
             && is(key, |field| field.data_type().is_floating());
         if is_unlike { shortest_decimal(value) } else { value }
     };
-    coalesce(vec![widened(left, right), widened(right, left)])
+    let value = coalesce(vec![widened(left, right), widened(right, left)]);
+    // It is such a coordinate itself, to whatever it is compared with later.
+    let is_marked = |field: &Field| field.metadata().contains_key(marks::SINGLE);
+    let is_single =
+        |key| is(key, is_marked) || is(key, |field| *field.data_type() == DataType::Float32);
+    if is_single(left) && is_single(right) && (is(left, is_marked) || is(right, is_marked)) {
+        let mark = HashMap::from([(marks::SINGLE.to_owned(), true.to_string())]);
+        return value.alias_with_metadata(&left.name, Some(mark.into()));
+    }
+    value
 }
 
 /// Takes out the joins that only served to resolve names.

@@ -8,6 +8,7 @@ mod expressions;
 mod joins;
 mod limits;
 mod memory;
+mod rewrites;
 mod sets;
 mod warnings;
 

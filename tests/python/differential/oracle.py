@@ -92,6 +92,11 @@ class Oracle:
             return Answer(query, result.fetchall(), types)
         except (duckdb.NotImplementedException, duckdb.DataError):
             return None
+        except duckdb.Error as error:
+            # A fault inside DuckDB has no class of its own. Any other error is the generator's.
+            if type(error) is duckdb.Error:
+                return None
+            raise
 
     def unoptimized_answer(self, query: Query) -> Answer | None:
         """A second opinion, as DuckDB's optimizer has faults of its own."""

@@ -40,6 +40,15 @@ def test_one_process_agrees_with_duckdb(folder):
     assert_agrees(Engine(HSZ, folder), range(600))
 
 
+#: Seeds that the long mode found DataFusion to answer wrongly, or to fail on.
+HARD_SEEDS = [370, 6386, 6968, 7246, 7618, 8489, 8801, 11767, 12229, 13907, 20278, 20494, 23610]
+HARD_SEEDS += [23832, 24325, 25088, 28359, 28972, 29456, 30165, 31945, 44334, 46888, 47475]
+
+
+def test_the_hard_seeds_agree_with_duckdb(folder):
+    assert_agrees(Engine(HSZ, folder), HARD_SEEDS)
+
+
 def test_a_cluster_agrees_with_duckdb(folder, scheduler):
     assert_agrees(Engine(CLUSTER, folder, scheduler), range(1000, 1080))
 

@@ -9,9 +9,9 @@ use datafusion::common::ScalarValue;
 use datafusion::functions::datetime::expr_fn::{date_part, make_date};
 use datafusion::logical_expr::{Expr, Operator, cast, lit, when};
 
-use super::expressions::Inputs;
 use super::operand::{NANOSECONDS, Operand, before_cast};
 use crate::functions::Builtin;
+use crate::guards::logical::expressions::Inputs;
 
 const MICROSECONDS: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
 const NANOSECONDS_PER_MICROSECOND: i64 = 1000;

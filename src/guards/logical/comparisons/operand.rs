@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, FieldRef, TimeUnit};
 use datafusion::common::DFSchema;
 use datafusion::logical_expr::{Expr, ExprSchemable, Subquery};
 
-use super::expressions::Inputs;
+use crate::guards::logical::expressions::Inputs;
 use crate::schema::marks;
 
 /// One side of a comparison.

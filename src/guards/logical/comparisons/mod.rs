@@ -4,10 +4,15 @@
 //!
 //! - An `f32` axis is shown through its shortest decimal, so that `lat = 40.1` matches. The same
 //!   `f32` from a Parquet file is cast to 40.099998..., and matches nothing.
-//! - Times are cast to nanoseconds, which overflow: see [`times`](super::times).
+//! - Times are cast to nanoseconds, which overflow: see [`times`].
 //!
 //! So the other side is converted here, before type coercion. The coordinate stays a bare column,
 //! which the scan can search.
+//!
+//! May import: `functions`, `guards::logical`, `schema`.
+
+mod operand;
+mod times;
 
 use std::sync::Arc;
 
@@ -20,9 +25,9 @@ use datafusion::logical_expr::{
     Between, BinaryExpr, Case, Expr, Join, LogicalPlan, Operator, Projection, Subquery, binary_expr,
 };
 
+use self::operand::Operand;
+use super::Rewritten;
 use super::expressions::{self, Inputs};
-use super::operand::Operand;
-use super::{Rewritten, times};
 use crate::functions::{is_shortest_decimal, shortest_decimal};
 
 /// What to put in place of each side of a comparison.
@@ -140,7 +145,9 @@ fn against_subquery(
     }
     let mut subquery = subquery.clone();
     if let Some(value) = aligned.right {
-        let projection = Projection::try_new(vec![value], subquery.subquery).ok()?;
+        // A cast has the name of its column, which a correlated subquery may have to give out too.
+        let projection =
+            Projection::try_new(vec![value.alias("__hsz_aligned")], subquery.subquery).ok()?;
         subquery.subquery = Arc::new(LogicalPlan::Projection(projection));
     }
     Some((Box::new(aligned.left.unwrap_or_else(|| subject.clone())), subquery))
