@@ -1,6 +1,9 @@
-//! Rewrites that DataFusion makes on false grounds. The rows are those that DuckDB gives.
+//! Rewrites that DataFusion makes on false grounds.
 
-use super::Sessions;
+use datafusion::functions_aggregate::sum::sum;
+use datafusion::prelude::col;
+
+use super::{Sessions, rows_of};
 
 #[tokio::test]
 async fn one_key_of_a_group_does_not_decide_the_others() {
@@ -20,6 +23,26 @@ async fn one_key_of_a_group_does_not_decide_the_others() {
     sessions.mends(&format!("SELECT sum(s) FROM ({running})"), &["27"]).await;
     let totals = format!("WITH p AS {pairs} SELECT a, count(*) FROM p GROUP BY a ORDER BY a");
     sessions.gives(&totals, &["0 3", "1 3"]).await;
+
+    let lateral =
+        format!("SELECT a, count(*) FROM range(1) t, LATERAL {pairs} q GROUP BY a ORDER BY a");
+    sessions.gives(&lateral, &["0 3", "1 3"]).await;
+    let correlated = "SELECT count(*) FROM g, LATERAL (SELECT a, b, n FROM p WHERE p.a = g.y) q";
+    sessions.gives(&format!("WITH p AS {pairs} {correlated}"), &["24"]).await;
+    let sql = format!("SELECT a, b, count(*) AS n FROM {joined} GROUP BY a, b");
+    let frame = sessions.ours.sql(&sql);
+    let totals = frame.await.unwrap().aggregate(vec![col("a")], vec![sum(col("n")).alias("s")]);
+    let totals = totals.unwrap().select_columns(&["a", "s"]).unwrap().sort_by(vec![col("a")]);
+    assert_eq!(rows_of(totals).await.unwrap(), ["0 3", "1 3"]);
+}
+
+#[tokio::test]
+async fn a_key_that_does_decide_a_column_still_lets_it_be_selected() {
+    let sessions = Sessions::with_grid(1).await;
+    let sums = "SELECT y, sum(n) AS s FROM (SELECT y, count(*) AS n FROM g GROUP BY y) GROUP BY y";
+    sessions
+        .gives(&format!("SELECT y, s FROM ({sums}) GROUP BY y ORDER BY y"), &["0 4", "1 4"])
+        .await;
 }
 
 #[tokio::test]
