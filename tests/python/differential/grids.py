@@ -10,6 +10,7 @@ import duckdb
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 HSZ = Path(os.environ["HSZ_BIN"]).resolve()
 AXES = ("time", "lat", "lon")
@@ -26,7 +27,7 @@ COLUMNS = {
 }
 
 
-def grid():
+def grid() -> xr.Dataset:
     """Three layers of tiles along time, and two along the other axes, none of them whole.
 
     t and u have 16-bit integers, and u has gaps. v and w have 32-bit ones, and those of w are too
@@ -49,7 +50,7 @@ def grid():
     return xr.Dataset({name: (AXES, values) for name, values in fields.items()}, axes)
 
 
-def files():
+def files() -> dict[str, dict[str, tuple[xr.Dataset, list[str]]]]:
     """The files of each table, with their data and their options."""
     whole = grid()
     years = [whole.isel(time=slice(*ends)) for ends in [(0, 33), (33, 34), (34, 70)]]
@@ -75,24 +76,24 @@ class Data:
     duckdb: duckdb.DuckDBPyConnection
     tables: list[str]
 
-    def run(self, sql, *flags, binary=HSZ):
-        command = [binary, "sql", *flags, "--format", "csv", sql]
+    def run(self, sql: str, *flags: str, binary: Path = HSZ) -> subprocess.CompletedProcess[str]:
+        command = [str(binary), "sql", *flags, "--format", "csv", sql]
         return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
 
-    def command(self, *arguments):
+    def command(self, *arguments: str) -> None:
         subprocess.run([HSZ, *arguments], cwd=self.folder, check=True, capture_output=True)
 
-    def rows(self, sql, *flags, binary=HSZ):
+    def rows(self, sql: str, *flags: str, binary: Path = HSZ) -> pd.DataFrame:
         done = self.run(sql, *flags, binary=binary)
         assert done.returncode == 0, f"{sql}\n{done.stderr}"
         text = io.StringIO(done.stdout or "nothing\n")
         return pd.read_csv(text, skip_blank_lines=False)
 
-    def plan(self, sql, *flags):
+    def plan(self, sql: str, *flags: str) -> str:
         return self.run(f"EXPLAIN FORMAT INDENT {sql}", *flags).stdout.split("physical_plan")[1]
 
 
-def make_data(folder):
+def make_data(folder: Path) -> Data:
     duck = duckdb.connect()
     for table, members in files().items():
         frames = []
@@ -114,7 +115,7 @@ def make_data(folder):
     return Data(folder, duck, list(files()))
 
 
-def assert_agrees(data, sql, keys, *flags, binary=HSZ):
+def assert_agrees(data: Data, sql: str, keys: int, *flags: str, binary: Path = HSZ) -> None:
     theirs = sql.replace("first_value", "first").replace("last_value", "last")
     for ours, column in COLUMNS.items():
         theirs = theirs.replace(ours, column)
@@ -127,11 +128,13 @@ def assert_agrees(data, sql, keys, *flags, binary=HSZ):
         np.testing.assert_allclose(found, expected, rtol=2e-7, atol=1e-6, err_msg=f"{flags} {sql}")
 
 
-def write(data, name, values, bound, **coordinates):
+def write(
+    data: Data, name: str, values: NDArray[np.floating], bound: str, **coordinates: object
+) -> NDArray[np.float64]:
     xr.Dataset({"x": (AXES, values)}, coordinates).to_netcdf(data.folder / "in.nc")
     for step in (
         ["compress", "in.nc", "--abs", bound, "-o", name],
         ["decompress", name, "-o", "out.nc", "--force"],
     ):
         data.command(*step)
-    return xr.load_dataset(data.folder / "out.nc").x.to_numpy().astype("f8")
+    return np.asarray(xr.load_dataset(data.folder / "out.nc").x, np.float64)
