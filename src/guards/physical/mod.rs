@@ -11,6 +11,7 @@
 //! | [`names`] | A filter moves down to another column of the same name |
 //! | [`orderings`] | A sort is left out, and the plan is then refused for lack of it |
 //! | [`pacing`] | A join works for minutes between two chances to cancel it |
+//! | [`percentiles`] | `percentile_cont` panics where the groups are very many |
 //! | [`repartition`] | Partitions that spill at the same moment wait for each other for ever |
 //!
 //! May import: `interrupt`.
@@ -22,6 +23,7 @@ mod names;
 mod node;
 mod orderings;
 mod pacing;
+mod percentiles;
 mod repartition;
 
 use std::sync::Arc;
@@ -48,7 +50,9 @@ pub(crate) fn guarded(rules: Vec<SharedRule>, scope: Scope) -> Vec<SharedRule> {
     let insert = |name, guard_of| Arc::new(InsertGuards { name, scope, guard_of }) as SharedRule;
     // Sorts are chosen by what is known of their inputs, so that is put right first. The other
     // guards come last, when it is settled which input of a join is which.
-    let mut all = vec![insert("hsz_guard_constants", constants::guard_of)];
+    let mut all = vec![insert("hsz_guard_constants", |node, input| {
+        constants::guard_of(node, input).or_else(|| percentiles::guard_of(node, input))
+    })];
     all.extend(rules.into_iter().map(|rule| Arc::new(Supervised { rule, scope }) as SharedRule));
     all.push(insert("hsz_guard_streams", |node, input| {
         (loop_joins::guard_of(node, input))
@@ -98,7 +102,9 @@ impl PhysicalOptimizerRule for InsertGuards {
         }
         // The plan of a view has been through these rules already. A guard of its streams belongs
         // right below its operator, and other rules may put a node between the two.
-        let plan = GuardExec::remove(plan, |guard| !guard.hides_properties())?;
+        let plan = GuardExec::remove(plan, |guard| {
+            !guard.hides_properties() && guard != Guard::KeepsGrouping
+        })?;
         plan.transform_up(|node| self.guard_inputs(node)).data()
     }
 }
@@ -173,6 +179,8 @@ pub(crate) enum Guard {
     Estimated(usize),
     /// Keeps filters on a name that several columns have from moving down.
     UnambiguousFilters,
+    /// Has the aggregates below it group all their rows, however little that gains.
+    KeepsGrouping,
     /// Refuses to run a second time.
     SingleRun,
     /// Hands out rows in slices that a join gets through quickly, and yields between them.

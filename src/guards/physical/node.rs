@@ -20,7 +20,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 
 use super::loop_joins::SingleRun;
 use super::repartition::Turns;
-use super::{Guard, Plan, constants, names, pacing};
+use super::{Guard, Plan, constants, names, pacing, percentiles};
 
 /// Passes on the rows of its input.
 #[derive(Debug)]
@@ -122,6 +122,9 @@ impl ExecutionPlan for GuardExec {
             | Guard::NoOrder
             | Guard::Estimated(_)
             | Guard::UnambiguousFilters => input(),
+            Guard::KeepsGrouping => {
+                self.input.execute(partition, percentiles::keep_grouping(&context))
+            }
             Guard::SingleRun => self.single_run.begin(partition).and_then(|()| input()),
             Guard::Paced => input().map(pacing::paced),
             Guard::InTurns => Ok(self.turns.take(input()?, &context)),

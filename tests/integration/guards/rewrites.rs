@@ -4,6 +4,7 @@ use datafusion::functions_aggregate::sum::sum;
 use datafusion::prelude::col;
 
 use super::{Sessions, rows_of};
+use crate::fixture::Fixture;
 
 #[tokio::test]
 async fn one_key_of_a_group_does_not_decide_the_others() {
@@ -85,4 +86,14 @@ async fn a_rollup_keeps_neither_the_order_of_its_keys_nor_their_one_value() {
         let groups = format!("SELECT coalesce(x, -1), count(*) FROM ({rows}) GROUP BY ROLLUP (x)");
         sessions.gives(&format!("{groups} ORDER BY x NULLS LAST"), expected).await;
     }
+}
+
+#[tokio::test]
+async fn a_percentile_of_rows_takes_any_number_of_groups() {
+    let sessions = Sessions::new(2, None);
+    sessions.add("g", &Fixture::of_shape(&[600, 600]).f32("t", 0.5, |p| p[1])).await;
+    let median = "percentile_cont(0.5) WITHIN GROUP (ORDER BY trunc(t)) AS p";
+    let groups = format!("SELECT {median} FROM g GROUP BY 600 * y + x");
+    // Each of 600 rows has the values 0 to 599.
+    sessions.gives(&format!("SELECT sum(p) FROM ({groups})"), &["107820000.0"]).await;
 }

@@ -130,7 +130,7 @@ def test_nans_and_single_precision_are_those_of_rows(data, wild, seed):
     assert (found.returncode, expected.returncode) == (0, 0), (sql, found.stderr, expected.stderr)
     found, expected = (
         [
-            float(cell or "-12345.678")
+            float(cell.strip('"') or "-12345.678")
             for line in own.stdout.splitlines()[1:]
             for cell in line.split(",")
         ]

@@ -5,6 +5,7 @@ HSZ_GROUP_SEEDS is the number of generated queries, for a longer run.
 
 import os
 import random
+import re
 
 import numpy as np
 import pytest
@@ -84,6 +85,9 @@ def generate(seed, tables):
     columns = [*keys, *(call(rng) for _ in range(rng.randint(1, 4)))]
     sql = ", ".join(f"CAST({column} AS DOUBLE) AS c{at}" for at, column in enumerate(columns))
     sql = f'SELECT {sql} FROM "{table}"'
+    if table == "shifted/":
+        # Its files overlap, and points that tie would leave the first one open.
+        sql = re.sub(r"(_value\(.*? ORDER BY w)", r"\1 + part * 1e-3", sql)
     if rng.random() < 0.1:
         sql += " JOIN (VALUES (0.0), (3.0), (3.0), (-17.0)) r(row) ON lat = row"
     if rng.random() < 0.4:
