@@ -18,6 +18,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::guards::Scope;
 use crate::guards::physical::{Guard, GuardExec};
+use crate::physical::callback::cannot_ship;
+pub use crate::physical::callback::{DecodeExpr, EncodeExpr};
 use crate::physical::shipping::ShippedScan;
 use crate::physical::source::HszSource;
 use crate::provider::inspect::InspectionTable;
@@ -68,12 +70,19 @@ pub fn decode_table(bytes: &[u8]) -> Result<Option<Arc<dyn TableProvider>>> {
 }
 
 /// The bytes of an HSZ scan, with the file groups that it has now; `None` for any other node.
+///
+/// A scan that calls back into DataFusion is an error, and needs [`encode_scan_with`].
 pub fn encode_scan(plan: &dyn ExecutionPlan) -> Result<Option<Vec<u8>>> {
+    encode_scan_with(plan, &|_| cannot_ship())
+}
+
+/// As [`encode_scan`], with a way to encode the expressions that the scan calls back for.
+pub fn encode_scan_with(plan: &dyn ExecutionPlan, exprs: EncodeExpr) -> Result<Option<Vec<u8>>> {
     let scan = plan.downcast_ref::<DataSourceExec>();
     let Some((config, source)) = scan.and_then(|s| s.downcast_to_file_source::<HszSource>()) else {
         return Ok(None);
     };
-    encode(MAGIC, &ShippedScan::new(config, source)?).map(Some)
+    encode(MAGIC, &ShippedScan::new(config, source, exprs)?).map(Some)
 }
 
 /// The reverse of [`encode_scan`]; `None` for bytes that are not ours. It does no I/O. The scan
@@ -82,7 +91,16 @@ pub fn decode_scan(
     bytes: &[u8],
     runtime: &Arc<RuntimeEnv>,
 ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-    decode::<ShippedScan>(MAGIC, bytes)?.map(|scan| scan.into_plan(runtime)).transpose()
+    decode_scan_with(bytes, runtime, &|_, _| cannot_ship())
+}
+
+/// The reverse of [`encode_scan_with`].
+pub fn decode_scan_with(
+    bytes: &[u8],
+    runtime: &Arc<RuntimeEnv>,
+    exprs: DecodeExpr,
+) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    decode::<ShippedScan>(MAGIC, bytes)?.map(|scan| scan.into_plan(runtime, exprs)).transpose()
 }
 
 /// The bytes of a node that guards an operator, without its input; `None` for any other node.

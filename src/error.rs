@@ -14,6 +14,9 @@ impl<T> InFile<T> for hsz_core::Result<T> {
                 DataFusionError::Plan(format!("{name}: {error}"))
             }
             hsz_core::Error::Internal(_) => DataFusionError::Internal(format!("{name}: {error}")),
+            // The error of an expression that the scan has called back for is no fault of the file.
+            hsz_core::Error::Io(cause) => (cause.downcast())
+                .unwrap_or_else(|cause| DataFusionError::Execution(format!("{name}: {cause}"))),
             _ => DataFusionError::Execution(format!("{name}: {error}")),
         })
     }

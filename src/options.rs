@@ -68,6 +68,7 @@ impl ExtensionOptions for HszOptions {
                 self.0.stage = Some(stage);
             }
             "boundary" => self.0.boundary = value.parse().map_err(|e| refuse(&e))?,
+            "order" => self.0.order = value.parse().map_err(|e| refuse(&e))?,
             "geometry" => self.0.geometry = value.parse().map_err(|e| refuse(&e))?,
             "earth_radius" => {
                 let metres = value.parse().ok().filter(|r: &f64| r.is_finite() && *r > 0.0);
@@ -102,6 +103,7 @@ impl ExtensionOptions for HszOptions {
                 "How far tiles are decoded: auto, metadata, decorrelated, quantized or float",
             ),
             entry("boundary", &options.boundary, "Stencils at an edge: null or one_sided"),
+            entry("order", &options.order, "Accuracy of central differences: 2, 4, 6 or 8"),
             entry("geometry", &options.geometry, "Spacing of stencils: auto, cartesian or index"),
             entry("earth_radius", &options.earth_radius, "Radius of the sphere, in metres"),
             entry("summaries", &options.summaries, "Whether tile summaries may answer a query"),

@@ -12,6 +12,7 @@ use futures::future::join_all;
 use hsz_core::{Condition, GeometryMode};
 use serde::{Deserialize, Serialize};
 
+use crate::functions::NamedExpr;
 use crate::schema::columns::{Column, ColumnKind, schema_of};
 use crate::schema::mismatch;
 use crate::schema::value_type::ValueType;
@@ -55,6 +56,17 @@ pub(crate) struct TableSpec {
     pub shape: Vec<u64>,
     /// Whether the query counts days in the calendar of the model, which all files must then have.
     needs_one_calendar: bool,
+    #[serde(skip)]
+    pub hidden: Hidden,
+}
+
+/// What the columns that a host has declared read, and that host is not to see. Under plan rules
+/// the same travels in the plan instead.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Hidden {
+    /// The results of inner calls.
+    pub columns: Vec<Column>,
+    pub named: Vec<NamedExpr>,
 }
 
 /// A file, or a collection of files, as a table with one row per grid point.
@@ -112,6 +124,7 @@ impl HszTable {
             model: first.label.name.clone(),
             shape: footer.shape.clone(),
             needs_one_calendar: false,
+            hidden: Hidden::default(),
         };
         entries.iter().try_for_each(|entry| spec.check_partitions(&entry.label))?;
         if store.is_local() {
@@ -148,6 +161,13 @@ impl HszTable {
         Self { spec, ..self.clone() }
     }
 
+    /// This table with its hidden columns after the others.
+    pub(crate) fn with_hidden_columns(&self) -> Self {
+        let mut spec = self.spec().clone();
+        spec.columns.append(&mut spec.hidden.columns);
+        spec.into()
+    }
+
     /// This table with a column of each kind, and the positions of those columns.
     pub(crate) fn with_kinds(&self, kinds: &[ColumnKind], mode: ScanMode) -> (Self, Vec<usize>) {
         let mut spec = TableSpec { mode, ..self.spec().clone() };
@@ -177,6 +197,7 @@ impl TableSpec {
         let name = match kind {
             ColumnKind::Index(axis) => format!("__hsz_index({})", self.columns[*axis].name),
             ColumnKind::Quantity(quantity) => format!("__hsz_{quantity}"),
+            ColumnKind::ValueKey(quantity) => format!("__hsz_bin({quantity})"),
             ColumnKind::State(aggregate) => match kind.measure() {
                 Some(measure) => format!("__hsz_moments({})", measure.quantity),
                 None => format!("__hsz_{aggregate}"),

@@ -1,10 +1,13 @@
-//! Which axis an expression varies along, and whether planning can afford to evaluate it there.
+//! What an expression on a table's columns varies with, and where it can be evaluated.
 
-use arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
+use std::collections::BTreeSet;
+
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::expr::ScalarFunction;
-use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator, Volatility};
 
 use crate::schema::columns::Varies;
 use crate::schema::value_type::ValueType;
@@ -29,8 +32,14 @@ pub(crate) fn is_opaque(expr: &Expr) -> bool {
 impl HszTable {
     /// Whether an expression may give an error at some value, as a division of integers does.
     pub(crate) fn may_fail(&self, expr: &Expr) -> bool {
-        const TOTAL_FUNCTIONS: [&str; 12] = [
+        const TOTAL_FUNCTIONS: [&str; 18] = [
             "abs",
+            "atan",
+            "greatest",
+            "least",
+            "signum",
+            "tanh",
+            "trunc",
             "ceil",
             "cos",
             "date_part",
@@ -61,6 +70,31 @@ impl HszTable {
             _ => false,
         };
         expr.exists(|node| Ok(is_partial(node))).unwrap_or(true)
+    }
+
+    /// The type of an expression on this table's columns.
+    pub(crate) fn type_of(&self, expr: &Expr) -> Option<DataType> {
+        let read = expr.column_refs().into_iter().map(|own| &own.name).collect::<BTreeSet<_>>();
+        let fields = read.into_iter().map(|name| Some(self.column(name)?.to_field()));
+        let schema = DFSchema::try_from(Schema::new(fields.collect::<Option<Vec<_>>>()?)).ok()?;
+        unnormalize_col(expr.clone()).get_type(&schema).ok()
+    }
+
+    /// Whether an expression is a function of this table's point alone.
+    pub(crate) fn is_of_points(&self, expr: &Expr) -> bool {
+        let is_other = |node: &Expr| {
+            is_opaque(node) || node.try_as_col().is_some_and(|own| self.column(&own.name).is_none())
+        };
+        expr.exists(|node| Ok(is_other(node))).is_ok_and(|has_other| !has_other)
+    }
+
+    /// Whether an expression has one axis at most, and that one is short enough to evaluate it along.
+    pub(crate) fn suits_lookup(&self, expr: &Expr) -> bool {
+        match self.varies(expr) {
+            Varies::Along(axis) => self.spec.shape[axis] <= LONG_AXIS,
+            Varies::Never => self.spec.shape.iter().any(|&len| len <= LONG_AXIS),
+            Varies::Anywhere => false,
+        }
     }
 
     /// What an expression varies with. A column of another table varies anywhere.

@@ -4,8 +4,8 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use hsz_core::{Condition, Quantity, Test};
 
 use super::float_literal;
-use super::graph::{LookUp, Translation, Use};
-use crate::functions::{NamedLookup, group_key_of};
+use super::graph::{Delegate, Translation, Use};
+use crate::functions::{NamedExpr, group_key_of};
 use crate::schema::columns::Varies;
 use crate::table::HszTable;
 
@@ -17,8 +17,8 @@ pub(crate) enum ScanFilter<'a> {
     Values(Condition),
     /// No filter, but an expression on one axis whose values the groups must keep apart.
     GroupKey(&'a Expr),
-    /// No filter, but an expression on one axis whose values an aggregate reads.
-    Lookup(NamedLookup),
+    /// No filter, but an expression that the scan's quantities know by a name.
+    Named(NamedExpr),
 }
 
 impl HszTable {
@@ -26,8 +26,8 @@ impl HszTable {
         if let Some(key) = group_key_of(filter) {
             return Some(ScanFilter::GroupKey(key));
         }
-        if let Some(lookup) = NamedLookup::of_filter(filter) {
-            return Some(ScanFilter::Lookup(lookup));
+        if let Some(named) = NamedExpr::of_filter(filter) {
+            return Some(ScanFilter::Named(named));
         }
         if self.varies(filter) != Varies::Anywhere {
             return Some(ScanFilter::Coordinates(filter));
@@ -37,9 +37,9 @@ impl HszTable {
     }
 
     /// The condition that a predicate is, if the scan has all its parts.
-    pub(crate) fn condition(&self, filter: &Expr, look_up: LookUp) -> Option<Condition> {
+    pub(crate) fn condition(&self, filter: &Expr, delegate: Delegate) -> Option<Condition> {
         let predicate =
-            self.translate(filter, Use::Exactly, look_up).filter(Translation::is_truth)?;
+            self.translate(filter, Use::Exactly, delegate).filter(Translation::is_truth)?;
         Some(Condition { quantity: Quantity::Computed(predicate.finish()), test: Test::IS_TRUE })
     }
 

@@ -3,12 +3,12 @@
 //! A graph gives the very values that rows would: with the same types, roundings, NULLs and NaNs. It
 //! is also run at points that no row has, such as those that a filter drops. So a call that could
 //! give an error is translated only if its bounds rule that out.
+//!
+//! A part that has no kernel is left to DataFusion, and becomes an input of the graph.
 
 use arrow::datatypes::DataType;
-use datafusion::common::DFSchema;
 use datafusion::logical_expr::expr::InList;
-use datafusion::logical_expr::expr_rewriter::unnormalize_col;
-use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, Operator};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, Operator};
 use hsz_core::Quantity;
 use hsz_core::unstable::{
     Arithmetic, Bounds, Comparison, Computed, Function, GraphBuilder, Node, NodeId, NodeType,
@@ -16,11 +16,11 @@ use hsz_core::unstable::{
 
 use super::float_literal;
 use super::quantity::component;
-use crate::functions::{Builtin, Magnitude};
+use crate::functions::{Builtin, Magnitude, short_text};
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
 
-/// An expression that is nested deeper than this takes rows.
+/// Whatever is nested deeper than this is left to DataFusion.
 const MAX_DEPTH: usize = 128;
 /// An integer is held as a double. Up to this size, its sum over 2⁴³ points is still exact.
 const MAX_INTEGER: f64 = 1024.0;
@@ -66,15 +66,21 @@ impl Translation {
     }
 
     pub(crate) fn finish(self) -> Box<Computed> {
-        Box::new(Computed {
-            graph: self.builder.finish(self.result, self.text),
-            inputs: self.inputs,
-        })
+        Computed::pruned(self.builder.finish(self.result, self.text), self.inputs)
+    }
+
+    /// Its quantity, without a graph around it if all of it is left to DataFusion.
+    pub(crate) fn into_quantity(self) -> Quantity {
+        let computed = self.finish();
+        match &computed.inputs[..] {
+            [only @ Quantity::Called(_)] if computed.graph.is_identity() => only.clone(),
+            _ => Quantity::Computed(computed),
+        }
     }
 }
 
-/// Gives the quantity that stands for an expression of one axis at most, if there can be one.
-pub(crate) type LookUp<'a> = &'a mut dyn FnMut(&Expr) -> Option<Quantity>;
+/// Gives the quantity that stands for a part which DataFusion is to evaluate, if there can be one.
+pub(crate) type Delegate<'a> = &'a mut dyn FnMut(&Expr) -> Option<Quantity>;
 
 impl HszTable {
     /// `None` if the scan lacks any part of an expression on this table's columns.
@@ -82,19 +88,19 @@ impl HszTable {
         &self,
         expr: &Expr,
         wanted: Use,
-        look_up: LookUp,
+        delegate: Delegate,
     ) -> Option<Translation> {
         let mut translator = GraphTranslator {
             table: self,
-            look_up,
+            delegate,
             builder: GraphBuilder::default(),
             inputs: Vec::new(),
             depth: 0,
+            is_guarded: false,
         };
         let result = translator.term(expr, wanted)?.node;
         let GraphTranslator { builder, inputs, .. } = translator;
-        let text = unnormalize_col(expr.clone()).human_display().to_string();
-        Some(Translation { builder, inputs, result, text })
+        Some(Translation { builder, inputs, result, text: short_text(expr) })
     }
 }
 
@@ -122,10 +128,12 @@ fn node_type(data_type: &DataType) -> Option<NodeType> {
 
 struct GraphTranslator<'a> {
     table: &'a HszTable,
-    look_up: LookUp<'a>,
+    delegate: Delegate<'a>,
     builder: GraphBuilder,
     inputs: Vec<Quantity>,
     depth: usize,
+    /// Whether a condition around the current part may spare it some rows.
+    is_guarded: bool,
 }
 
 impl GraphTranslator<'_> {
@@ -135,19 +143,26 @@ impl GraphTranslator<'_> {
 
     fn term(&mut self, expr: &Expr, wanted: Use) -> Option<Term> {
         self.depth += 1;
-        (self.depth <= MAX_DEPTH).then_some(())?;
         let term = match expr {
+            _ if self.depth > MAX_DEPTH => None,
             Expr::Alias(alias) => self.term(&alias.expr, wanted),
             Expr::Literal(..) => self.constant(expr),
-            _ if self.table.varies(expr) != Varies::Anywhere => {
-                self.of_one_axis(expr).map(Term::from)
-            }
+            // DataFusion evaluates such a part once for each index.
+            _ if self.table.varies(expr) != Varies::Anywhere => None,
             Expr::Cast(cast) => self.cast(&cast.expr, cast.field.data_type(), wanted),
-            Expr::Case(case) => self.case(case, wanted),
+            Expr::Case(case) => self.guarded(|this| this.case(case, wanted)),
             _ => self.operation(expr, wanted).map(Term::from),
         };
         self.depth -= 1;
-        term
+        term.or_else(|| self.delegated(expr).map(Term::from))
+    }
+
+    /// Translates a part that is evaluated only where some condition holds.
+    fn guarded<T>(&mut self, translate: impl FnOnce(&mut Self) -> T) -> T {
+        let was_guarded = std::mem::replace(&mut self.is_guarded, true);
+        let translated = translate(self);
+        self.is_guarded = was_guarded;
+        translated
     }
 
     /// The node of an operand of arithmetic. Integers are refused, since theirs wraps and truncates.
@@ -177,9 +192,10 @@ impl GraphTranslator<'_> {
 
     fn input(&mut self, quantity: Quantity, own_type: NodeType) -> Option<NodeId> {
         let at = self.inputs.iter().position(|known| *known == quantity).unwrap_or_else(|| {
-            let is_lookup = matches!(quantity, Quantity::Lookup(_));
+            let may_be_nan =
+                matches!(quantity, Quantity::Lookup(_) | Quantity::Defined(_) | Quantity::Called(_));
             self.inputs.push(quantity);
-            self.builder.declare_input(if is_lookup {
+            self.builder.declare_input(if may_be_nan {
                 Bounds::ANYTHING
             } else {
                 Bounds::ANY_NUMBER_OR_NULL
@@ -188,17 +204,16 @@ impl GraphTranslator<'_> {
         self.add(Node::Input(at, own_type))
     }
 
-    /// Such a part becomes a lookup, which DataFusion evaluates once for each index.
-    fn of_one_axis(&mut self, expr: &Expr) -> Option<NodeId> {
-        let schema = DFSchema::try_from(self.table.schema.clone()).ok()?;
-        let data_type = unnormalize_col(expr.clone()).get_type(&schema).ok()?;
+    /// A part that DataFusion evaluates. One that can fail must take its condition with it.
+    fn delegated(&mut self, expr: &Expr) -> Option<NodeId> {
+        let data_type = self.table.type_of(expr)?;
         let own_type = node_type(&data_type).filter(|_| !data_type.is_integer())?;
-        let quantity = (self.look_up)(expr)?;
-        let values = self.input(quantity, NodeType::Double)?;
+        (!(self.is_guarded && self.table.may_fail(expr))).then_some(())?;
+        let quantity = (self.delegate)(expr)?;
         match own_type {
-            NodeType::Double => Some(values),
-            NodeType::Single => self.add(Node::Convert(values, own_type)),
+            NodeType::Double | NodeType::Single => self.input(quantity, own_type),
             NodeType::Truth => {
+                let values = self.input(quantity, NodeType::Double)?;
                 let one = self.builder.constant(Some(1.0), NodeType::Double)?;
                 self.add(Node::Compare(Comparison::Equal, [values, one]))
             }
@@ -287,6 +302,7 @@ impl GraphTranslator<'_> {
             Operator::Minus => Arithmetic::Subtract,
             Operator::Multiply => Arithmetic::Multiply,
             Operator::Divide => Arithmetic::Divide,
+            Operator::And | Operator::Or => return self.guarded(|this| this.predicate(left, op, right)),
             _ => return self.predicate(left, op, right),
         };
         let operands = [self.float(left, wanted)?, self.float(right, wanted)?];

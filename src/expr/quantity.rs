@@ -18,8 +18,7 @@ pub(crate) enum Rounding {
     /// The quantity stands in for rows, so it must have the very same values. A product of two
     /// `Float32` is rounded and a square is not, so that product is no quantity.
     AsWritten,
-    /// The quantity is the only way to get the values, as under `hsz_area_mean`, and so it
-    /// defines them. All is computed in doubles.
+    /// All is computed in doubles, as `hsz_area_mean` takes its squares and lengths.
     InDoubles,
 }
 

@@ -1,7 +1,8 @@
 //! The `hsz_*` functions, as expressions for the DataFrame API.
 //!
 //! They need a session that [`register_all`](crate::register_all) has prepared. An axis is given
-//! as its column, `col("x")`, or as a string, `lit("x")`.
+//! as its column, `col("x")`, or as a string, `lit("x")`. Where a stencil takes a field, it takes any
+//! expression of one grid too, other stencils included.
 //!
 //! ```
 //! use datafusion::prelude::*;
@@ -32,15 +33,15 @@ mod builtin;
 mod component;
 mod day_of_year;
 mod group_key;
-mod lookup;
 mod magnitude;
+mod named;
 mod pair;
 mod shortest_decimal;
 mod stencil;
 
 use std::sync::Arc;
 
-use datafusion::logical_expr::{AggregateUDF, Expr, ScalarUDF};
+use datafusion::logical_expr::{AggregateUDF, Expr, ScalarUDF, lit};
 use hsz_core::GeometryMode;
 
 pub(crate) use self::aggregates::area_mean::AreaMean;
@@ -53,8 +54,8 @@ pub(crate) use self::builtin::Builtin;
 pub(crate) use self::component::ComponentPlanner;
 pub(crate) use self::day_of_year::{Calendar, day_of_year};
 pub(crate) use self::group_key::{group_key, group_key_of};
-pub(crate) use self::lookup::NamedLookup;
 pub(crate) use self::magnitude::Magnitude;
+pub(crate) use self::named::{Binding, NamedExpr, short_text};
 pub(crate) use self::pair::{members_of_pair, pair};
 pub(crate) use self::shortest_decimal::{is_shortest_decimal, shortest_decimal};
 pub(crate) use self::stencil::Stencil;
@@ -63,11 +64,11 @@ pub(crate) fn scalars(geometry: GeometryMode) -> Vec<Arc<ScalarUDF>> {
     let stencils = Stencil::ALL.into_iter().map(|stencil| stencil.function(geometry));
     let for_plans = [
         group_key::function(),
-        lookup::function(),
         pair::function(),
         day_of_year::function(),
         shortest_decimal::function(),
     ];
+    let for_plans = for_plans.into_iter().chain(Binding::ALL.map(Binding::function));
     stencils.chain([Magnitude::function()]).chain(for_plans).map(Arc::new).collect()
 }
 
@@ -122,7 +123,7 @@ pub fn hsz_max(value: Expr) -> Expr {
     Statistic::Max.call(value)
 }
 
-/// The mean of a field or a stencil call, weighted by cell area on the sphere.
+/// The mean of any number, weighted by cell area on the sphere.
 pub fn hsz_area_mean(value: Expr) -> Expr {
     AreaMean::function().call(vec![value])
 }
@@ -186,8 +187,45 @@ pub fn hsz_magnitude(vector: Expr) -> Expr {
     Magnitude::function().call(vec![vector])
 }
 
-/// The most that a field, or a scalar stencil call, can differ from its value on the original
-/// data.
+/// The value `steps` indices further on along an axis, or back if that is negative. It wraps where
+/// the axis does, and is NULL past an edge.
+pub fn hsz_shift(value: Expr, axis: Expr, steps: i64) -> Expr {
+    stencil(Stencil::Shift, [value, axis, lit(steps)])
+}
+
+/// The mean over a centred window, which has an odd number of points along each of some axes. It is
+/// NULL unless all of them exist and have a value.
+pub fn hsz_rolling_mean(value: Expr, windows: impl IntoIterator<Item = (Expr, u32)>) -> Expr {
+    rolling(Stencil::RollingMean, value, windows)
+}
+
+/// The sum over such a window.
+pub fn hsz_rolling_sum(value: Expr, windows: impl IntoIterator<Item = (Expr, u32)>) -> Expr {
+    rolling(Stencil::RollingSum, value, windows)
+}
+
+fn rolling(which: Stencil, value: Expr, windows: impl IntoIterator<Item = (Expr, u32)>) -> Expr {
+    let sides = windows.into_iter().flat_map(|(axis, len)| [axis, lit(i64::from(len))]);
+    stencil(which, [value].into_iter().chain(sides))
+}
+
+/// The weight of a point in the trapezoid rule along an axis, in that axis's units.
+pub fn hsz_cell_width(axis: Expr) -> Expr {
+    stencil(Stencil::CellWidth, [axis])
+}
+
+/// The area of a point's cell on the sphere in m², where one HSZ table is in scope.
+pub fn hsz_cell_area() -> Expr {
+    stencil(Stencil::CellArea, [])
+}
+
+/// The area of the cell that a column's value comes from.
+pub fn hsz_cell_area_of(column: Expr) -> Expr {
+    stencil(Stencil::CellArea, [column])
+}
+
+/// The most that a linear form of fields and stencils, or the magnitude of some, can differ from its
+/// value on the original data.
 pub fn hsz_error_bound(value: Expr) -> Expr {
     stencil(Stencil::ErrorBound, [value])
 }

@@ -26,18 +26,28 @@ pub(crate) enum Stencil {
     Laplacian,
     Divergence,
     Curl,
+    Shift,
+    RollingMean,
+    RollingSum,
+    CellWidth,
+    CellArea,
     ErrorBound,
     Index,
     File,
 }
 
 impl Stencil {
-    pub(super) const ALL: [Self; 8] = [
+    pub(super) const ALL: [Self; 13] = [
         Self::Derivative,
         Self::Gradient,
         Self::Laplacian,
         Self::Divergence,
         Self::Curl,
+        Self::Shift,
+        Self::RollingMean,
+        Self::RollingSum,
+        Self::CellWidth,
+        Self::CellArea,
         Self::ErrorBound,
         Self::Index,
         Self::File,
@@ -57,6 +67,19 @@ impl Stencil {
                 ("hsz_divergence", 2..=3, "hsz_divergence(u, v) or hsz_divergence(u, v, w)")
             }
             Self::Curl => ("hsz_curl", 2..=3, "hsz_curl(u, v) or hsz_curl(u, v, w)"),
+            Self::Shift => ("hsz_shift", 3..=3, "hsz_shift(field, axis, n)"),
+            Self::RollingMean => (
+                "hsz_rolling_mean",
+                3..=usize::MAX,
+                "hsz_rolling_mean(field, axis, n), with a further axis and n for a box",
+            ),
+            Self::RollingSum => (
+                "hsz_rolling_sum",
+                3..=usize::MAX,
+                "hsz_rolling_sum(field, axis, n), with a further axis and n for a box",
+            ),
+            Self::CellWidth => ("hsz_cell_width", 1..=1, "hsz_cell_width(axis)"),
+            Self::CellArea => ("hsz_cell_area", 0..=1, "hsz_cell_area() or hsz_cell_area(column)"),
             Self::ErrorBound => (
                 "hsz_error_bound",
                 1..=1,
@@ -77,7 +100,8 @@ impl Stencil {
 
     pub(crate) fn check_arity(self, given: usize) -> Result<()> {
         let (name, arity, usage) = self.facts();
-        if arity.contains(&given) {
+        let lacks_partner = matches!(self, Self::RollingMean | Self::RollingSum) && given % 2 == 0;
+        if arity.contains(&given) && !lacks_partner {
             return Ok(());
         }
         let plural = if given == 1 { "" } else { "s" };
@@ -88,6 +112,12 @@ impl Stencil {
     pub(crate) fn called_by(expr: &Expr) -> Option<(Self, &ScalarFunction)> {
         let Expr::ScalarFunction(call) = expr else { return None };
         Some((call.func.inner().downcast_ref::<StencilFunction>()?.stencil, call))
+    }
+
+    /// The geometry that a call was planned under.
+    pub(crate) fn geometry_of(call: &ScalarFunction) -> GeometryMode {
+        let own = call.func.inner().downcast_ref::<StencilFunction>();
+        own.map_or_else(GeometryMode::default, |own| own.geometry)
     }
 
     pub(super) fn function(self, geometry: GeometryMode) -> ScalarUDF {
@@ -128,7 +158,8 @@ impl ScalarUDFImpl for StencilFunction {
             DataType::Struct(fields.collect())
         };
         let data_type = match (self.stencil, args.arg_fields) {
-            // The analyzer explains what is wrong with an argument that is no field.
+            // Only a stored field knows its grid. For any other argument the analyzer, which finds
+            // the grid, takes away the components that it lacks.
             (Stencil::Gradient, [field]) => match gradient_components(field, self.geometry) {
                 Some(components) if components.is_empty() => {
                     return plan_err!(

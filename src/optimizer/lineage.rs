@@ -6,7 +6,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, JoinType, internal_datafusion_err, internal_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableScanBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableScanBuilder, Unnest};
 
 use crate::expr::without_alias;
 use crate::table::HszTable;
@@ -79,11 +79,35 @@ pub(crate) fn hsz_scans<'a>(
     found
 }
 
+/// Where a column gets its values.
+pub(crate) enum Origin {
+    /// It comes unchanged from the column of this name in a scan.
+    Stored { scan: TracedScan, name: String },
+    /// The projection at the end of a route computes it from its input.
+    Computed { route: Route, input: LogicalPlan, expr: Expr },
+}
+
 /// The scan that a column of these plans comes from unchanged, and its name there.
 pub(crate) fn trace(
     plans: &[LogicalPlan],
     column: &Column,
 ) -> Result<(TracedScan, String), Obstacle> {
+    match origin(plans, column)? {
+        Origin::Stored { scan, name } => Ok((scan, name)),
+        Origin::Computed { expr, .. } => Err(Obstacle::Computed(expr.human_display().to_string())),
+    }
+}
+
+/// The scan at the end of a route from a plan.
+pub(crate) fn scan_at<'a>(plan: &'a LogicalPlan, route: &[usize]) -> Option<&'a TableScan> {
+    match route.iter().fold(plan, |plan, &at| plan.inputs()[at]) {
+        LogicalPlan::TableScan(scan) => Some(scan),
+        _ => None,
+    }
+}
+
+/// Follows a column of these plans down to where it is stored or computed.
+pub(crate) fn origin(plans: &[LogicalPlan], column: &Column) -> Result<Origin, Obstacle> {
     let mut candidates: Vec<_> = plans.iter().enumerate().collect();
     let (mut route, mut column) = (Route::new(), column.clone());
     loop {
@@ -96,11 +120,14 @@ pub(crate) fn trace(
             LogicalPlan::TableScan(scan) => {
                 let table = table_of(scan)
                     .ok_or_else(|| Obstacle::OtherTable(scan.table_name.to_string()))?;
-                return Ok((TracedScan { route, table }, column.name));
+                return Ok(Origin::Stored { scan: TracedScan { route, table }, name: column.name });
             }
             LogicalPlan::Projection(projection) => match without_alias(&projection.expr[index]) {
                 Expr::Column(below) => below.clone(),
-                computed => return Err(Obstacle::Computed(computed.human_display().to_string())),
+                computed => {
+                    let input = LogicalPlan::clone(&projection.input);
+                    return Ok(Origin::Computed { route, input, expr: computed.clone() });
+                }
             },
             LogicalPlan::SubqueryAlias(alias) => alias.input.schema().qualified_field(index).into(),
             LogicalPlan::Aggregate(aggregate) => {
@@ -115,11 +142,20 @@ pub(crate) fn trace(
             LogicalPlan::Union(_) | LogicalPlan::RecursiveQuery(_) => {
                 return Err(Obstacle::Operator("UNION"));
             }
+            LogicalPlan::Unnest(unnest) if is_unnested(unnest, index) => {
+                return Err(Obstacle::Operator("unnest"));
+            }
             LogicalPlan::Values(_) => return Err(Obstacle::OtherTable("VALUES".to_owned())),
             _ => plan.schema().qualified_field(index).into(),
         };
         candidates = feeds(plan);
     }
+}
+
+fn is_unnested(unnest: &Unnest, output: usize) -> bool {
+    let input = unnest.dependency_indices[output];
+    unnest.list_type_columns.iter().any(|(at, _)| *at == input)
+        || unnest.struct_type_columns.contains(&input)
 }
 
 /// A plan that has gained columns.

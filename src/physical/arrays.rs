@@ -79,9 +79,9 @@ pub(crate) fn column_at(
         }
         ColumnKind::Auxiliary(_, axes) => {
             let strides = strides(footer, axes);
-            let offset = |at: usize| {
-                indices.iter().zip(&strides).map(|(along, stride)| along[at] * stride).sum()
-            };
+            // Only its own axes need to have indices.
+            let spanned = || indices.iter().zip(&strides).filter(|(_, stride)| **stride > 0);
+            let offset = |at: usize| spanned().map(|(along, stride)| along[at] * stride).sum();
             coordinate(footer, &column.kind)?.masked_at(&(0..len).map(offset).collect::<Vec<u64>>())
         }
         ColumnKind::Quantity(_) => Ok(new_null_array(&column.value_type.into(), len)),

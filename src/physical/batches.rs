@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
+use arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{internal_datafusion_err, internal_err};
 use datafusion::error::Result;
+use hsz_core::unstable::{Lookup, Reduction};
 use hsz_core::{ColumnValues, Moments, Output, Partials, Quantity, Rows, Test};
 
 use super::arrays::{assemble, column_at, coordinate, label_column, spread, strides, values_array};
@@ -43,6 +44,8 @@ struct Groups {
     selections: Vec<u32>,
     /// For each axis, the index of a member of each group.
     indices: Vec<Vec<u64>>,
+    /// For each value key, its value in each group.
+    keys: Vec<Vec<f64>>,
     rows: Vec<i64>,
     measures: Vec<Vec<Moments>>,
 }
@@ -59,6 +62,7 @@ impl Batches {
             ScanMode::Totals => Groups {
                 selections: vec![0],
                 indices: members.clone(),
+                keys: Vec::new(),
                 rows: vec![0],
                 measures: vec![vec![Moments::default()]; spec.measures().len()],
             },
@@ -103,6 +107,10 @@ impl Batches {
         {
             held.extend(classes.iter().map(|&class| members[class as usize]));
         }
+        groups.keys.resize(partials.keys.len(), Vec::new());
+        for (held, more) in groups.keys.iter_mut().zip(&partials.keys) {
+            held.extend_from_slice(more);
+        }
         groups.measures.resize(partials.measures.len(), Vec::new());
         for (held, more) in groups.measures.iter_mut().zip(&partials.measures) {
             held.extend_from_slice(more);
@@ -111,18 +119,26 @@ impl Batches {
 
     /// The groups that are still held.
     pub(crate) fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        let Groups { selections, indices, rows, measures } = std::mem::take(&mut self.groups);
+        let Groups { selections, indices, keys, rows, measures } = std::mem::take(&mut self.groups);
         let len = rows.len();
         if len == 0 {
             return Ok(None);
         }
-        let mut measures = measures.iter();
+        let (mut keys, mut measures) = (keys.iter(), measures.iter());
         let column = |column: &Column| -> Result<ArrayRef> {
             Ok(match &column.kind {
                 ColumnKind::Rows => Arc::new(Int64Array::from(rows.clone())),
                 ColumnKind::Region => {
                     let row = |&region: &u32| self.region_rows[region as usize] as i64;
                     Arc::new(Int64Array::from_iter_values(selections.iter().map(row)))
+                }
+                ColumnKind::ValueKey(_) => {
+                    let value = |&value: &f64| (!Lookup::is_null(value)).then_some(value);
+                    Arc::new(keys.next().into_iter().flatten().map(value).collect::<Float64Array>())
+                }
+                ColumnKind::State(aggregate) if aggregate.reduction == Reduction::Count => {
+                    let counts = measures.next().into_iter().flatten().map(|own| own.count() as i64);
+                    Arc::new(Int64Array::from_iter_values(counts))
                 }
                 ColumnKind::State(_) => {
                     Moments::array(measures.next().into_iter().flatten().copied())

@@ -67,6 +67,7 @@ impl FileSource for HszSource {
             ("kernels", &self.kernels()),
             ("where", &self.spec.filter_texts),
             ("by", &self.spec.key_texts),
+            ("callbacks", &self.spec.callbacks.iter().map(|own| own.name.clone()).collect()),
         ];
         for (name, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {
             show(name, format!("[{}]", items.join(", ")))?;

@@ -1,7 +1,8 @@
 //! The leaves of physical plans, which drive the scans of `hsz-core`.
 //!
 //! [`planning`] evaluates every expression on coordinates ([`indices`]), so that what is left is
-//! plain data ([`spec`], [`source`]). DataFusion opens that through [`file_source`]. For each part of
+//! plain data ([`spec`], [`source`]), but for a [`callback`] where the scan has no
+//! kernel. DataFusion opens that through [`file_source`]. For each part of
 //! a file, [`stream`] then drops tiles by dynamic filters ([`pruning`]), has a [`runner`] fetch bytes
 //! ([`reads`]) and step the worker, and builds record batches ([`batches`]). A scan of many small
 //! groups takes the way of [`dense`] instead, and may give the query's results itself ([`finals`]).
@@ -10,6 +11,7 @@
 
 pub(crate) mod arrays;
 pub(crate) mod batches;
+pub(crate) mod callback;
 pub(crate) mod dense;
 pub(crate) mod file_source;
 pub(crate) mod finals;

@@ -11,6 +11,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
 use serde::{Deserialize, Serialize};
 
+use super::callback::{DecodeExpr, EncodeExpr};
 use super::finals::FinalGroups;
 use super::source::{HszSource, PlannedScan};
 use super::spec::{FilePart, FileSpec, ScanSpec};
@@ -28,7 +29,9 @@ pub(crate) struct ShippedScan {
 }
 
 impl ShippedScan {
-    pub(crate) fn new(config: &FileScanConfig, source: &HszSource) -> Result<Self> {
+    pub(crate) fn new(config: &FileScanConfig, source: &HszSource, encode: EncodeExpr) -> Result<Self> {
+        let mut spec = ScanSpec::clone(&source.spec);
+        spec.callbacks.iter_mut().try_for_each(|callback| callback.encode(encode))?;
         let (mut files, mut positions) = (Vec::new(), HashMap::new());
         // A slab reads more files than its part names, and knows them by their positions.
         if source.finals.is_some() {
@@ -49,7 +52,7 @@ impl ShippedScan {
         }
         Ok(Self {
             store: source.store.to_string(),
-            spec: ScanSpec::clone(&source.spec),
+            spec,
             files,
             partitions,
             finals: source.finals.clone(),
@@ -58,8 +61,9 @@ impl ShippedScan {
         })
     }
 
-    pub(crate) fn into_plan(self, runtime: &Arc<RuntimeEnv>) -> Result<Arc<dyn ExecutionPlan>> {
-        let Self { store, spec, files, partitions, finals, limit, rows } = self;
+    pub(crate) fn into_plan(self, runtime: &Arc<RuntimeEnv>, decode: DecodeExpr) -> Result<Arc<dyn ExecutionPlan>> {
+        let Self { store, mut spec, files, partitions, finals, limit, rows } = self;
+        spec.callbacks.iter_mut().try_for_each(|callback| callback.decode(decode))?;
         let source = HszSource::new(spec, files, ObjectStoreUrl::parse(store)?, runtime);
         let source = finals.into_iter().fold(source, HszSource::with_finals);
         // The count is that of the whole scan, of which this may be a slice.

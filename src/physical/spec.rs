@@ -5,11 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use hsz_core::unstable::{Aggregate, Lookup, Reduction};
+use hsz_core::unstable::{Aggregate, Bindings, Definition, Lookup, Reduction};
 use hsz_core::{Condition, Measure, Options, Quantity, Run, Scan, Selection};
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
+use super::callback::CallbackSpec;
 use crate::error::InFile;
 use crate::schema::columns::{Column, ColumnKind};
 use crate::storage::footer::Footer;
@@ -26,6 +27,9 @@ pub(crate) struct ScanSpec {
     /// The output.
     pub columns: Vec<Column>,
     pub conditions: Vec<Condition>,
+    /// What the names in its quantities stand for, lookups apart.
+    pub definitions: Vec<Definition>,
+    pub callbacks: Vec<CallbackSpec>,
     /// The filters and the group keys that planning has evaluated, for `EXPLAIN`.
     pub filter_texts: Vec<String>,
     pub key_texts: Vec<String>,
@@ -97,6 +101,7 @@ impl ScanSpec {
     pub(crate) fn quantities(&self) -> Vec<Quantity> {
         let output = self.columns.iter().filter_map(|column| match &column.kind {
             ColumnKind::Quantity(quantity) if self.mode == ScanMode::Points => Some(quantity),
+            ColumnKind::ValueKey(quantity) => Some(quantity),
             _ => None,
         });
         let aggregates = self.aggregates().list;
@@ -116,6 +121,24 @@ impl ScanSpec {
     /// What a scan of groups computes if it is not dense, in the order of the output.
     pub(crate) fn measures(&self) -> Vec<Measure> {
         self.columns.iter().filter_map(|column| column.kind.measure()).cloned().collect()
+    }
+
+    /// The quantities whose values it groups by, in the order of the output.
+    pub(crate) fn value_keys(&self) -> Vec<Quantity> {
+        let key = |column: &Column| match &column.kind {
+            ColumnKind::ValueKey(quantity) => Some(quantity.clone()),
+            _ => None,
+        };
+        self.columns.iter().filter_map(key).collect()
+    }
+
+    /// What a scan with such keys computes, in the order of the output.
+    pub(crate) fn states(&self) -> Vec<Aggregate> {
+        let state = |column: &Column| match &column.kind {
+            ColumnKind::State(aggregate) => Some(Aggregate::clone(aggregate)),
+            _ => None,
+        };
+        self.columns.iter().filter_map(state).collect()
     }
 
     /// What a dense scan computes.
@@ -153,7 +176,7 @@ impl ScanSpec {
     pub(crate) fn scan(
         &self,
         file: &FileSpec,
-        footer: &Footer,
+        footer: &Arc<Footer>,
         mut selections: Vec<Selection>,
     ) -> Result<Arc<Scan>> {
         let metadata = Arc::clone(&footer.metadata);
@@ -164,31 +187,21 @@ impl ScanSpec {
             axis: *axis,
             values: bits.iter().copied().map(f64::from_bits).collect(),
         });
-        match self.mode {
-            ScanMode::Points => {
-                let selection = selections.pop().unwrap_or_default();
-                Scan::rows(metadata, options, selection, conditions, &self.quantities())
-            }
-            _ if self.slab_memory.is_some() => {
-                let (selection, aggregates) =
-                    (selections.pop().unwrap_or_default(), self.aggregates().list);
-                Scan::dense(
-                    metadata,
-                    options,
-                    selection,
-                    conditions,
-                    &aggregates,
-                    lookups.collect(),
-                )
-            }
-            _ => Scan::aggregate_with_lookups(
-                metadata,
-                options,
-                selections,
-                conditions,
-                &self.measures(),
-                lookups.collect(),
-            ),
+        let callbacks = self.callbacks.iter().map(|own| own.in_file(&file.label, footer));
+        let bindings = &Bindings {
+            lookups: lookups.collect(),
+            definitions: self.definitions.clone(),
+            callbacks: callbacks.collect::<Result<_>>()?,
+        };
+        let (keys, mut only) = (self.value_keys(), || selections.pop().unwrap_or_default());
+        if self.mode == ScanMode::Points {
+            Scan::rows_with(metadata, options, only(), conditions, &self.quantities(), bindings)
+        } else if !keys.is_empty() {
+            Scan::bins(metadata, options, only(), conditions, &keys, &self.states(), bindings)
+        } else if self.slab_memory.is_some() {
+            Scan::dense(metadata, options, only(), conditions, &self.aggregates().list, bindings)
+        } else {
+            Scan::aggregate_with(metadata, options, selections, conditions, &self.measures(), bindings)
         }
         .in_file(&file.label.name)
     }

@@ -30,6 +30,8 @@ pub(crate) enum ColumnKind {
     File,
     /// A field, or a stencil of fields.
     Quantity(Quantity),
+    /// The value of a quantity that all points of a group share.
+    ValueKey(Quantity),
     /// The number of points in a group.
     Rows,
     /// The state of an aggregate over a group.
@@ -119,7 +121,7 @@ impl Column {
     pub(crate) fn derived(name: impl Into<String>, kind: ColumnKind) -> Self {
         let value_type = match &kind {
             ColumnKind::File => ValueType::Utf8,
-            ColumnKind::Quantity(_) => ValueType::Float64,
+            ColumnKind::Quantity(_) | ColumnKind::ValueKey(_) => ValueType::Float64,
             ColumnKind::State(aggregate) => match aggregate.reduction {
                 Reduction::Moments(_) => ValueType::Moments,
                 Reduction::Shape(_) | Reduction::Pair { .. } => ValueType::PowerSums,

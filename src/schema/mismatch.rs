@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use hsz_core::unstable::{Applied, Operator};
 use hsz_core::{GeometryMode, Quantity, counts_time, same_calendar, same_unit};
 
 use super::columns::{Column, ColumnKind, gradient_components};
@@ -61,14 +62,8 @@ pub(crate) fn difference_in_calendar(table: &[Column], file: &[Column]) -> Optio
 }
 
 fn has_gradient(quantity: &Quantity) -> bool {
-    match quantity {
-        Quantity::Gradient { .. } => true,
-        Quantity::Magnitude(parts) => parts.iter().any(has_gradient),
-        Quantity::Abs(inner) | Quantity::Square(inner) | Quantity::ErrorBound(inner) => {
-            has_gradient(inner)
-        }
-        _ => false,
-    }
+    let is_gradient = |own: Applied| matches!(own.operator, Operator::Gradient(_));
+    quantity.as_applied().is_some_and(is_gradient) || quantity.parts().iter().any(has_gradient)
 }
 
 fn noun(column: &Column) -> &'static str {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ballista_core::serde::{BallistaLogicalExtensionCodec, BallistaPhysicalExtensionCodec};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::arrow::ipc::reader::StreamReader;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::catalog::{MemTable, TableProvider};
@@ -12,10 +12,12 @@ use datafusion::datasource::file_format::FileFormatFactory;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Extension, LogicalPlan, WindowUDF};
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use datafusion_hsz::distributed;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
-use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalPlanDecodeContext, PhysicalProtoConverterExtension};
+use datafusion_proto::protobuf::PhysicalExprNode;
+use prost::Message;
 
 use crate::guards::{UnorderedExec, decode_window_function, encode_window_function};
 
@@ -130,7 +132,12 @@ impl PhysicalExtensionCodec for HszCodec {
         if let (UNORDERED, [input]) = (buf, inputs) {
             return Ok(UnorderedExec::above(Arc::clone(input)));
         }
-        match distributed::decode_scan(buf, &ctx.runtime_env())? {
+        let decode_expr = |bytes: &[u8], schema: &Schema| {
+            let node = PhysicalExprNode::decode(bytes)
+                .map_err(|error| exec_datafusion_err!("cannot read an expression: {error}"))?;
+            converter.proto_to_physical_expr(&node, schema, &PhysicalPlanDecodeContext::new(ctx, self))
+        };
+        match distributed::decode_scan_with(buf, &ctx.runtime_env(), &decode_expr)? {
             Some(scan) => Ok(scan),
             None => self.physical.try_decode(buf, inputs, ctx, converter),
         }
@@ -147,7 +154,10 @@ impl PhysicalExtensionCodec for HszCodec {
             return Ok(());
         }
         let guard = distributed::encode_guard(node.as_ref())?;
-        match distributed::encode_scan(node.as_ref())?.or(guard) {
+        let encode_expr = |expr: &Arc<dyn PhysicalExpr>| {
+            Ok(converter.physical_expr_to_proto(expr, self)?.encode_to_vec())
+        };
+        match distributed::encode_scan_with(node.as_ref(), &encode_expr)?.or(guard) {
             Some(bytes) => buf.extend(bytes),
             None => self.physical.try_encode(node, buf, converter)?,
         }

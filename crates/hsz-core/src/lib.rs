@@ -68,7 +68,7 @@ pub use grid::geometry::{AxisGeometry, Direction, Geometry, Spacing};
 pub use grid::region::Region;
 pub use grid::tiling::Tiling;
 pub use grid::values::{Attributes, Values};
-pub use options::{Boundary, GeometryMode, Options};
+pub use options::{Boundary, DifferenceOrder, GeometryMode, Options};
 pub use reader::{ReadAt, Reader, StageData};
 pub use schema::Schema;
 pub use schema::field::{ErrorBound, Field};

@@ -1,4 +1,6 @@
-//! What a file may hold. Writers refuse more, and readers refuse files that claim more.
+//! What a file may hold, and what a stencil may ask.
+//!
+//! Writers refuse more, and readers refuse files that claim more.
 
 /// The most axes of a grid.
 pub const MAX_AXES: usize = 8;
@@ -23,3 +25,12 @@ pub const MAX_FOOTER_BYTES: u64 = 1 << 32;
 
 /// The most attributes of one file, axis, field or variable.
 pub const MAX_ATTRIBUTES: usize = 65_536;
+
+/// The most stencils, shifts and rolling windows that may be nested in each other.
+pub const MAX_STENCIL_DEPTH: usize = 8;
+
+/// The most points of a rolling window along one axis.
+pub const MAX_WINDOW: u64 = 16_383;
+
+/// The most tiles, over all fields, that the stencils of one scan may read for one tile of results.
+pub const MAX_STENCIL_TILES: u64 = 4096;

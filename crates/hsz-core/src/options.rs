@@ -15,6 +15,8 @@ pub struct Options {
     pub summaries: bool,
     /// What stencils give at the edges of the grid.
     pub boundary: Boundary,
+    /// The order of accuracy of central differences.
+    pub order: DifferenceOrder,
     /// How coordinates enter derivatives.
     pub geometry: GeometryMode,
     /// The radius of the sphere, in metres.
@@ -27,6 +29,7 @@ impl Default for Options {
             stage: None,
             summaries: true,
             boundary: Boundary::default(),
+            order: DifferenceOrder::default(),
             geometry: GeometryMode::default(),
             earth_radius: 6_371_229.0,
         }
@@ -58,5 +61,29 @@ named_enum! {
         Null = "null",
         /// A first-order difference, and the nearest inner value of a second derivative.
         OneSided = "one_sided",
+    }
+}
+
+named_enum! {
+    /// The power of the spacing that the error of a central difference falls with.
+    #[derive(Default)]
+    #[non_exhaustive]
+    DifferenceOrder, "order" {
+        /// From three points.
+        #[default]
+        Second = "2",
+        /// From five points.
+        Fourth = "4",
+        /// From seven points.
+        Sixth = "6",
+        /// From nine points.
+        Eighth = "8",
+    }
+}
+
+impl DifferenceOrder {
+    /// The number of neighbours that a difference reads on either side.
+    pub(crate) fn radius(self) -> u64 {
+        self as u64 + 1
     }
 }

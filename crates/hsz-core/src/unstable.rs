@@ -11,17 +11,21 @@
 //!
 //! [`Scan::dense`] is for many small groups, and for the aggregates that need more than moments.
 //! [`plan_slabs`] then takes the place of `Scan::sweeps`, and the results come from [`Worker::slab`].
+//! [`Scan::bins`] groups points by their values.
 //!
 //! [`Reader::statistics`]: crate::Reader::statistics
 //! [`Reader::evaluate`]: crate::Reader::evaluate
 
 pub use crate::codec::stages::Operation;
 pub use crate::expr::aggregate::{Aggregate, Ranking, Reduction};
+pub use crate::expr::bindings::{Arguments, Bindings, Callback, Definition};
 pub use crate::expr::graph::bounds::Bounds;
 pub use crate::expr::graph::builder::GraphBuilder;
 pub use crate::expr::graph::{Arithmetic, Comparison, Function, Graph, Node, NodeId, NodeType};
 pub use crate::expr::lookup::Lookup;
-pub use crate::expr::quantity::{Computed, Condition, Measure, Quantity, Test};
+pub use crate::expr::quantity::{
+    Applied, Computed, Condition, Measure, Operator, Quantity, Test, Window,
+};
 pub use crate::format::metadata::is_hsz_file;
 pub use crate::grid::axis::{PERIODIC_ATTRIBUTE, shape_text};
 pub use crate::grid::cf::time::widen_coordinates;
@@ -31,7 +35,7 @@ pub use crate::scan::exec::dense::results::{GroupBatch, Place};
 pub use crate::scan::exec::dense::slab::{Coverage, Slab};
 pub use crate::scan::exec::worker::Worker;
 pub use crate::scan::output::{Column, ColumnValues, Counters, Output, Partials, Rows, Step};
-pub use crate::scan::plan::Scan;
+pub use crate::scan::plan::{MAX_VALUE_KEYS, Scan};
 pub use crate::scan::plan::dense::slabs::{SlabFile, SlabLimits, SlabPlan, plan_slabs};
 pub use crate::scan::plan::sweep::Sweep;
 pub use crate::schema::field::INHERITED_BOUND_ATTRIBUTE;

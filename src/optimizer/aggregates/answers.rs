@@ -4,18 +4,19 @@ use arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::functions_aggregate::first_last::{first_value_udaf, last_value_udaf};
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment};
-use datafusion::logical_expr::{Expr, cast, when};
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{Expr, cast, lit, when};
 use hsz_core::unstable::{Aggregate, Ranking, Reduction};
-use hsz_core::{Condition, Measure, Needs, Quantity};
+use hsz_core::{Condition, Measure, Needs, Quantity, Test};
 
 use super::keys::Keys;
-use super::operands::{Operand, Operands};
+use super::operands::{FilterPlace, Operand, Operands};
 use super::outputs::Outputs;
 use crate::expr::affine::Affine;
 use crate::expr::axes::is_opaque;
 use crate::expr::graph::Use;
 use crate::functions::{
-    AreaMean, Finish, NamedLookup, PowerStatistic, QuantileCall, Statistic, members_of_pair,
+    AreaMean, Binding, Finish, NamedExpr, PowerStatistic, QuantileCall, Statistic, members_of_pair,
 };
 use crate::schema::columns::{AtFirst, ColumnKind};
 use crate::schema::value_type::ValueType;
@@ -80,20 +81,30 @@ pub(super) struct Answers<'a> {
     pub keys: Keys<'a>,
     pub states: Vec<Aggregate>,
     pub firsts: Vec<AtFirst>,
-    pub lookups: Vec<NamedLookup>,
-    /// Whether the call that is being answered has a `FILTER`.
-    has_filter: bool,
+    /// The scan's named expressions, and then those that it is to gain.
+    named: Vec<NamedExpr>,
+    /// Where the `FILTER` of the call that is being answered applies.
+    filter_place: FilterPlace,
 }
 
 impl<'a> Answers<'a> {
-    pub(super) fn new(keys: Keys<'a>) -> Self {
-        Self {
-            keys,
-            states: Vec::new(),
-            firsts: Vec::new(),
-            lookups: Vec::new(),
-            has_filter: false,
+    /// The filters that the scan takes over become conditions, each under a name. Those that can
+    /// fail come last, and so are spared the points that the others drop.
+    pub(super) fn new(mut keys: Keys<'a>) -> Self {
+        let mut named = keys.named.clone();
+        let mut parts: Vec<_> = keys.predicates.iter().flat_map(split_conjunction).collect();
+        parts.sort_by_key(|part| keys.table.may_fail(part));
+        for part in parts {
+            let quantity = NamedExpr::add_to(&mut named, Binding::Definition, part);
+            keys.conditions.push(Condition { quantity, test: Test::IS_TRUE });
         }
+        let (states, firsts) = (Vec::new(), Vec::new());
+        Self { keys, states, firsts, named, filter_place: FilterPlace::None }
+    }
+
+    /// The named expressions that the scan is to gain.
+    pub(super) fn new_names(&self) -> &[NamedExpr] {
+        &self.named[self.keys.named.len()..]
     }
 
     /// The columns that the scan is to add: the states, the firsts, and the size of the group.
@@ -109,7 +120,7 @@ impl<'a> Answers<'a> {
         original: &'a AggregateFunction,
         input: &Outputs,
     ) -> Option<Call<'a>> {
-        self.has_filter = original.params.filter.is_some();
+        self.filter_place = FilterPlace::None;
         let Some(filter) = original.params.filter.as_deref() else {
             return Some(Call {
                 original,
@@ -119,6 +130,7 @@ impl<'a> Answers<'a> {
         };
         let inlined = input.inline(filter);
         let in_scan = |this: &mut Self| {
+            this.filter_place = FilterPlace::InScan;
             let conditions = this.operands().conditions(&inlined)?;
             Some(Call {
                 original,
@@ -127,6 +139,7 @@ impl<'a> Answers<'a> {
             })
         };
         let by_keys = |this: &mut Self| {
+            this.filter_place = FilterPlace::AboveScan;
             this.keys.require(&inlined)?;
             Some(Call {
                 original,
@@ -144,20 +157,20 @@ impl<'a> Answers<'a> {
         }
     }
 
-    /// Takes back the keys and the lookups of an attempt that fails. It adds no state before it is
+    /// Takes back the keys and the names of an attempt that fails. It adds no state before it is
     /// sure to succeed.
     fn attempt<T>(&mut self, attempt: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let (keys, lookups) = (self.keys.keys.len(), self.lookups.len());
+        let (keys, named) = (self.keys.keys.len(), self.named.len());
         let result = attempt(self);
         if result.is_none() {
             self.keys.keys.truncate(keys);
-            self.lookups.truncate(lookups);
+            self.named.truncate(named);
         }
         result
     }
 
-    fn operands(&mut self) -> Operands<'_> {
-        Operands { keys: &self.keys, lookups: &mut self.lookups, has_filter: self.has_filter }
+    pub(super) fn operands(&mut self) -> Operands<'_> {
+        Operands { keys: &self.keys, named: &mut self.named, filter_place: self.filter_place }
     }
 
     /// A new aggregate function is recognised here, and given its last step in `rewrite.rs`.
@@ -225,7 +238,10 @@ impl<'a> Answers<'a> {
         self.attempt(by_keys).or_else(|| {
             let ([argument], false) = (args, params.distinct) else { return None };
             let wanted = if statistic.needs().extremes { Use::Exactly } else { Use::InSums };
-            let operand = self.operands().of_statistic(argument, wanted)?;
+            let operand = (self.operands().of_statistic(argument, wanted)).or_else(|| {
+                let number = as_number(argument, &self.keys.table.type_of(argument)?, statistic)?;
+                self.operands().of_statistic(&number, wanted)
+            })?;
             Some(Answer::Moments(self.moments(operand, statistic, filter)))
         })
     }
@@ -334,5 +350,18 @@ impl<'a> Answers<'a> {
     /// All statistics of the same quantities share one state, and so one pass.
     fn state(&mut self, reduction: Reduction, filter: &[Condition]) -> usize {
         Aggregate { reduction, filter: filter.to_vec() }.add_to(&mut self.states)
+    }
+}
+
+/// A double that has the same statistic as an argument of another type. The sum of integers has
+/// none, and neither have the extremes of long ones, since doubles would round them.
+fn as_number(argument: &Expr, data_type: &DataType, statistic: Statistic) -> Option<Expr> {
+    let is_short = data_type.primitive_width().is_some_and(|bytes| bytes <= size_of::<i32>());
+    match statistic {
+        _ if data_type.is_floating() => None,
+        Statistic::Count => when(argument.clone().is_not_null(), lit(1.0)).end().ok(),
+        Statistic::Sum => None,
+        Statistic::Min | Statistic::Max if !is_short => None,
+        _ => data_type.is_integer().then(|| cast(argument.clone(), DataType::Float64)),
     }
 }

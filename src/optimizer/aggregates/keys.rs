@@ -15,6 +15,7 @@ use super::regions::{LogicalRegionJoin, RegionJoinPolicy};
 use crate::expr::axes::is_opaque;
 use crate::expr::filters::ScanFilter;
 use crate::expr::without_alias;
+use crate::functions::NamedExpr;
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
 
@@ -36,14 +37,33 @@ pub(crate) struct Keys<'a> {
     pub has_filter_or_join: bool,
     /// What the scan itself asks of the values of its points.
     pub conditions: Vec<Condition>,
+    /// The predicates of the lowest filters on the way, which the scan is to take over.
+    pub predicates: Vec<Expr>,
     pub padding: Padding,
     /// The join that the scan can do itself, if region joins are allowed.
     pub region_join: Option<LogicalRegionJoin>,
-    region_joins: RegionJoinPolicy,
+    /// The expressions that the scan knows by name already.
+    pub named: Vec<NamedExpr>,
+    pub policy: Policy,
+}
+
+/// What a pass of the rule may do.
+#[derive(Clone, Copy)]
+pub(crate) struct Policy {
+    pub region_joins: RegionJoinPolicy,
+    /// `PREPARE` optimizes a plan before its casts are in. Whatever rests on the type of a whole
+    /// expression has to wait for `EXECUTE`.
+    pub are_types_settled: bool,
+}
+
+impl Policy {
+    pub(crate) fn without_region_joins(self) -> Self {
+        Self { region_joins: RegionJoinPolicy::Never, ..self }
+    }
 }
 
 impl<'a> Keys<'a> {
-    pub(crate) fn new(table: &'a HszTable, region_joins: RegionJoinPolicy) -> Self {
+    pub(crate) fn new(table: &'a HszTable, policy: Policy) -> Self {
         Self {
             table,
             keys: Vec::new(),
@@ -51,7 +71,9 @@ impl<'a> Keys<'a> {
             conditions: Vec::new(),
             padding: Padding::None,
             region_join: None,
-            region_joins,
+            predicates: Vec::new(),
+            named: Vec::new(),
+            policy,
         }
     }
 
@@ -65,8 +87,10 @@ impl<'a> Keys<'a> {
         let Some((&at, rest)) = route.split_first() else {
             let LogicalPlan::TableScan(scan) = plan else { return None };
             for filter in scan.filters.iter().flat_map(split_conjunction) {
-                if let ScanFilter::Values(condition) = self.table.classify(filter)? {
-                    self.conditions.push(condition);
+                match self.table.classify(filter)? {
+                    ScanFilter::Values(condition) => self.conditions.push(condition),
+                    ScanFilter::Named(named) => self.named.push(named),
+                    ScanFilter::Coordinates(_) | ScanFilter::GroupKey(_) => {}
                 }
             }
             let exprs = schema.columns().into_iter().map(Expr::Column).collect();
@@ -79,8 +103,7 @@ impl<'a> Keys<'a> {
             }
             LogicalPlan::SubqueryAlias(_) => below.exprs,
             LogicalPlan::Filter(filter) => {
-                self.require(&below.inline(&filter.predicate))?;
-                self.has_filter_or_join = true;
+                self.filter(below.inline(&filter.predicate))?;
                 below.exprs
             }
             LogicalPlan::Join(join) => {
@@ -101,8 +124,27 @@ impl<'a> Keys<'a> {
         Some(Outputs { schema, exprs })
     }
 
+    fn filter(&mut self, predicate: Expr) -> Option<()> {
+        if self.try_to_require(&predicate) {
+            self.has_filter_or_join = true;
+            return Some(());
+        }
+        let is_own = self.policy.are_types_settled && self.table.is_of_points(&predicate);
+        (is_own && !self.has_filter_or_join).then(|| self.predicates.push(predicate))
+    }
+
+    /// As [`require`](Self::require), but adds no key unless it succeeds.
+    pub(crate) fn try_to_require(&mut self, expr: &Expr) -> bool {
+        let before = self.keys.len();
+        let is_met = self.require(expr).is_some();
+        if !is_met {
+            self.keys.truncate(before);
+        }
+        is_met
+    }
+
     fn join(&mut self, join: &Join, route: &[usize], below: &Outputs) -> Option<()> {
-        if self.region_joins == RegionJoinPolicy::WherePossible
+        if self.policy.region_joins == RegionJoinPolicy::WherePossible
             && !self.has_filter_or_join
             && let Some(region_join) = LogicalRegionJoin::of(join, route, below, self.table)
         {

@@ -8,9 +8,7 @@ use hsz_core::{Condition, Quantity, Test};
 use super::keys::{Keys, Padding};
 use crate::expr::affine::Affine;
 use crate::expr::graph::{Translation, Use};
-use crate::functions::NamedLookup;
-use crate::schema::columns::Varies;
-use crate::table::LONG_AXIS;
+use crate::functions::{Binding, NamedExpr};
 
 /// The argument of a statistic.
 pub(super) struct Operand {
@@ -20,12 +18,19 @@ pub(super) struct Operand {
     pub nan_signs: Option<Quantity>,
 }
 
-/// Translates expressions on the columns of a scan, and notes the lookups that they need.
+/// Translates expressions on the columns of a scan, and names the parts that DataFusion is to evaluate.
 pub(super) struct Operands<'a> {
     pub keys: &'a Keys<'a>,
-    pub lookups: &'a mut Vec<NamedLookup>,
-    /// Whether the call has a `FILTER`, which may spare its arguments some rows.
-    pub has_filter: bool,
+    pub named: &'a mut Vec<NamedExpr>,
+    pub filter_place: FilterPlace,
+}
+
+/// Where the `FILTER` of a call applies. It may spare the arguments some rows.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum FilterPlace {
+    None,
+    InScan,
+    AboveScan,
 }
 
 impl Operands<'_> {
@@ -39,6 +44,15 @@ impl Operands<'_> {
         Some(Operand {
             numbers: self.unless_padded(Quantity::Computed(computed))?.into(),
             nan_signs,
+        })
+    }
+
+    /// A number or a truth value that points are grouped by.
+    pub(super) fn of_key(&mut self, expr: &Expr) -> Option<Quantity> {
+        let table = self.keys.table;
+        table.quantity(expr).or_else(|| {
+            let translation = table.translate(expr, Use::Exactly, &mut |part| self.part(part))?;
+            Some(Quantity::Computed(translation.finish()))
         })
     }
 
@@ -91,38 +105,41 @@ impl Operands<'_> {
             };
             (!holds_when_padded).then_some(condition)
         };
-        split_conjunction(filter).into_iter().map(condition).collect()
+        // A part that can fail comes last, and so is spared the points that the others drop.
+        let mut parts = split_conjunction(filter);
+        parts.sort_by_key(|part| table.may_fail(part));
+        parts.into_iter().map(condition).collect()
     }
 
-    /// The lookup of a part of an expression, unless it can fail. A `CASE` or a `FILTER` may be there
-    /// to spare it the very indices at which it does.
+    /// The quantity of a part that DataFusion evaluates. Only one that cannot fail becomes a lookup,
+    /// since a filter may be there to spare it the very indices at which it does.
     fn part(&mut self, part: &Expr) -> Option<Quantity> {
-        (!self.keys.table.may_fail(part)).then(|| self.lookup(part))?
+        let lookup = (!self.keys.table.may_fail(part)).then(|| self.lookup(part)).flatten();
+        lookup.or_else(|| {
+            self.may_define(part).then(|| NamedExpr::add_to(self.named, Binding::Definition, part))
+        })
+    }
+
+    /// Whether the scan can evaluate an expression in place of the rows. It knows nothing of the
+    /// rows that an outer join adds, nor of those that are dropped above it.
+    pub(super) fn may_define(&self, expr: &Expr) -> bool {
+        let Keys { table, policy, has_filter_or_join, .. } = self.keys;
+        let drops_rows_above = *has_filter_or_join || self.filter_place == FilterPlace::AboveScan;
+        policy.are_types_settled
+            && table.is_of_points(expr)
+            && !self.keys.is_padded()
+            && !(drops_rows_above && table.may_fail(expr))
     }
 
     /// The quantity that stands for an expression of one axis at most.
     fn lookup(&mut self, expr: &Expr) -> Option<Quantity> {
-        let shape = &self.keys.table.spec().shape;
-        let len = match self.keys.table.varies(expr) {
-            Varies::Along(axis) => shape[axis],
-            Varies::Never => *shape.iter().min()?,
-            Varies::Anywhere => return None,
-        };
+        let Keys { table, has_filter_or_join, conditions, .. } = self.keys;
         // It is evaluated at every selected index, also at those that no row would have had.
         let may_skip_indices =
-            self.has_filter || self.keys.has_filter_or_join || !self.keys.conditions.is_empty();
-        (len <= LONG_AXIS
+            self.filter_place != FilterPlace::None || *has_filter_or_join || !conditions.is_empty();
+        let suits = table.suits_lookup(expr)
             && !self.keys.is_padded()
-            && !(may_skip_indices && self.keys.table.may_fail(expr)))
-        .then_some(())?;
-        if let Some(known) = self.lookups.iter().find(|known| known.expr == *expr) {
-            return Some(Quantity::Lookup(known.name.clone()));
-        }
-        let mut name = expr.human_display().to_string();
-        while self.lookups.iter().any(|known| known.name == name) {
-            name.push('_');
-        }
-        self.lookups.push(NamedLookup { name: name.clone(), expr: expr.clone() });
-        Some(Quantity::Lookup(name))
+            && !(may_skip_indices && table.may_fail(expr));
+        suits.then(|| NamedExpr::add_to(self.named, Binding::Lookup, expr))
     }
 }

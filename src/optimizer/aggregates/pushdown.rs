@@ -3,8 +3,9 @@
 use datafusion::logical_expr::{Aggregate, Expr};
 
 use super::answers::{Answer, Answers, Call};
-use super::keys::Keys;
-use super::regions::{RegionJoinPolicy, is_open};
+use super::bins::{BinnedKey, ValueKeys};
+use super::keys::{Keys, Policy};
+use super::regions::is_open;
 use crate::expr::without_alias;
 use crate::optimizer::lineage::TracedScan;
 use crate::schema::columns::{ColumnKind, Varies};
@@ -12,6 +13,8 @@ use crate::table::ScanMode;
 
 /// Merging a group costs DataFusion about as much as this many rows.
 const POINTS_PER_MERGE: u64 = 8;
+/// With fewer points than this to sort into bins, most bins would get just one.
+const POINTS_PER_HISTOGRAM: u64 = 256;
 /// Up to this many groups cost nothing that could be measured.
 const FEW_GROUPS: u64 = 4096;
 
@@ -22,6 +25,9 @@ pub(super) struct Pushdown<'a> {
     pub route: &'a [usize],
     pub answers: Answers<'a>,
     pub calls: Vec<Call<'a>>,
+    pub value_keys: ValueKeys,
+    /// For each group key that depends on values, what takes its place.
+    pub binned_keys: Vec<Option<BinnedKey>>,
 }
 
 impl<'a> Pushdown<'a> {
@@ -30,29 +36,47 @@ impl<'a> Pushdown<'a> {
     pub(super) fn of(
         aggregate: &'a Aggregate,
         scan: &'a TracedScan,
-        region_joins: RegionJoinPolicy,
+        policy: Policy,
     ) -> Option<Self> {
         let route = &scan.route[1..];
-        let mut keys = Keys::new(&scan.table, region_joins);
+        let mut keys = Keys::new(&scan.table, policy);
         let input = keys.follow(&aggregate.input, route)?;
         let group_keys: Vec<_> = aggregate.group_expr.iter().map(|key| input.inline(key)).collect();
-        group_keys.iter().try_for_each(|key| keys.require(key))?;
-        let mut answers = Answers::new(keys);
+        let (mut answers, mut value_keys) = (Answers::new(keys), ValueKeys::default());
+        let binned_key = |key: &Expr| match answers.keys.try_to_require(key) {
+            true => Some(None),
+            false => value_keys.split(key, &mut answers.operands()).map(Some),
+        };
+        let binned_keys = group_keys.iter().map(binned_key).collect::<Option<_>>()?;
         let call = |expr: &'a Expr| -> Option<Call<'a>> {
             let Expr::AggregateFunction(original) = without_alias(expr) else { return None };
             answers.call(original, &input)
         };
         let calls = aggregate.aggr_expr.iter().map(call).collect::<Option<_>>()?;
-        let pushdown = Self { aggregate, route, answers, calls };
+        let pushdown = Self { aggregate, route, answers, calls, value_keys, binned_keys };
 
-        // A region join has no lookups, and cannot run a dense scan. It would also hide a parameter
-        // among its keys from whatever binds parameters.
+        // A region join has no lookups or bins, and cannot run a dense scan. It would also hide a
+        // parameter among its keys from whatever binds parameters.
         let Keys { keys, region_join, .. } = &pushdown.answers.keys;
-        let needs_more = pushdown.needs_dense_scan() || !pushdown.answers.lookups.is_empty();
+        let has_bins = !pushdown.value_keys.quantities.is_empty();
+        let needs_more =
+            pushdown.needs_dense_scan() || has_bins || !pushdown.answers.new_names().is_empty();
         if region_join.is_some() && (needs_more || keys.iter().any(is_open)) {
-            return Self::of(aggregate, scan, RegionJoinPolicy::Never);
+            return Self::of(aggregate, scan, policy.without_region_joins());
+        }
+        if has_bins {
+            return pushdown.suits_bins().then_some(pushdown);
         }
         (pushdown.may_be_final(&group_keys) || pushdown.has_large_groups()).then_some(pushdown)
+    }
+
+    /// Whether a scan for bins has every aggregate, and each group of the axes has enough points to
+    /// fill some bins.
+    fn suits_bins(&self) -> bool {
+        let Answers { keys, states, firsts, .. } = &self.answers;
+        let is_large = keys.extent(|axis| !keys.keeps(axis)) >= POINTS_PER_HISTOGRAM
+            || keys.extent(|_| true) <= FEW_GROUPS;
+        is_large && firsts.is_empty() && states.iter().all(|own| own.reduction.suits_bins())
     }
 
     fn needs_dense_scan(&self) -> bool {

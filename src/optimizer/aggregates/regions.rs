@@ -20,7 +20,7 @@ use datafusion::logical_expr::{
 
 use super::outputs::Outputs;
 use crate::expr::filters::ScanFilter;
-use crate::optimizer::lineage::{Route, Widened, table_of};
+use crate::optimizer::lineage::{scan_at, Route, Widened, table_of};
 use crate::provider::regions::{EmptyRegions, RegionTable};
 use crate::schema::columns::Varies;
 use crate::table::HszTable;
@@ -187,13 +187,6 @@ impl<'a> Sides<'a> {
             0 => Self { grid: &join.left, regions: &join.right },
             _ => Self { grid: &join.right, regions: &join.left },
         }
-    }
-}
-
-fn scan_at<'a>(plan: &'a LogicalPlan, route: &[usize]) -> Option<&'a TableScan> {
-    match route.iter().fold(plan, |plan, &at| plan.inputs()[at]) {
-        LogicalPlan::TableScan(scan) => Some(scan),
-        _ => None,
     }
 }
 

@@ -13,14 +13,16 @@ use datafusion::logical_expr::{
 
 use super::answers::{Answer, Call, FirstPoint, FromMoments};
 use super::pushdown::Pushdown;
-use crate::functions::{Finish, NamedLookup, Statistic, group_key};
-use crate::optimizer::lineage::{Widened, carry, widen};
+use crate::functions::{Finish, NamedExpr, Statistic, group_key};
+use crate::optimizer::lineage::{Route, Widened, carry, widen, with_inputs};
+use crate::schema::columns::ColumnKind;
 
 impl Pushdown<'_> {
     /// The plan that takes the aggregate's place, with the same output.
     pub(super) fn rewrite(self) -> Result<LogicalPlan> {
         let Widened { plan: input, columns } = self.input_of_groups()?;
         let mut columns: Vec<_> = columns.into_iter().map(Expr::Column).collect();
+        let bins = columns.drain(..self.value_keys.quantities.len()).collect::<Vec<_>>();
         let Some(size) = columns.pop() else { return internal_err!("groups without a size") };
         // A row that an outer join has padded with NULLs has no size, and counts once.
         let size = if self.answers.keys.has_filter_or_join { or_else(size, 1)? } else { size };
@@ -29,22 +31,32 @@ impl Pushdown<'_> {
         let mut merge = Merge { states: columns, firsts, size, calls: Vec::new() };
         let results = self.calls.iter().map(|call| merge.result_of(call));
         let results = results.collect::<Result<Vec<_>>>()?;
-        let keys = self.aggregate.group_expr.clone();
+        let keys = self.aggregate.group_expr.iter().zip(&self.binned_keys).enumerate();
+        let keys = keys.map(|(at, (old, binned))| match binned {
+            Some(binned) => Ok(binned.on(&bins)?.alias(format!("__hsz_key_{at}"))),
+            None => Ok(old.clone()),
+        });
+        let keys = keys.collect::<Result<_>>()?;
         self.under_old_names(Aggregate::try_new(Arc::new(input), keys, merge.calls)?, results)
     }
 
     /// The aggregate's input over a scan of groups, with the columns that the answers need.
     fn input_of_groups(&self) -> Result<Widened> {
-        let (kinds, keys) = (self.answers.columns(), &self.answers.keys);
-        let lookups = self.answers.lookups.iter().cloned().map(NamedLookup::into_filter);
-        let markers: Vec<_> = keys.keys.iter().cloned().map(group_key).chain(lookups).collect();
+        let bins = self.value_keys.quantities.iter().cloned().map(ColumnKind::ValueKey);
+        let (kinds, keys) = (bins.chain(self.answers.columns()).collect::<Vec<_>>(), &self.answers.keys);
+        let named = self.answers.new_names().iter().cloned().map(NamedExpr::into_filter);
+        let markers: Vec<_> = keys.keys.iter().cloned().map(group_key).chain(named).collect();
         let mut to_groups = |scan: &LogicalPlan| {
             widen(scan, &markers, |table| {
                 table.of_groups(&kinds, self.scan_mode(), &keys.conditions)
             })
         };
         match &keys.region_join {
-            None => carry(&self.aggregate.input, self.route, &mut to_groups),
+            None => {
+                let mut left = keys.predicates.len();
+                let (input, route) = without_filters(&self.aggregate.input, self.route, &mut left)?;
+                carry(&input, &route, &mut to_groups)
+            }
             Some(join) => {
                 let to_join = &self.route[..self.route.len() - join.route.len()];
                 carry(&self.aggregate.input, to_join, &mut |node| {
@@ -57,9 +69,13 @@ impl Pushdown<'_> {
     /// The output keeps its names and its types: the least of some `Float32` is a `Float32`.
     fn under_old_names(&self, merged: Aggregate, results: Vec<Expr>) -> Result<LogicalPlan> {
         let output = &self.aggregate.schema;
-        let keys = output.fields().len() - results.len();
-        let mut exprs: Vec<_> = output.columns().into_iter().take(keys).map(Expr::Column).collect();
-        for (result, (qualifier, field)) in results.into_iter().zip(output.iter().skip(keys)) {
+        let keys = merged.schema.columns().into_iter().take(output.fields().len() - results.len());
+        let mut exprs = Vec::new();
+        for (result, (qualifier, field)) in keys.map(Expr::Column).chain(results).zip(output.iter()) {
+            if result.try_as_col() == Some(&Column::from((qualifier, field))) {
+                exprs.push(result);
+                continue;
+            }
             let result = result.cast_to(field.data_type(), &merged.schema)?;
             let metadata = Some(field.metadata().into()).filter(|_| !field.metadata().is_empty());
             exprs.push(result.alias_qualified_with_metadata(
@@ -71,6 +87,26 @@ impl Pushdown<'_> {
         let merged = Arc::new(LogicalPlan::Aggregate(merged));
         Ok(LogicalPlan::Projection(Projection::try_new(exprs, merged)?))
     }
+}
+
+/// Takes the lowest `count` filters off a route, and gives the plan with the shorter route.
+fn without_filters(
+    plan: &LogicalPlan,
+    route: &[usize],
+    count: &mut usize,
+) -> Result<(LogicalPlan, Route)> {
+    let Some((&at, rest)) = route.split_first().filter(|_| *count > 0) else {
+        return Ok((plan.clone(), route.to_vec()));
+    };
+    let mut inputs: Vec<_> = plan.inputs().into_iter().cloned().collect();
+    let (input, mut route) = without_filters(&inputs[at], rest, count)?;
+    if matches!(plan, LogicalPlan::Filter(_)) && *count > 0 {
+        *count -= 1;
+        return Ok((input, route));
+    }
+    inputs[at] = input;
+    route.insert(0, at);
+    Ok((with_inputs(plan.clone(), inputs)?, route))
 }
 
 /// The new aggregate, which merges groups, as its calls are gathered.

@@ -5,6 +5,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+use super::keys::Policy;
 use super::pushdown::Pushdown;
 use super::regions::RegionJoinPolicy;
 use super::split::split;
@@ -28,18 +29,20 @@ impl OptimizerRule for PushDownAggregates {
     fn rewrite(
         &self,
         plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
+        config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
+        let are_types_settled = config.query_execution_start_time().is_some();
+        let policy = Policy { region_joins: self.0, are_types_settled };
         // A scan that yields groups already is the work of an earlier pass of this rule.
         let scans = hsz_scans([(0, aggregate.input.as_ref())]);
         let mut of_points = scans.iter().filter(|scan| !scan.table.is_grouped());
         if let Some(pushdown) =
-            of_points.clone().find_map(|scan| Pushdown::of(aggregate, scan, self.0))
+            of_points.clone().find_map(|scan| Pushdown::of(aggregate, scan, policy))
         {
             return pushdown.rewrite().map(Transformed::yes);
         }
-        let halves = of_points.next().map(|scan| split(aggregate, scan)).transpose()?.flatten();
+        let halves = of_points.next().map(|scan| split(aggregate, scan, policy)).transpose()?.flatten();
         Ok(halves.map_or(Transformed::no(plan), Transformed::yes))
     }
 }

@@ -9,8 +9,8 @@ use datafusion::common::{Column, JoinType, NullEquality};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, Projection};
 
+use super::keys::Policy;
 use super::pushdown::Pushdown;
-use super::regions::RegionJoinPolicy;
 use crate::optimizer::lineage::TracedScan;
 
 /// The join costs about as much for a group as one call does for this many rows.
@@ -19,7 +19,7 @@ const POINTS_PER_JOINED_ROW: u64 = 32;
 const MOST_JOINED_ROWS: u64 = 1 << 20;
 
 /// The plan that takes an aggregate's place, if splitting it saves time.
-pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan) -> Result<Option<LogicalPlan>> {
+pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan, policy: Policy) -> Result<Option<LogicalPlan>> {
     let with_calls = |calls: &[usize]| {
         let calls = calls.iter().map(|&at| aggregate.aggr_expr[at].clone()).collect();
         Aggregate::try_new(Arc::clone(&aggregate.input), aggregate.group_expr.clone(), calls)
@@ -31,7 +31,7 @@ pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan) -> Result<Option<L
     }
     let (mut scanned, mut rest) = (Vec::new(), Vec::new());
     for at in 0..aggregate.aggr_expr.len() {
-        if pushdown_worth_splitting(&with_calls(&[at])?, scan).is_some() {
+        if pushdown_worth_splitting(&with_calls(&[at])?, scan, policy).is_some() {
             &mut scanned
         } else {
             &mut rest
@@ -42,7 +42,7 @@ pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan) -> Result<Option<L
         return Ok(None);
     }
     let of_groups = with_calls(&scanned)?;
-    let Some(pushdown) = pushdown_worth_splitting(&of_groups, scan) else { return Ok(None) };
+    let Some(pushdown) = pushdown_worth_splitting(&of_groups, scan, policy) else { return Ok(None) };
 
     let keys = aggregate.group_expr.len();
     let (left, left_names) = renamed(pushdown.rewrite()?, "groups")?;
@@ -75,13 +75,16 @@ pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan) -> Result<Option<L
 fn pushdown_worth_splitting<'a>(
     aggregate: &'a Aggregate,
     scan: &'a TracedScan,
+    policy: Policy,
 ) -> Option<Pushdown<'a>> {
-    Pushdown::of(aggregate, scan, RegionJoinPolicy::Never).filter(|Pushdown { answers, .. }| {
+    Pushdown::of(aggregate, scan, policy.without_region_joins()).filter(|Pushdown { answers, value_keys, .. }| {
         let keys = &answers.keys;
         // The groups of a collection may grow with its files, whose number is not known here.
         let is_bounded = !keys.table.spec().location.is_collection() || keys.keys.is_empty();
         !(keys.has_filter_or_join || answers.states.is_empty() && answers.firsts.is_empty())
             && is_bounded
+            && keys.predicates.is_empty()
+            && value_keys.quantities.is_empty()
             && keys.extent(|axis| keys.cuts(axis)) <= MOST_JOINED_ROWS
             && keys.extent(|axis| !keys.cuts(axis)) >= POINTS_PER_JOINED_ROW
     })

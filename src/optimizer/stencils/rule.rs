@@ -1,10 +1,11 @@
 //! Turning stencil calls into columns of their scans.
 
+use std::slice::from_ref;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::plan_err;
+use datafusion::common::{DFSchema, plan_err};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::named_struct;
@@ -13,13 +14,12 @@ use datafusion::logical_expr::{
     AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, WindowFunctionDefinition, lit,
 };
 use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
-use hsz_core::unstable::{Computed, Graph};
 use hsz_core::{Direction, Quantity};
 
-use super::calls::{Resolved, Resolver, Value};
+use super::calls::{Resolved, Resolver, Value, cell_area};
 use crate::expr::{is_call, without_alias};
-use crate::functions::{AreaMean, Statistic, not_a_vector};
-use crate::optimizer::lineage::{TracedScan, Widened, carry, table_of, widen, with_inputs};
+use crate::functions::{AreaMean, NamedExpr, Statistic, not_a_vector};
+use crate::optimizer::lineage::{Widened, carry, table_of, widen, with_inputs};
 use crate::provider::inspect::InspectionTable;
 use crate::schema::columns::ColumnKind;
 use crate::table::ScanMode;
@@ -43,7 +43,7 @@ impl AnalyzerRule for ResolveStencils {
     }
 
     fn analyze(&self, plan: LogicalPlan, _config: &ConfigOptions) -> Result<LogicalPlan> {
-        plan.transform_up_with_subqueries(resolve_node).data()
+        resolve_plan(plan).data()
     }
 }
 
@@ -57,8 +57,23 @@ impl OptimizerRule for ResolveStencils {
         plan: LogicalPlan,
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        plan.transform_up_with_subqueries(resolve_node)
+        resolve_plan(plan)
     }
+}
+
+/// The gradient of an expression loses the components that its grid lacks. Every node above one
+/// that changes its types so has to take the new ones.
+fn resolve_plan(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let mut has_new_types = false;
+    plan.transform_up_with_subqueries(|node| {
+        let before = Arc::clone(node.schema());
+        let resolved = resolve_node(node)?;
+        let types = |schema: &DFSchema| -> Vec<DataType> {
+            schema.fields().iter().map(|field| field.data_type().clone()).collect()
+        };
+        has_new_types |= resolved.transformed && types(&before) != types(resolved.data.schema());
+        if has_new_types { resolved.map_data(LogicalPlan::recompute_schema) } else { Ok(resolved) }
+    })
 }
 
 fn resolve_node(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -121,30 +136,26 @@ fn resolve(mut expr: Expr, inputs: &mut [LogicalPlan]) -> Result<Transformed<Exp
             Expr::WindowFunction(call) => &mut call.params.args,
             _ => return Ok(Transformed::no(expr)),
         };
-        let Resolved { scan: traced, value: quantity } = Resolver::area_mean(inputs, &args[0])?;
-        let area_of = |quantity| ColumnKind::Quantity(Quantity::Area(Box::new(quantity)));
-        match quantity {
+        let resolved = Resolver::area_mean(inputs, &args[0])?;
+        match resolved.value.clone() {
             Some(own) => {
-                *args =
-                    columns(inputs, &traced, &[ColumnKind::Quantity(own.clone()), area_of(own)])?;
+                let kinds = [own.clone(), Quantity::Area(Box::new(own))].map(ColumnKind::Quantity);
+                *args = columns(inputs, &resolved, &kinds)?;
             }
-            None => {
-                let one = Box::new(Computed { graph: Graph::one(), inputs: Vec::new() });
-                args.extend(columns(inputs, &traced, &[area_of(Quantity::Computed(one))])?);
-            }
+            None => args.extend(columns(inputs, &resolved, &[ColumnKind::Quantity(cell_area())])?),
         }
         return Ok(Transformed::yes(expr));
     }
     if !is_call(&expr) {
         return Ok(Transformed::no(expr));
     }
-    let Resolved { scan: traced, value } = Resolver::call(inputs, &expr)?;
-    let resolved = match value {
-        Value::Scalar(kind) => columns(inputs, &traced, &[kind])?.swap_remove(0),
+    let call = Resolver::call(inputs, &expr)?;
+    let resolved = match &call.value {
+        Value::Scalar(kind) => columns(inputs, &call, from_ref(kind))?.swap_remove(0),
         Value::Vector(components) => {
             let kinds: Vec<_> =
                 components.iter().map(|(_, q)| ColumnKind::Quantity(q.clone())).collect();
-            let pairs = components.iter().zip(columns(inputs, &traced, &kinds)?);
+            let pairs = components.iter().zip(columns(inputs, &call, &kinds)?);
             named_struct(pairs.flat_map(|((c, _), column)| [lit(c.name()), column]).collect())
         }
     };
@@ -201,14 +212,15 @@ fn aggregate_call(expr: &Expr) -> Option<(&AggregateUDF, &[Expr])> {
 }
 
 /// Brings columns of a scan up to the inputs.
-fn columns(
+fn columns<T>(
     inputs: &mut [LogicalPlan],
-    traced: &TracedScan,
+    Resolved { scan: traced, named, .. }: &Resolved<T>,
     kinds: &[ColumnKind],
 ) -> Result<Vec<Expr>> {
     let input = &mut inputs[traced.route[0]];
+    let markers: Vec<_> = named.iter().cloned().map(NamedExpr::into_filter).collect();
     let mut replace =
-        |scan: &LogicalPlan| widen(scan, &[], |table| table.with_kinds(kinds, ScanMode::Points));
+        |scan: &LogicalPlan| widen(scan, &markers, |_| traced.table.with_kinds(kinds, ScanMode::Points));
     let Widened { plan, columns } = carry(input, &traced.route[1..], &mut replace)?;
     *input = plan;
     Ok(columns.into_iter().map(Expr::Column).collect())

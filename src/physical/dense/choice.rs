@@ -25,6 +25,9 @@ const MEMORY_DIVISOR: usize = 3;
 
 pub(crate) fn is_dense(spec: &ScanSpec, files: &[(FileSpec, Arc<Footer>)]) -> bool {
     let kinds = || spec.columns.iter().map(|column| &column.kind);
+    if !spec.value_keys().is_empty() {
+        return false;
+    }
     if kinds().any(ColumnKind::needs_dense_scan) {
         return true;
     }

@@ -86,8 +86,8 @@ fn warn_of_partial_bounds(scan: &TableScan, config: &dyn OptimizerConfig) {
     let Some(table) = provider.downcast_ref::<HszTable>() else { return };
     for column in &table.spec().columns {
         let ColumnKind::Quantity(Quantity::ErrorBound(quantity)) = &column.kind else { continue };
-        for name in fields_of(quantity) {
-            let Some(field) = table.column(name).map(|column| column.to_field()) else { continue };
+        for name in fields_of(quantity, table, scan) {
+            let Some(field) = table.column(&name).map(|column| column.to_field()) else { continue };
             let inherited = field.metadata().get(INHERITED_BOUND_ATTRIBUTE);
             if inherited.is_some_and(|text| !text.parse().is_ok_and(f64::is_finite)) {
                 Warnings::of_optimizer(config).warn(format!(

@@ -22,7 +22,7 @@ use hsz_core::Stage;
 
 use super::accuracy::Accuracy;
 use super::sources::Sources;
-use crate::functions::{AreaMean, Statistic};
+use crate::functions::{AreaMean, NamedExpr, Statistic};
 use crate::options::HszOptions;
 
 /// What is known of the output of a plan.
@@ -117,9 +117,10 @@ impl<'a> Propagation<'a> {
         // A filter may test a column that the scan does not give.
         let whole =
             DFSchema::try_from_qualified_schema(scan.table_name.clone(), &scan.source.schema());
+        let tests = scan.filters.iter().filter(|own| NamedExpr::of_filter(own).is_none());
         let are_certain = whole.is_ok_and(|whole| {
             let rows = Rows { columns: of(&whole), are_certain: true };
-            self.are_exact(&scan.filters, &Scope::new(&whole, &rows))
+            self.are_exact(tests, &Scope::new(&whole, &rows))
         });
         Rows { columns: of(&scan.projected_schema), are_certain }
     }

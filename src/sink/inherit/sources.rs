@@ -1,6 +1,6 @@
 //! The errors of the columns that a query's scans give.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow::array::{Array, AsArray};
@@ -17,6 +17,7 @@ use datafusion::prelude::DataFrame;
 use hsz_core::unstable::Quantity;
 
 use super::accuracy::Accuracy;
+use crate::functions::NamedExpr;
 use crate::schema::columns::ColumnKind;
 use crate::schema::marks;
 use crate::table::{HszTable, ScanMode};
@@ -81,13 +82,13 @@ async fn of_hsz_table(
         let is_selected = || scan.projection.as_ref().is_none_or(|selected| selected.contains(&at));
         let accuracy = match &column.kind {
             ColumnKind::Quantity(
-                Quantity::Field(_) | Quantity::ErrorBound(_) | Quantity::Area(_),
+                Quantity::Field(_) | Quantity::ErrorBound(_) | Quantity::Area(_) | Quantity::CellWidth(_),
             ) => {
                 continue;
             }
             ColumnKind::Quantity(quantity) if is_selected() => {
-                let is_known = |name: &&str| fields.get(*name).is_none_or(Accuracy::is_known);
-                match linear_parts(quantity).filter(|_| fields_of(quantity).iter().all(is_known)) {
+                let is_known = |name: &String| fields.get(name).is_none_or(Accuracy::is_known);
+                match linear_parts(quantity).filter(|_| fields_of(quantity, table, scan).iter().all(is_known)) {
                     Some(parts) => of_vector(&parts, table, scan, session).await?,
                     None => Accuracy::UNKNOWN,
                 }
@@ -133,28 +134,34 @@ fn linear_parts(quantity: &Quantity) -> Option<Vec<&Quantity>> {
         Quantity::Magnitude(parts) => {
             Some(parts.iter().map(linear_parts).collect::<Option<Vec<_>>>()?.concat())
         }
-        Quantity::Field(_)
-        | Quantity::Derivative { .. }
-        | Quantity::Gradient { .. }
-        | Quantity::Laplacian { .. }
-        | Quantity::Divergence(_)
-        | Quantity::Curl { .. } => Some(vec![quantity]),
-        _ => None,
+        Quantity::Field(_) => Some(vec![quantity]),
+        _ => {
+            let operands = quantity.as_applied()?.operands;
+            operands.iter().all(|own| linear_parts(own).is_some()).then(|| vec![quantity])
+        }
     }
 }
 
-/// The fields that a field, a stencil or the length of some reads.
-pub(super) fn fields_of(quantity: &Quantity) -> Vec<&str> {
-    let parts = linear_parts(quantity).unwrap_or_default().into_iter();
-    let fields = parts.flat_map(|part| match part {
-        Quantity::Field(field)
-        | Quantity::Derivative { field, .. }
-        | Quantity::Gradient { field, .. }
-        | Quantity::Laplacian { field, .. } => std::slice::from_ref(field),
-        Quantity::Divergence(fields) | Quantity::Curl { fields, .. } => fields.as_slice(),
-        _ => &[],
-    });
-    fields.map(String::as_str).collect()
+/// The fields that a quantity of a scan reads.
+pub(super) fn fields_of(quantity: &Quantity, table: &HszTable, scan: &TableScan) -> BTreeSet<String> {
+    let named: Vec<_> = scan.filters.iter().filter_map(NamedExpr::of_filter).collect();
+    let (mut pending, mut seen, mut fields) = (vec![quantity.clone()], HashSet::new(), BTreeSet::new());
+    while let Some(quantity) = pending.pop() {
+        match &quantity {
+            _ if !seen.insert(quantity.clone()) => {}
+            Quantity::Field(name) => drop(fields.insert(name.clone())),
+            Quantity::Defined(name) => {
+                let exprs = named.iter().filter(|own| own.name == *name);
+                for column in exprs.flat_map(|own| own.expr.column_refs()) {
+                    if let Some(ColumnKind::Quantity(own)) = table.column(&column.name).map(|c| &c.kind) {
+                        pending.push(own.clone());
+                    }
+                }
+            }
+            _ => pending.extend(quantity.parts()),
+        }
+    }
+    fields
 }
 
 /// The length of a vector is off by no more than the length of the errors of its parts.
@@ -189,8 +196,8 @@ async fn of_stencil(
         Expr::Column(Column::new(Some(scan.table_name.clone()), name))
     });
     let source = provider_as_source(Arc::new(table));
-    let points = LogicalPlanBuilder::scan(scan.table_name.clone(), source, None)?;
-    let selected = scan.filters.iter().cloned().try_fold(points, LogicalPlanBuilder::filter)?;
+    let filters = scan.filters.clone();
+    let selected = LogicalPlanBuilder::scan_with_filters(scan.table_name.clone(), source, None, filters)?;
     let extremes =
         selected.aggregate(Vec::<Expr>::new(), [max(bound), min(value.clone()), max(value)])?;
     let batches = DataFrame::new(session.clone(), extremes.build()?).collect().await?;

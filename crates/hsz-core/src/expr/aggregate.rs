@@ -1,4 +1,4 @@
-//! What a dense scan takes of each group.
+//! What a dense scan, or one for bins, takes of each group.
 
 use super::quantity::{Condition, Measure, Quantity, Test};
 use serde::{Deserialize, Serialize};
@@ -89,6 +89,11 @@ pub enum Reduction {
 }
 
 impl Reduction {
+    /// Whether a scan for bins can take it.
+    pub fn suits_bins(&self) -> bool {
+        matches!(self, Self::Count | Self::Moments(_))
+    }
+
     /// Takes on the work of another, if one pass over the same quantities gives both.
     fn absorb(&mut self, other: &Self) -> bool {
         match (self, other) {

@@ -48,6 +48,8 @@ impl Filter {
             union(dropped, &failed);
             return Ok(());
         }
+        let earlier = (!inputs.program.calls.is_empty()).then(|| dropped.to_vec());
+        let inputs = &inputs.except(earlier.as_deref());
         if let (&Formula::Computed(at), Test::IS_TRUE) = (&self.formula, self.test)
             && evaluator
                 .with_result_of(inputs, at, range, |own| own.mark_untrue(dropped))?

@@ -32,7 +32,9 @@ impl Lookup {
     /// Stands for NULL. It is a NaN that no arithmetic gives.
     pub const NULL: f64 = f64::from_bits(0x7ff8_0000_4e55_4c4c);
 
-    pub(crate) fn is_null(value: f64) -> bool {
+    /// Whether a value is [`NULL`](Self::NULL), and not just any NaN.
+    #[inline]
+    pub fn is_null(value: f64) -> bool {
         value.to_bits() == Self::NULL.to_bits()
     }
 
@@ -77,24 +79,10 @@ impl Lookup {
         &self,
         tile: &Region,
         range: &Range<usize>,
-        mut out: &mut [T],
+        out: &mut [T],
         convert: impl Fn(f64) -> T,
     ) {
-        let along = Shape::of(tile).along(self.axis);
         let values: Vec<T> = self.within(tile).iter().map(|&value| convert(value)).collect();
-        let mut at = range.start;
-        while !out.is_empty() {
-            let index = at / along.inner % along.len;
-            // Along the fastest axis the values follow each other. Along any other they repeat.
-            let len =
-                if along.inner == 1 { along.len - index } else { along.inner - at % along.inner };
-            let (run, rest) = out.split_at_mut(len.min(out.len()));
-            if along.inner == 1 {
-                run.copy_from_slice(&values[index..][..run.len()]);
-            } else {
-                run.fill(values[index]);
-            }
-            (at, out) = (at + len, rest);
-        }
+        Shape::of(tile).along(self.axis).spread(&values, range.start, out);
     }
 }

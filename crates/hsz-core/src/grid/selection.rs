@@ -1,6 +1,7 @@
 //! The points that a scan takes, and the groups that they fall in.
 
 use super::region::Region;
+use super::shape::Shape;
 use crate::error::{Result, internal, invalid};
 use crate::limits::MAX_AXES;
 use std::ops::Range;
@@ -156,6 +157,19 @@ impl GridSelection {
             (range.start.max(own.start) - own.start) as usize
                 ..(range.end.min(own.end) - own.start) as usize
         })
+    }
+
+    /// Marks the points of a tile that it leaves out, from a flat offset on.
+    pub(crate) fn mark_outside(&self, tile: &Region, start: usize, marks: &mut [u8]) {
+        for (axis, &len) in tile.shape().iter().enumerate() {
+            let mut is_outside = vec![1; len as usize];
+            self.local(axis, tile).for_each(|run| is_outside[run].fill(0));
+            if is_outside.contains(&1) {
+                let mut flags = vec![0; marks.len()];
+                Shape::of(tile).along(axis).spread(&is_outside, start, &mut flags);
+                marks.iter_mut().zip(flags).for_each(|(mark, flag)| *mark |= flag);
+            }
+        }
     }
 
     /// The points that it shares with a tile, where those form a box.

@@ -14,6 +14,22 @@ impl Along {
     pub(crate) fn period(self) -> usize {
         self.len * self.inner
     }
+
+    /// Gives each element from the flat offset `at` on the value of its slice.
+    pub(crate) fn spread<T: Copy>(self, values: &[T], mut at: usize, mut out: &mut [T]) {
+        while !out.is_empty() {
+            let index = at / self.inner % self.len;
+            // Along the fastest axis the values follow each other. Along any other they repeat.
+            let len = if self.inner == 1 { self.len - index } else { self.inner - at % self.inner };
+            let (run, rest) = out.split_at_mut(len.min(out.len()));
+            if self.inner == 1 {
+                run.copy_from_slice(&values[index..][..run.len()]);
+            } else {
+                run.fill(values[index]);
+            }
+            (at, out) = (at + len, rest);
+        }
+    }
 }
 
 /// An array as `outer` boxes of `z` planes of `y` rows of `x` elements.

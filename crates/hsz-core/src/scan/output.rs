@@ -21,7 +21,7 @@ pub enum Step {
 pub enum Output {
     /// From [`Scan::rows`](crate::Scan::rows).
     Rows(Rows),
-    /// From [`Scan::aggregate`](crate::Scan::aggregate).
+    /// From [`Scan::aggregate`](crate::Scan::aggregate) and [`Scan::bins`](crate::Scan::bins).
     Partials(Partials),
 }
 
@@ -64,9 +64,12 @@ pub struct Partials {
     pub regions: Vec<u32>,
     /// For each axis, the class of each group.
     pub classes: Vec<Vec<u32>>,
+    /// In a scan for [bins](crate::Scan::bins), the value of each key in each group. NULL is
+    /// [`Lookup::NULL`](crate::unstable::Lookup::NULL).
+    pub keys: Vec<Vec<f64>>,
     /// The number of points in each group, never zero.
     pub rows: Vec<u64>,
-    /// For each measure, the statistics of each group.
+    /// For each measure or aggregate, the statistics of each group.
     pub measures: Vec<Vec<Moments>>,
 }
 

@@ -12,7 +12,10 @@
 //! `evaluator` runs these steps, and `error_bound` gives the error of the result from the same
 //! terms.
 //!
-//! May import: `error`, `options`, `simd`, `grid`, `stats`, `tile`.
+//! That engine takes three points along an axis, of stored fields. `padded` runs the same terms on
+//! any operands and with more points, in floats, and has the rolling sums.
+//!
+//! May import: `error`, `limits`, `options`, `simd`, `grid`, `stats`, `tile`.
 
 pub(crate) mod differences;
 pub(crate) mod domain;
@@ -21,6 +24,7 @@ pub(crate) mod evaluator;
 pub(crate) mod halo;
 pub(crate) mod one_pass;
 pub(crate) mod operators;
+pub(crate) mod padded;
 pub(crate) mod sum;
 pub(crate) mod term_group;
 pub(crate) mod terms;

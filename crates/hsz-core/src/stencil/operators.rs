@@ -113,8 +113,8 @@ impl<'a> Operators<'a> {
     pub(crate) fn area(&self) -> Result<Weight> {
         let Globe { longitude: x, latitude: y } = self.geometry.globe().ok_or_else(|| {
             invalid!(
-                "an area mean needs axes of longitude and latitude, which this grid lacks; \
-                 hsz_mean weighs all points alike"
+                "an area mean or a cell's area needs axes of longitude and latitude, which this \
+                 grid lacks; hsz_mean weighs all points alike, and hsz_cell_width gives lengths"
             )
         })?;
         self.check_order(x).and(self.check_order(y))?;
@@ -184,7 +184,7 @@ impl<'a> Operators<'a> {
         Ok(Term { slot, derivative: Some(Derivative { order, axis }), weight })
     }
 
-    fn check_order(&self, axis: usize) -> Result<()> {
+    pub(crate) fn check_order(&self, axis: usize) -> Result<()> {
         if self.geometry.axis(axis).spacing != Spacing::Unordered {
             return Ok(());
         }
@@ -199,7 +199,7 @@ impl<'a> Operators<'a> {
         self.grid.axes.iter().map(|axis| axis.name.as_str()).collect()
     }
 
-    fn named(&self, axis: &str) -> Result<usize> {
+    pub(crate) fn named(&self, axis: &str) -> Result<usize> {
         self.grid
             .axis_index(axis)
             .ok_or_else(|| invalid!("there is no axis {axis:?}; the axes are {:?}", self.names()))

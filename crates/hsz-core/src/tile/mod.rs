@@ -5,11 +5,12 @@
 //!
 //! `encode` writes a payload. `decode` turns a `stored` tile into a `decoded` one. A `slice` is
 //! what a tile lends to the stencils of its neighbour, and `peek` takes one without decoding the
-//! rest.
+//! rest. `codes` lists the values that a tile can have.
 //!
 //! May import: `error`, `limits`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`, `schema`,
 //! `format`.
 
+mod codes;
 pub(crate) mod decode;
 pub(crate) mod decoded;
 pub(crate) mod encode;

@@ -89,8 +89,9 @@ impl Case {
         );
         let values = (0..SHAPE[0]).map(time_at).collect();
         let lookups = vec![Lookup { name: "time".into(), axis: 0, values }];
+        let bindings = hsz_core::unstable::Bindings { lookups, ..Default::default() };
         let metadata = self.file.metadata().clone();
-        Scan::dense(metadata, &Options::default(), selection, &[], &aggregates, lookups).unwrap()
+        Scan::dense(metadata, &Options::default(), selection, &[], &aggregates, &bindings).unwrap()
     }
 
     fn fill(&self, worker: &mut Worker, scan: &Arc<Scan>, plan: &SlabPlan, coverage: Coverage) {

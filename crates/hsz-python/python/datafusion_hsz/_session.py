@@ -15,6 +15,7 @@ class Options(TypedDict, total=False):
     stage: Literal["auto", "metadata", "decorrelated", "quantized", "float"]
     boundary: Literal["null", "one_sided"]
     geometry: Literal["auto", "cartesian", "index"]
+    order: Literal[2, 4, 6, 8]
     earth_radius: float
 
 
@@ -35,7 +36,7 @@ class Session:
     Args:
         threads: The partitions of each query; one for each core by default.
         memory_limit: The working memory of all queries together, in bytes.
-        options: ``stage``, ``boundary``, ``geometry`` and ``earth_radius``.
+        options: ``stage``, ``boundary``, ``order``, ``geometry`` and ``earth_radius``.
     """
 
     def __init__(

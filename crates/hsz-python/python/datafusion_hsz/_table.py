@@ -19,7 +19,7 @@ class Table:
         location: The files, local or at a URL.
         columns: A call for each further column, as in ``{"vort": "hsz_curl(u, v)"}``. It is
             computed only for the queries that read it.
-        options: ``stage``, ``boundary``, ``geometry`` and ``earth_radius``.
+        options: ``stage``, ``boundary``, ``order``, ``geometry`` and ``earth_radius``.
     """
 
     def __init__(

@@ -20,7 +20,13 @@ pub struct GraphBuilder {
 impl GraphBuilder {
     /// Adds a node, unless there is an equal one. `None` if its types do not fit, or if the graph
     /// is full.
-    pub fn add(&mut self, node: Node) -> Option<NodeId> {
+    pub fn add(&mut self, mut node: Node) -> Option<NodeId> {
+        // An input can be read as a double at once, with no pass in between.
+        if let Node::Convert(id, NodeType::Double) = node
+            && let Some(&Node::Input(at, _)) = self.nodes.get(id.0)
+        {
+            node = Node::Input(at, NodeType::Double);
+        }
         if let Some(&id) = self.known.get(&node) {
             return Some(id);
         }
@@ -55,8 +61,7 @@ impl GraphBuilder {
     }
 
     /// The graph whose value is that of a node, and which is shown as `text`.
-    pub fn finish(mut self, result: NodeId, text: String) -> Graph {
-        self.nodes.truncate(result.0 + 1);
-        Graph { text, nodes: self.nodes }
+    pub fn finish(self, result: NodeId, text: String) -> Graph {
+        Graph { text, nodes: self.nodes }.up_to(result)
     }
 }

@@ -5,7 +5,7 @@ use super::{Graph, Node, NodeId, NodeType, truth};
 use crate::error::{Result, invalid};
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::{blank, union, update_each};
+use crate::simd::elementwise::{blank, marked, union, update_each};
 use crate::simd::float::sealed::Arithmetic as _;
 
 /// Evaluates `$body` with `$float` standing for the type of a node that is a number.
@@ -31,6 +31,42 @@ pub(crate) struct Register {
 }
 
 impl Register {
+    /// Stores some doubles from a place on, among its `len` numbers.
+    pub(crate) fn store(
+        &mut self,
+        node_type: NodeType,
+        len: usize,
+        at: usize,
+        values: &[f64],
+        is_null: impl Fn(f64) -> bool + Copy,
+    ) {
+        let has_null = with_float!(node_type, |T| {
+            let out = &mut self.values.get_mut::<T>(len)[at..];
+            vectorized!(|_| {
+                let mut has_null = false;
+                for (out, &value) in out.iter_mut().zip(values) {
+                    *out = T::narrow(value);
+                    has_null |= is_null(value);
+                }
+                has_null
+            })
+        });
+        if has_null {
+            self.nulls.resize(len, 0);
+            update_each(&mut self.nulls[at..], values, move |null, own| *null = is_null(own).into());
+        }
+    }
+
+    /// Marks as NULL those of its `len` doubles that are NaN.
+    pub(crate) fn take_nan_for_null(&mut self, len: usize) {
+        self.nulls.resize(len, 0);
+        let (flags, values) = (&mut self.nulls, self.values.get::<f64>(len));
+        update_each(flags, values, |null, own| *null = own.is_nan().into());
+        if vectorized!(|_| marked(flags)) == 0 {
+            flags.clear();
+        }
+    }
+
     fn add_nulls(&mut self, nulls: &[u8]) {
         if self.nulls.is_empty() {
             self.nulls.extend_from_slice(nulls);
@@ -81,7 +117,7 @@ impl Machine {
         len: usize,
         registers: &'a mut Vec<Register>,
         mut load: impl FnMut(usize, NodeType, &mut Register) -> Result<()>,
-    ) -> Result<Values<'a>> {
+    ) -> Result<NodeValues<'a>> {
         registers.resize_with(registers.len().max(self.register_count), Register::default);
         for (at, node) in self.nodes.iter().enumerate() {
             let mut out = std::mem::take(&mut registers[self.homes[at]]);
@@ -95,13 +131,13 @@ impl Machine {
         Ok(self.values(NodeId(self.types.len() - 1), len, registers))
     }
 
-    fn values<'a>(&self, id: NodeId, len: usize, registers: &'a [Register]) -> Values<'a> {
-        Values { register: &registers[self.homes[id.0]], node_type: self.types[id.0], len }
+    fn values<'a>(&self, id: NodeId, len: usize, registers: &'a [Register]) -> NodeValues<'a> {
+        NodeValues { register: &registers[self.homes[id.0]], node_type: self.types[id.0], len }
     }
 }
 
 /// Computes a node that is no input.
-fn compute<'a>(node: &Node, len: usize, of: impl Fn(NodeId) -> Values<'a>, out: &mut Register) {
+fn compute<'a>(node: &Node, len: usize, of: impl Fn(NodeId) -> NodeValues<'a>, out: &mut Register) {
     match *node {
         Node::Input(..) => {}
         Node::Constant(bits, NodeType::Truth) => {
@@ -161,7 +197,7 @@ fn compute<'a>(node: &Node, len: usize, of: impl Fn(NodeId) -> Values<'a>, out: 
     }
 }
 
-fn convert(from: Values<'_>, to: NodeType, out: &mut Register) {
+fn convert(from: NodeValues<'_>, to: NodeType, out: &mut Register) {
     with_float!(to, |To| {
         let values = out.values.get_mut::<To>(from.len);
         if from.node_type == NodeType::Truth {
@@ -179,7 +215,7 @@ fn convert(from: Values<'_>, to: NodeType, out: &mut Register) {
     });
 }
 
-fn choose([condition, a, b]: [Values<'_>; 3], out: &mut Register) {
+fn choose([condition, a, b]: [NodeValues<'_>; 3], out: &mut Register) {
     let (truths, len) = (condition.get(), condition.len);
     match a.node_type {
         NodeType::Truth => select::<i8>(truths, [a.get(), b.get()], out.values.get_mut(len)),
@@ -199,13 +235,13 @@ fn choose([condition, a, b]: [Values<'_>; 3], out: &mut Register) {
 
 /// The values of a node that has been computed.
 #[derive(Clone, Copy)]
-pub(crate) struct Values<'a> {
+pub(crate) struct NodeValues<'a> {
     register: &'a Register,
     node_type: NodeType,
     len: usize,
 }
 
-impl<'a> Values<'a> {
+impl<'a> NodeValues<'a> {
     fn get<T: bytemuck::Pod>(self) -> &'a [T] {
         self.register.values.get(self.len)
     }
@@ -244,6 +280,16 @@ impl<'a> Values<'a> {
         with_float!(self.node_type, |T| update_each(out, self.get(), |out, own: T| *out =
             own.widen()));
         vectorized!(|_| blank(out, self.nulls()));
+    }
+
+    /// Writes the values as floats, with `null` for NULL.
+    pub(crate) fn write_marked(self, out: &mut [f64], null: f64) {
+        self.write(out);
+        let flags = if self.node_type == NodeType::Truth { self.get() } else { self.nulls() };
+        // A flag that marks a NULL is 1, and so is the truth value NULL.
+        update_each(out, flags, move |out, flag: u8| {
+            *out = if flag == truth::NULL { null } else { *out };
+        });
     }
 
     /// Writes the sign of each NaN as 1 or −1, and NaN for all other values and for NULL.

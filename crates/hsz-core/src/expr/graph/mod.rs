@@ -3,6 +3,7 @@
 //! A [`Graph`] is a list of nodes, each of which reads only earlier ones, so a part that occurs twice
 //! is computed once. `builder` makes one and checks its types. `machine` runs it on a few thousand
 //! points at a time, with the loops in `kernels`. `bounds` runs it on intervals instead.
+//! `errors` derives the graph of its error bound, and `parts` takes it apart.
 //!
 //! Elsewhere in a scan NaN stands for NULL. Inside a graph the two differ: 0 / 0 is a value.
 //!
@@ -10,8 +11,10 @@
 
 pub(crate) mod bounds;
 pub(crate) mod builder;
+mod errors;
 mod kernels;
 pub(crate) mod machine;
+mod parts;
 
 use serde::{Deserialize, Serialize};
 
@@ -119,6 +122,22 @@ impl Node {
         }
     }
 
+    /// The same operation on other operands.
+    fn with_operands(&self, new: impl Fn(NodeId) -> NodeId) -> Self {
+        match *self {
+            Self::Input(..) | Self::Constant(..) => self.clone(),
+            Self::Convert(one, to) => Self::Convert(new(one), to),
+            Self::Function(function, one) => Self::Function(function, new(one)),
+            Self::Arithmetic(operation, two) => Self::Arithmetic(operation, two.map(new)),
+            Self::Compare(comparison, two) => Self::Compare(comparison, two.map(new)),
+            Self::And(two) => Self::And(two.map(new)),
+            Self::Or(two) => Self::Or(two.map(new)),
+            Self::Not(one) => Self::Not(new(one)),
+            Self::IsNull(one) => Self::IsNull(new(one)),
+            Self::Select(three) => Self::Select(three.map(new)),
+        }
+    }
+
     /// Its type, given those of the nodes before it. `None` if its operands do not fit it.
     fn node_type(&self, earlier: &[NodeType]) -> Option<NodeType> {
         use NodeType::{Double, Single, Truth};
@@ -151,6 +170,16 @@ impl Graph {
     pub fn one() -> Self {
         let nodes = vec![Node::Constant(Some(1f64.to_bits()), NodeType::Double)];
         Self { text: "1".to_owned(), nodes }
+    }
+
+    /// Whether its value is one input as it is.
+    pub fn is_identity(&self) -> bool {
+        matches!(self.nodes[..], [Node::Input(..)])
+    }
+
+    /// Its first input as it is.
+    pub(crate) fn identity(text: String) -> Self {
+        Self { text, nodes: vec![Node::Input(0, NodeType::Double)] }
     }
 }
 

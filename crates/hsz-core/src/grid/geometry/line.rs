@@ -4,13 +4,14 @@ use super::Spacing;
 use crate::grid::axis::{Axis, Coordinates};
 use crate::grid::values::Values;
 use crate::options::Boundary;
+use std::ops::Range;
 
 const FULL_CIRCLE: f64 = 360.0;
 /// The share of a step by which longitudes may miss the full circle. Files round their steps.
 const SEAM_TOLERANCE: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Wrap {
+pub(super) enum Wrap {
     None,
     /// The first point follows the last.
     Around,
@@ -40,6 +41,14 @@ pub(crate) struct Coefficients {
     pub second: f64,
 }
 
+/// Consecutive indices, as they appear at some positions that may lie past the ends of the line.
+#[derive(Clone, Debug)]
+pub(crate) struct Lap {
+    pub indices: Range<u64>,
+    /// A position less the index that it shows.
+    pub moved_by: i64,
+}
+
 /// The points of one axis: how far apart they lie, and whether they wrap.
 #[derive(Clone, Debug)]
 pub(crate) struct Line {
@@ -48,7 +57,7 @@ pub(crate) struct Line {
     /// The distance from each point to the next, where the spacing is uneven.
     gaps: Vec<f64>,
     mean_gap: f64,
-    wrap: Wrap,
+    pub(super) wrap: Wrap,
 }
 
 /// The distances between stored coordinates, and how far rounding can have moved a coordinate.
@@ -133,7 +142,7 @@ impl Line {
     }
 
     /// The distance from a point to the next. Across the seam it is the mean.
-    fn gap(&self, index: u64) -> f64 {
+    pub(super) fn gap(&self, index: u64) -> f64 {
         self.gaps.get(index as usize).copied().unwrap_or(self.mean_gap)
     }
 

@@ -4,6 +4,7 @@
 
 pub(crate) mod line;
 mod role;
+pub(crate) mod wide;
 
 use super::axis::Grid;
 use crate::named::named_enum;

@@ -4,8 +4,10 @@
 //! that is absent when it is needed is an internal error.
 
 use crate::error::{Error, Result, internal};
+use crate::expr::evaluate::Neighbours;
 use crate::scan::plan::Scan;
 use crate::scan::plan::sweep::{Load, Loan, Purpose, TileKey};
+use crate::scan::plan::tile_plan::TilePlan;
 use crate::stage::Stage;
 use crate::stencil::domain::Face;
 use crate::stencil::halo::Faces;
@@ -36,6 +38,12 @@ pub(crate) struct TileCache {
     faces: FxHashMap<Face, LentFace>,
     /// The fields of the tile whose turn it is, by slot.
     current: Vec<Option<Box<Tile>>>,
+    current_tile: u64,
+    /// For each tile that boxes are gathered from, the number of turns that have yet to do so. It
+    /// waits until then, even after its own turn.
+    gatherers: FxHashMap<TileKey, usize>,
+    /// Those that the current turn gathers from.
+    gathered: Vec<TileKey>,
     /// Buffers that are free to be used again.
     spent_tiles: Vec<Box<Tile>>,
     spent_faces: Vec<Slice>,
@@ -46,6 +54,8 @@ impl TileCache {
         self.waiting.clear();
         self.suspended.clear();
         self.faces.clear();
+        self.gatherers.clear();
+        self.gathered.clear();
     }
 
     /// Carries out a [`Job::Load`](crate::scan::plan::sweep::Job::Load).
@@ -106,22 +116,44 @@ impl TileCache {
             slice.cut(&tile, face.axis, face.index_in_tile(scan.tiling()))?;
             self.faces.insert(face, LentFace { slice, borrowers });
         }
-        match load.purpose {
-            Purpose::Visit => drop(self.waiting.insert(load.key, tile)),
-            Purpose::Lend => self.spent_tiles.push(tile),
+        if load.gatherers > 0 {
+            self.gatherers.insert(load.key, load.gatherers);
+        }
+        if load.purpose == Purpose::Visit || load.gatherers > 0 {
+            self.waiting.insert(load.key, tile);
+        } else {
+            self.spent_tiles.push(tile);
         }
         Ok(())
     }
 
     /// Makes a tile the current one, in each of `slots` fields that is decoded.
-    pub(crate) fn begin_turn(&mut self, tile: u64, slots: usize) {
+    pub(crate) fn begin_turn(&mut self, plan: &TilePlan, slots: usize) {
+        let tile = plan.tile;
+        self.current_tile = tile;
+        self.gathered.clone_from(&plan.gathered);
         self.current.extend((0..slots).map(|slot| self.waiting.remove(&TileKey { slot, tile })));
     }
 
     /// The current tile's buffers are the likeliest to be in the processor's cache, so they are the
     /// next to be used again.
-    pub(crate) fn end_turn(&mut self) {
-        self.spent_tiles.extend(self.current.drain(..).flatten());
+    pub(crate) fn end_turn(&mut self) -> Result<()> {
+        for key in self.gathered.drain(..) {
+            let left = self.gatherers.get_mut(&key).ok_or_else(|| missing_tile(key))?;
+            *left -= 1;
+            if *left == 0 {
+                self.gatherers.remove(&key);
+                self.spent_tiles.extend(self.waiting.remove(&key));
+            }
+        }
+        for (slot, tile) in self.current.drain(..).enumerate() {
+            let key = TileKey { slot, tile: self.current_tile };
+            match tile {
+                Some(tile) if self.gatherers.contains_key(&key) => drop(self.waiting.insert(key, tile)),
+                tile => self.spent_tiles.extend(tile),
+            }
+        }
+        Ok(())
     }
 
     /// The fields of the current tile, by slot.
@@ -160,6 +192,19 @@ impl Faces for TileCache {
     fn face(&self, face: Face) -> Result<&Slice> {
         self.faces.get(&face).map(|lent| &lent.slice).ok_or_else(|| missing_face(face))
     }
+}
+
+impl Neighbours for TileCache {
+    fn tile(&self, slot: usize, tile: u64) -> Result<&Tile> {
+        let key = TileKey { slot, tile };
+        let own = self.current.get(slot).and_then(Option::as_ref);
+        let found = if tile == self.current_tile { own } else { self.waiting.get(&key) };
+        found.map(Box::as_ref).ok_or_else(|| missing_tile(key))
+    }
+}
+
+fn missing_tile(key: TileKey) -> Error {
+    internal!("a box is gathered from {key:?}, which has not been kept")
 }
 
 fn stored_tile(scan: &Scan, key: TileKey) -> StoredTile<'_> {

@@ -1,5 +1,6 @@
 //! Cutting a tile into batches of rows.
 
+use super::cache::TileCache;
 use crate::error::Result;
 use crate::expr::evaluate::{Evaluator, Inputs};
 use crate::expr::program::Formula;
@@ -10,7 +11,7 @@ use crate::scan::output::{Column, ColumnValues, Rows};
 use crate::scan::plan::{Goal, Scan};
 use crate::simd::dispatch::vectorized;
 use crate::simd::float::{Float, FloatType};
-use crate::tile::decoded::{FieldTiles, Tile, TileValues};
+use crate::tile::decoded::{FieldTiles, TileValues};
 use std::ops::Range;
 
 /// The most rows of a batch: DataFusion's default, so that it has none to cut.
@@ -49,7 +50,7 @@ impl RowMaker {
     pub(crate) fn next(
         &mut self,
         scan: &Scan,
-        by_slot: &[Option<Box<Tile>>],
+        cache: &TileCache,
         evaluator: &mut Evaluator,
     ) -> Result<Option<Rows>> {
         let (Goal::Rows(formulas), Some(Progress { region, offset })) =
@@ -67,7 +68,7 @@ impl RowMaker {
             let indices = selected_indices(&scan.selections.list[0], &batch);
             let len = indices.iter().map(Vec::len).product();
             let batch = Batch { segments: &self.segments, range, len };
-            let inputs = scan.inputs(FieldTiles { region, by_slot });
+            let inputs = scan.inputs(FieldTiles { region, by_slot: cache.current() }, cache);
             let columns =
                 formulas.iter().map(|formula| batch.column(scan, &inputs, formula, evaluator));
             return Ok(Some(Rows { len, indices, columns: columns.collect::<Result<_>>()? }));

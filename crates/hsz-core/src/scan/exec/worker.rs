@@ -1,6 +1,7 @@
 //! Carrying out a sweep, a step at a time.
 
 use super::aggregate::Aggregator;
+use super::bins::Binner;
 use super::cache::TileCache;
 use super::dense::slab::Slab;
 use super::rows::RowMaker;
@@ -31,6 +32,7 @@ pub struct Worker {
     evaluator: Evaluator,
     rows: RowMaker,
     aggregator: Aggregator,
+    bins: Binner,
     slab: Slab,
     counters: Counters,
     /// Whether the tile whose turn it is has yet to be counted.
@@ -47,6 +49,8 @@ impl Worker {
         self.rows.stop();
         self.is_uncounted = false;
         self.aggregator.take();
+        self.bins.take();
+        self.evaluator.end_sweep();
     }
 
     /// Hands over the next of the sweep's [reads](Sweep::reads), a buffer for each range.
@@ -83,13 +87,13 @@ impl Worker {
         if let Some(tile) = sweep.bad_tile {
             return Err(internal!("tile {tile} of a sweep is listed twice, or is not in the file"));
         }
-        if let Some(rows) = self.rows.next(scan, self.cache.current(), &mut self.evaluator)? {
+        if let Some(rows) = self.rows.next(scan, &self.cache, &mut self.evaluator)? {
             // Every batch of a tile is built alike, and a LIMIT may never ask for the second.
             self.count_tile();
             return Ok(Step::Output(Output::Rows(rows)));
         }
-        while let Some(job) = sweep.jobs.get(self.next_job).filter(|_| !self.aggregator.is_full()) {
-            self.cache.end_turn();
+        while let Some(job) = sweep.jobs.get(self.next_job).filter(|_| !self.is_full()) {
+            self.cache.end_turn()?;
             match job {
                 Job::Load(load) | Job::Peek(load) if load.reads > self.reads => {
                     // The caller may then use the memory of the last read again.
@@ -111,11 +115,17 @@ impl Worker {
                 return Ok(Step::Working);
             }
         }
-        if let Some(partials) = self.aggregator.take() {
+        if let Some(partials) = self.aggregator.take().or_else(|| self.bins.take()) {
             return Ok(Step::Output(Output::Partials(partials)));
         }
+        self.cache.end_turn()?;
         self.cache.check_empty()?;
         Ok(Step::Done)
+    }
+
+    /// Whether it holds enough groups to give them out.
+    fn is_full(&self) -> bool {
+        self.aggregator.is_full() || self.bins.is_full()
     }
 
     /// Counts the tile whose turn it is, once it has been computed.
@@ -132,13 +142,18 @@ impl Worker {
             return Err(internal!("tile {tile} is visited, though it is pruned"));
         }
         self.is_uncounted = true;
-        self.cache.begin_turn(tile, scan.program.slots.len());
-        let inputs = scan.inputs(FieldTiles { region: &region, by_slot: self.cache.current() });
+        self.cache.begin_turn(&self.plan, scan.program.slots.len());
+        let tiles = FieldTiles { region: &region, by_slot: self.cache.current() };
+        let inputs = scan.inputs(tiles, &self.cache);
         self.evaluator.prepare(&inputs, &self.cache)?;
         match scan.goal {
             Goal::Rows(_) => self.rows.start(scan, &region),
             Goal::Measures(_) => {
                 self.aggregator.add(scan, &inputs, &self.plan, &mut self.evaluator)?;
+                self.count_tile();
+            }
+            Goal::Bins { ref keys, .. } => {
+                self.bins.add(scan, &inputs, &self.plan, keys, &mut self.evaluator)?;
                 self.count_tile();
             }
             Goal::Dense(_) => {

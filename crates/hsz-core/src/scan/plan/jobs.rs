@@ -2,9 +2,9 @@
 
 use super::Scan;
 use super::loads::{Loads, PendingLoad};
-use super::memory::{Footprint, MemoryEstimate};
+use super::memory::{Footprint, MemoryEstimate, scratch_of_boxes};
 use super::reads::ReadList;
-use super::sweep::{Job, Load, Loan, Purpose, Sweep, TileKey};
+use super::sweep::{Job, Load, Loan, Sweep, TileKey};
 use crate::stage::Stage;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
@@ -27,7 +27,7 @@ impl Scan {
             pruned,
             bad_tile,
             reads: reads.finish(),
-            memory: memory.peak,
+            memory: memory.peak + scratch_of_boxes(self),
         }
     }
 }
@@ -60,7 +60,7 @@ impl<'a> JobList<'a> {
     }
 
     /// Adds a load that the visit to `visited` is the first to need.
-    fn add_load(&mut self, PendingLoad { mut load, may_peek }: PendingLoad, visited: u64) {
+    fn add_load(&mut self, PendingLoad { mut load, may_peek, last_user }: PendingLoad, visited: u64) {
         let (TileKey { slot, tile }, stage) = (load.key, load.target.stage);
         let entry = self.scan.entry(slot, tile);
         load.bytes = entry.bytes(entry.prefix_for(stage));
@@ -70,9 +70,9 @@ impl<'a> JobList<'a> {
         let peeks = may_peek && tile != visited && stage >= Stage::Quantized;
         let Footprint { decoded, faces } = Footprint::of(self.scan, &load);
         self.memory.use_briefly(decoded + faces);
-        if load.purpose == Purpose::Visit {
-            self.memory
-                .hold_for(tile, faces + if peeks { entry.payload.len as usize } else { decoded });
+        if let Some(last_user) = last_user {
+            let held = if peeks { entry.payload.len as usize } else { decoded };
+            self.memory.hold_for(last_user, faces + held);
             if peeks {
                 self.suspend(&mut load);
             }

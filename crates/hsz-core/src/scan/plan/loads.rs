@@ -6,6 +6,7 @@
 use super::Scan;
 use super::sweep::{Load, Loan, Purpose, TileKey};
 use super::tile_plan::TilePlan;
+use crate::stage::Stage;
 use crate::stencil::domain::Face;
 use crate::tile::decode::Target;
 use crate::tile::peek::suits_peeking;
@@ -18,6 +19,8 @@ pub(super) struct PendingLoad {
     /// Whether first slices are all that is needed of it before its own turn, and are cheap to
     /// take.
     pub may_peek: bool,
+    /// The last visit that needs it whole, if any does.
+    pub last_user: Option<u64>,
 }
 
 /// A tile that is not pruned.
@@ -48,6 +51,7 @@ impl Loads {
             let start = loads.needed.len();
             loads.add_own_fields(scan, &plan);
             plan.faces.iter().for_each(|&face| loads.add_loan(scan, face));
+            plan.gathered.iter().for_each(|&key| loads.add_gatherer(scan, key, tile));
             loads.visits.push(Visit { tile, needed_range: start..loads.needed.len() });
         }
         loads
@@ -76,7 +80,9 @@ impl Loads {
     fn add_own_fields(&mut self, scan: &Scan, plan: &TilePlan) {
         for (slot, (stage, demand)) in plan.stages.iter().zip(&plan.demands).enumerate() {
             if let Some(stage) = *stage {
-                let load = &mut self.need(scan, TileKey { slot, tile: plan.tile }).load;
+                let PendingLoad { load, last_user, .. } =
+                    self.need(scan, TileKey { slot, tile: plan.tile });
+                *last_user = Some(plan.tile);
                 load.purpose = Purpose::Visit;
                 load.target = Target { stage, reach: scan.reach(slot, plan) };
                 load.with_integers =
@@ -86,7 +92,7 @@ impl Loads {
     }
 
     fn add_loan(&mut self, scan: &Scan, face: Face) {
-        let PendingLoad { load, may_peek } =
+        let PendingLoad { load, may_peek, .. } =
             self.need(scan, TileKey { slot: face.slot, tile: face.tile });
         // A lender that has had its turn is fully decoded by now, so it can lend any face. One
         // whose turn has not come can lend only a first slice without being decoded.
@@ -95,6 +101,15 @@ impl Loads {
         match load.loans.iter_mut().find(|loan| loan.face == face) {
             Some(loan) => loan.borrowers += 1,
             None => load.loans.push(Loan { face, borrowers: 1 }),
+        }
+    }
+
+    fn add_gatherer(&mut self, scan: &Scan, key: TileKey, visited: u64) {
+        let PendingLoad { load, may_peek, last_user } = self.need(scan, key);
+        (*may_peek, *last_user, load.with_integers) = (false, Some(visited), true);
+        load.gatherers += 1;
+        if load.target.stage == Stage::Metadata {
+            load.target.stage = Stage::Quantized;
         }
     }
 
@@ -109,10 +124,12 @@ impl Loads {
                 target: Target::at(scan.halo_stage(key.slot, key.tile)),
                 with_integers: false,
                 loans: Vec::new(),
+                gatherers: 0,
                 bytes: 0..0,
                 reads: 0,
             },
             may_peek: suits_peeking(scan.field(key.slot), scan.entry(key.slot, key.tile)),
+            last_user: None,
         })
     }
 }

@@ -2,6 +2,8 @@
 
 use super::Scan;
 use super::sweep::{Load, TileKey};
+use crate::expr::evaluate::boxes::{Layers, SEGMENT_SUM_BYTES};
+use crate::grid::region::Region;
 use crate::simd::lane::{Width, with_lane};
 use crate::stage::Stage;
 use crate::tile::decode::Target;
@@ -36,6 +38,24 @@ impl Footprint {
         let face_points: u64 = load.loans.iter().map(|loan| points / sides[loan.face.axis]).sum();
         Self { decoded: points as usize * per_point, faces: face_points as usize * per_point }
     }
+}
+
+/// About the bytes that the box nodes of a scan hold.
+pub(super) fn scratch_of_boxes(scan: &Scan) -> usize {
+    let (program, tiling) = (&scan.program, scan.tiling());
+    let tile = Region::whole(tiling.tile_shape());
+    let layers = Layers::of(&tile, program);
+    let side = |(axis, &len): (usize, &u64)| {
+        let own = if axis == layers.axis { len.min(layers.slices as u64) } else { len };
+        own + 2 * program.margins[axis]
+    };
+    // A node near an edge holds its values twice, with ghost cells and without.
+    let factors = [2, program.box_nodes.len() as u64, size_of::<f64>() as u64];
+    let sides = tile.shape().iter().enumerate().map(side);
+    let boxes = sides.chain(factors).fold(1, u64::saturating_mul).min(1 << 48) as usize;
+    // A segment has at least 32 points, and its sum takes 8 bytes.
+    let segment_sums = (tiling.grid().points() / 4).min(SEGMENT_SUM_BYTES as u64) as usize;
+    boxes + if program.has_long_windows() { segment_sums } else { 0 }
 }
 
 /// Follows the bytes that a worker holds as its jobs go by.

@@ -19,9 +19,11 @@ pub(crate) mod tile_plan;
 
 use crate::codec::stages::Operation;
 use crate::error::{Result, invalid};
-use crate::expr::evaluate::Inputs;
+use crate::expr::aggregate::Aggregate;
+use crate::expr::bindings::Bindings;
+use crate::expr::compile::Compiler;
+use crate::expr::evaluate::{Inputs, Neighbours, Place};
 use crate::expr::filter::Filter;
-use crate::expr::lookup::Lookup;
 use crate::expr::program::{Formula, Program};
 use crate::expr::quantity::{Condition, Measure, Quantity};
 use crate::format::index::Entry;
@@ -36,6 +38,9 @@ use crate::stencil::domain::Domain;
 use crate::tile::decoded::FieldTiles;
 use dense::{CompiledAggregate, Survey};
 use std::sync::Arc;
+
+/// The most keys of a scan for [bins](Scan::bins).
+pub const MAX_VALUE_KEYS: usize = 6;
 
 /// A [`Measure`] with its names resolved.
 #[derive(Debug)]
@@ -53,6 +58,8 @@ pub(crate) enum Goal {
     Measures(Vec<CompiledMeasure>),
     /// The aggregates of each group, a slab at a time.
     Dense(Vec<CompiledAggregate>),
+    /// The aggregates of each group and each bin: of the points that agree on all keys.
+    Bins { keys: Vec<Formula>, aggregates: Vec<CompiledAggregate> },
 }
 
 /// A checked plan of a query on one file.
@@ -79,6 +86,18 @@ impl Scan {
         conditions: &[Condition],
         columns: &[Quantity],
     ) -> Result<Arc<Self>> {
+        Self::rows_with(metadata, options, selection, conditions, columns, &Bindings::default())
+    }
+
+    /// As [`rows`](Self::rows), for quantities that need bindings.
+    pub fn rows_with(
+        metadata: Arc<Metadata>,
+        options: &Options,
+        selection: Selection,
+        conditions: &[Condition],
+        columns: &[Quantity],
+        bindings: &Bindings,
+    ) -> Result<Arc<Self>> {
         let mut pruning = conditions.to_vec();
         // A stencil rules out no tile by itself, and would have its neighbours decoded.
         let is_field = |quantity: &Quantity| matches!(quantity, Quantity::Field(_));
@@ -86,7 +105,7 @@ impl Scan {
             Quantity::Computed(computed) => computed.inputs.iter().all(is_field),
             quantity => is_field(quantity),
         });
-        Self::new(metadata, options, vec![selection], &pruning, Vec::new(), |compile| {
+        Self::new(metadata, options, vec![selection], &pruning, bindings, |compile| {
             columns.iter().map(compile).collect::<Result<_>>().map(Goal::Rows)
         })
         .map(Arc::new)
@@ -101,30 +120,48 @@ impl Scan {
         conditions: &[Condition],
         measures: &[Measure],
     ) -> Result<Arc<Self>> {
-        Self::aggregate_with_lookups(
-            metadata,
-            options,
-            selections,
-            conditions,
-            measures,
-            Vec::new(),
-        )
+        let bindings = Bindings::default();
+        Self::aggregate_with(metadata, options, selections, conditions, measures, &bindings)
     }
 
-    /// As [`aggregate`](Self::aggregate), for quantities that read lookups.
-    pub fn aggregate_with_lookups(
+    /// As [`aggregate`](Self::aggregate), for quantities that need bindings.
+    pub fn aggregate_with(
         metadata: Arc<Metadata>,
         options: &Options,
         selections: Vec<Selection>,
         conditions: &[Condition],
         measures: &[Measure],
-        lookups: Vec<Lookup>,
+        bindings: &Bindings,
     ) -> Result<Arc<Self>> {
-        Self::new(metadata, options, selections, conditions, lookups, |compile| {
+        Self::new(metadata, options, selections, conditions, bindings, |compile| {
             let measures = measures.iter().map(|measure| {
                 Ok(CompiledMeasure { formula: compile(&measure.quantity)?, needs: measure.needs })
             });
             measures.collect::<Result<_>>().map(Goal::Measures)
+        })
+        .map(Arc::new)
+    }
+
+    /// Plans to take `aggregates` over the points of each group that agree on the values of some
+    /// keys, and that meet all conditions. Each aggregate is a count or takes moments.
+    pub fn bins(
+        metadata: Arc<Metadata>,
+        options: &Options,
+        selection: Selection,
+        conditions: &[Condition],
+        keys: &[Quantity],
+        aggregates: &[Aggregate],
+        bindings: &Bindings,
+    ) -> Result<Arc<Self>> {
+        if !(1..=MAX_VALUE_KEYS).contains(&keys.len()) {
+            return Err(invalid!("bins have 1 to {MAX_VALUE_KEYS} keys, not {}", keys.len()));
+        }
+        if let Some(other) = aggregates.iter().find(|own| !own.reduction.suits_bins()) {
+            return Err(invalid!("{other} cannot be taken by bins"));
+        }
+        Self::new(metadata, options, vec![selection], conditions, bindings, |compile| {
+            let keys = keys.iter().map(&mut *compile).collect::<Result<_>>()?;
+            Ok(Goal::Bins { keys, aggregates: CompiledAggregate::all_of(aggregates, compile)? })
         })
         .map(Arc::new)
     }
@@ -134,18 +171,19 @@ impl Scan {
         options: &Options,
         selections: Vec<Selection>,
         conditions: &[Condition],
-        lookups: Vec<Lookup>,
+        bindings: &Bindings,
         goal: impl FnOnce(&mut dyn FnMut(&Quantity) -> Result<Formula>) -> Result<Goal>,
     ) -> Result<Self> {
         let schema = metadata.schema();
-        let mut program = Program::new(schema, options, lookups)?;
-        let mut compile = |quantity: &Quantity| program.compile(quantity, schema, options);
+        let mut compiler = Compiler::new(schema, options, bindings)?;
+        let mut compile = |quantity: &Quantity| compiler.compile(quantity);
         let goal = goal(&mut compile)?;
         let filter = |Condition { quantity, test }: &Condition| {
             Ok(Filter { formula: compile(quantity)?, test: *test })
         };
         let filters = conditions.iter().map(filter).collect::<Result<_>>()?;
         let selections = Selections::new(selections, &schema.grid().shape())?;
+        let program = compiler.finish();
         let scan = Self {
             metadata,
             options: options.clone(),
@@ -206,18 +244,24 @@ impl Scan {
     }
 
     /// What its formulas read at some decoded tiles.
-    pub(crate) fn inputs<'a>(&'a self, tiles: FieldTiles<'a>) -> Inputs<'a> {
+    pub(crate) fn inputs<'a>(
+        &'a self,
+        tiles: FieldTiles<'a>,
+        neighbours: &'a dyn Neighbours,
+    ) -> Inputs<'a> {
         Inputs {
             program: &self.program,
-            schema: self.metadata.schema(),
+            metadata: &self.metadata,
             domain: self.domain(),
             tiles,
+            neighbours,
+            place: Place::Tile { dropped: None },
         }
     }
 
     pub(crate) fn measures(&self) -> &[CompiledMeasure] {
         match &self.goal {
-            Goal::Rows(_) | Goal::Dense(_) => &[],
+            Goal::Rows(_) | Goal::Dense(_) | Goal::Bins { .. } => &[],
             Goal::Measures(measures) => measures,
         }
     }

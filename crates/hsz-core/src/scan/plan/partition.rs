@@ -14,6 +14,8 @@ const PLAIN_SWEEP: usize = 64;
 const LONG_SWEEP: usize = 1 << 13;
 /// The most tiles in a layer: about 25 MB a field, which the last-level cache can hold.
 const LAYER_TILES: u64 = 96;
+/// About the most tiles, over all fields, that are kept whole for boxes to be gathered from.
+const GATHERED_TILES: u64 = 192;
 
 impl Scan {
     /// The share of one of `partitions` partitions, as lists of tiles for [`sweep`](Self::sweep).
@@ -48,7 +50,7 @@ impl Scan {
         is_wanted: impl Fn(&[u64]) -> bool,
     ) -> Vec<Vec<u64>> {
         let (mut sweeps, mut start, order) = (Vec::new(), 0, self.sweep_order(positions));
-        let len = if self.program.stencils.is_empty() { PLAIN_SWEEP } else { LONG_SWEEP };
+        let len = self.sweep_len(&order);
         for pillar in self.pillars(positions, &order) {
             let turned = Region::from_ranges(order.iter().map(|&axis| pillar.range(axis)));
             let [first, end] =
@@ -94,7 +96,30 @@ impl Scan {
     }
 
     pub(super) fn is_differenced(&self, axis: usize) -> bool {
-        self.program.slots.iter().any(|slot| slot.axes.contains(axis))
+        self.program.reads_along(axis)
+    }
+
+    /// The tiles that are kept whole for each tile of a layer, while a sweep passes in some order.
+    fn gathered_depth(&self, order: &[usize]) -> u64 {
+        let fields = self.program.slots.iter().filter(|slot| slot.is_gathered).count() as u64;
+        let swept = order.iter().copied().find(|&axis| self.is_differenced(axis));
+        let layers = |axis: usize| {
+            self.program.reach.extent(axis).div_ceil(self.tiling().tile_shape()[axis]) + 2
+        };
+        fields * swept.map_or(1, layers)
+    }
+
+    /// The most tiles of one sweep.
+    fn sweep_len(&self, order: &[usize]) -> usize {
+        if !order.iter().any(|&axis| self.is_differenced(axis)) {
+            PLAIN_SWEEP
+        } else if self.gathered_depth(order) <= GATHERED_TILES {
+            LONG_SWEEP
+        } else {
+            // A long shift would keep all tiles that it passes over. In a short sweep it reads the
+            // field a second time instead.
+            PLAIN_SWEEP.max(4 * self.program.reach.most_tiles(self.tiling()) as usize)
+        }
     }
 
     /// The axes, slowest first: those without differences, then the longest of the rest.
@@ -115,10 +140,11 @@ impl Scan {
         let across: Vec<usize> =
             order.iter().copied().filter(|&axis| self.is_differenced(axis)).skip(1).collect();
         let (mut pending, mut pillars) = (vec![active.clone()], Vec::new());
+        let most = (GATHERED_TILES / self.gathered_depth(order).max(1)).clamp(1, LAYER_TILES);
         while let Some(pillar) = pending.pop() {
             let layer: u64 = across.iter().map(|&axis| pillar.shape()[axis]).product();
             let widest = across.iter().copied().max_by_key(|&axis| pillar.shape()[axis]);
-            let Some(cut) = widest.filter(|_| layer > LAYER_TILES) else {
+            let Some(cut) = widest.filter(|_| layer > most) else {
                 pillars.push(pillar);
                 continue;
             };

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// One tile of one field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TileKey {
     pub slot: usize,
     pub tile: u64,
@@ -26,7 +26,7 @@ pub(crate) struct Loan {
 pub(crate) enum Purpose {
     /// The sweep visits it, so it is kept until its turn. It may lend faces too.
     Visit,
-    /// It lies outside the sweep or is pruned, and is dropped once its faces are cut.
+    /// It lies outside the sweep or is pruned, and is dropped once its neighbours have what they need.
     Lend,
 }
 
@@ -39,6 +39,8 @@ pub(crate) struct Load {
     /// Whether its integers are needed beside its residuals, if it stops at the decorrelated stage.
     pub with_integers: bool,
     pub loans: Vec<Loan>,
+    /// The number of visits that gather boxes from it. It is kept whole until the last of them.
+    pub gatherers: usize,
     /// Where it lies in the file.
     pub bytes: Range<u64>,
     /// The number of reads that must have come before it. Its bytes are in the last of them.

@@ -1,6 +1,7 @@
 //! What a scan has to do with a tile, judged from the index alone: prune it, take its summary,
 //! or decode it, and how far.
 
+use super::sweep::TileKey;
 use super::{CompiledMeasure, Goal, Scan};
 use crate::expr::filter::Filter;
 use crate::expr::graph::bounds::Bounds;
@@ -83,6 +84,8 @@ pub(crate) struct TilePlan {
     pub demands: Vec<Demand>,
     /// The faces that it needs of its neighbours.
     pub faces: Vec<Face>,
+    /// The tiles that its boxes are gathered from, its own among them. Each comes once.
+    pub gathered: Vec<TileKey>,
 }
 
 impl TilePlan {
@@ -155,7 +158,20 @@ impl Scan {
                 plan.stages[face.slot] = Some(Stage::Float);
             }
         }
+        self.list_gathered(region, plan);
         true
+    }
+
+    fn list_gathered(&self, region: &Region, plan: &mut TilePlan) {
+        let Program { slots, reach, geometry, .. } = &self.program;
+        let own = (0..slots.len()).filter(|&slot| slots[slot].is_gathered);
+        plan.gathered.clear();
+        plan.gathered.extend(own.map(|slot| TileKey { slot, tile: plan.tile }));
+        reach.for_each_tile(region, geometry, self.tiling(), |slot, tile| {
+            plan.gathered.push(TileKey { slot, tile });
+        });
+        plan.gathered.sort_unstable();
+        plan.gathered.dedup();
     }
 
     /// Tries each filter on the tile's summaries, and says whether any point may pass them all.
@@ -195,7 +211,12 @@ impl Scan {
         match *formula {
             // The imaginary tile of `stage` has no entry.
             _ if tile == NO_TILE => None,
-            Formula::Field(_) | Formula::Computed(_) => passes(*test, self.bounds(formula, tile)),
+            Formula::Field(_) | Formula::Computed(_) => {
+                // Outside a graph, NaN stands for NULL.
+                let own = self.bounds(formula, tile);
+                let may_be_null = own.may_be_null || own.may_be_nan;
+                passes(*test, Bounds { may_be_null, may_be_nan: false, ..own })
+            }
             Formula::Lookup(at) => {
                 let values = self.program.lookups[at].within(&self.tiling().region(tile));
                 let passing = values.iter().filter(|&&value| test.accepts(value)).count();
@@ -221,13 +242,9 @@ impl Scan {
             Formula::Computed(at) => {
                 let own = &self.program.computations[at];
                 let inputs: Vec<_> = own.inputs.iter().map(|own| self.bounds(own, tile)).collect();
-                let found = own.source.graph.bounds(&inputs);
-                Bounds {
-                    may_be_null: found.may_be_null || found.may_be_nan,
-                    may_be_nan: false,
-                    ..found
-                }
+                own.source.graph.bounds(&inputs)
             }
+            Formula::Called(_) => Bounds::ANYTHING,
             _ => Bounds::ANY_NUMBER_OR_NULL,
         }
     }
@@ -266,8 +283,11 @@ impl Scan {
     fn choose_stages<'a>(&self, plan: &mut TilePlan, entry: impl Fn(usize) -> &'a Entry) {
         let (program, points) = (&self.program, plan.points_of(&plan.overlaps));
         let TilePlan { tile, undecided_filters, demands, stages, .. } = plan;
-        let differenced =
-            |slot: &Slot| Demand { stencil: !slot.axes.is_empty(), ..Demand::default() };
+        let differenced = |slot: &Slot| Demand {
+            stencil: !slot.axes.is_empty(),
+            values: slot.is_gathered,
+            ..Demand::default()
+        };
         demands.clear();
         demands.extend(self.program.slots.iter().map(differenced));
         for &at in &*undecided_filters {
@@ -294,7 +314,7 @@ impl Scan {
                 formula => formula.for_each_field(program, &mut |slot| demands[slot].values = true),
             }
         }
-        if let Goal::Rows(columns) = &self.goal {
+        if let Goal::Rows(columns) | Goal::Bins { keys: columns, .. } = &self.goal {
             for column in columns {
                 column.for_each_field(program, &mut |slot| demands[slot].values = true);
             }

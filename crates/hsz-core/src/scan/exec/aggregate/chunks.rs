@@ -3,7 +3,7 @@
 use super::CurrentTile;
 use super::cells::{Accumulators, Cells, SegmentLists};
 use crate::error::Result;
-use crate::expr::evaluate::{Evaluator, Inputs};
+use crate::expr::evaluate::{CHUNK, Evaluator, Inputs};
 use crate::grid::shape::Shape;
 use crate::scan::plan::CompiledMeasure;
 use crate::simd::buffer::Buffer;
@@ -16,10 +16,6 @@ use crate::stats::integer::IntegerAccumulator;
 use crate::stats::needs::Needs;
 use crate::tile::decoded::Tile;
 use std::ops::Range;
-
-/// The number of points that are evaluated at once. As floats, they about fill the first-level
-/// cache.
-const CHUNK: usize = 4096;
 
 /// Keeps the masks and the values of one chunk.
 #[derive(Debug, Default)]
@@ -192,7 +188,7 @@ impl Chunk<'_> {
             return Ok(());
         }
         let values = scratch.get_mut(range.len());
-        evaluator.evaluate(inputs, &measure.formula, range, values)?;
+        evaluator.evaluate(&inputs.except(dropped), &measure.formula, range, values)?;
         vectorized!(|simd| {
             if let Some(dropped) = dropped {
                 blank(values, dropped);

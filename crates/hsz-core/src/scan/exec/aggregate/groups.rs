@@ -54,7 +54,7 @@ impl Groups {
     }
 
     fn find_or_add(&mut self, scan: &Scan, key: GroupKey) -> usize {
-        let Partials { regions: selections, classes, rows, measures } = &mut self.partials;
+        let Partials { regions: selections, classes, rows, measures, .. } = &mut self.partials;
         *self.places.entry(key).or_insert_with(|| {
             classes.resize(scan.selections.bounds.shape().len(), Vec::new());
             measures.resize(scan.measures().len(), Vec::new());

@@ -5,7 +5,7 @@
 
 use super::layout::Lines;
 use crate::error::{Result, internal};
-use crate::expr::evaluate::{Evaluator, Inputs};
+use crate::expr::evaluate::{CHUNK, Evaluator, Inputs};
 use crate::expr::filter::Filter;
 use crate::expr::lookup::Lattice;
 use crate::expr::program::Formula;
@@ -17,9 +17,6 @@ use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::{blank, union, update_each};
 use crate::simd::lane::{Integer, Lane, Width, with_lane};
 use std::ops::Range;
-
-/// The points that are evaluated at once. As floats, they about fill the first-level cache.
-const CHUNK: usize = 4096;
 
 /// The points of a tile that are left out. It has no array while there are none.
 #[derive(Debug, Default)]
@@ -129,7 +126,8 @@ impl<'a> DenseTile<'a> {
         let values = buffer.get_mut(self.len());
         for range in self.chunks() {
             let out = &mut values[range.clone()];
-            self.evaluator.evaluate(self.inputs, formula, &range, out)?;
+            let inputs = self.inputs.except(skip.map(|skip| &skip[range.clone()]));
+            self.evaluator.evaluate(&inputs, formula, &range, out)?;
             if let Some(skip) = skip {
                 vectorized!(|_| blank(out, &skip[range]));
             }

@@ -13,10 +13,10 @@ pub(crate) mod storage;
 use super::{Goal, Scan};
 use crate::error::{Result, internal};
 use crate::expr::aggregate::{Aggregate, Reduction};
+use crate::expr::bindings::Bindings;
 use crate::expr::filter::Filter;
-use crate::expr::lookup::Lookup;
 use crate::expr::program::Formula;
-use crate::expr::quantity::Condition;
+use crate::expr::quantity::{Condition, Quantity};
 use crate::format::metadata::Metadata;
 use crate::grid::selection::Selection;
 use crate::options::Options;
@@ -34,6 +34,22 @@ pub(crate) struct CompiledAggregate {
 }
 
 impl CompiledAggregate {
+    pub(super) fn all_of(
+        aggregates: &[Aggregate],
+        compile: &mut dyn FnMut(&Quantity) -> Result<Formula>,
+    ) -> Result<Vec<Self>> {
+        let compiled = aggregates.iter().map(|Aggregate { reduction, filter }| {
+            let operands = reduction.operands().into_iter().map(&mut *compile);
+            let operands = operands.collect::<Result<_>>()?;
+            let filters = filter.iter().map(|Condition { quantity, test }| {
+                Ok(Filter { formula: compile(quantity)?, test: *test })
+            });
+            let filters = filters.collect::<Result<_>>()?;
+            Ok(Self { reduction: reduction.clone(), operands, filters })
+        });
+        compiled.collect()
+    }
+
     /// The slot of the field whose values it only counts, if that is all it does.
     pub(crate) fn counted_field(&self) -> Option<usize> {
         match (&self.reduction, &self.operands[..]) {
@@ -62,20 +78,11 @@ impl Scan {
         selection: Selection,
         conditions: &[Condition],
         aggregates: &[Aggregate],
-        lookups: Vec<Lookup>,
+        bindings: &Bindings,
     ) -> Result<Arc<Self>> {
         let mut scan =
-            Self::new(metadata, options, vec![selection], conditions, lookups, |compile| {
-                let aggregates = aggregates.iter().map(|Aggregate { reduction, filter }| {
-                    let operands = reduction.operands().into_iter().map(&mut *compile);
-                    let operands = operands.collect::<Result<_>>()?;
-                    let filters = filter.iter().map(|Condition { quantity, test }| {
-                        Ok(Filter { formula: compile(quantity)?, test: *test })
-                    });
-                    let filters = filters.collect::<Result<_>>()?;
-                    Ok(CompiledAggregate { reduction: reduction.clone(), operands, filters })
-                });
-                aggregates.collect::<Result<_>>().map(Goal::Dense)
+            Self::new(metadata, options, vec![selection], conditions, bindings, |compile| {
+                CompiledAggregate::all_of(aggregates, compile).map(Goal::Dense)
             })?;
         let (selection, tiling) = (&scan.selections.list[0], scan.tiling());
         let axes =
@@ -93,7 +100,7 @@ impl Scan {
 
     pub(crate) fn aggregates(&self) -> &[CompiledAggregate] {
         match &self.goal {
-            Goal::Dense(aggregates) => aggregates,
+            Goal::Dense(aggregates) | Goal::Bins { aggregates, .. } => aggregates,
             _ => &[],
         }
     }

@@ -1,4 +1,11 @@
 //! Planning a scan: which files, which points of each, and in how many pieces.
+//!
+//! [`definitions`] translates the expressions that its quantities know by name.
+//!
+//! May import: `expr`, `functions`, `options`, `physical::callback`, `physical::dense`,
+//! `physical::indices`, `physical::source`, `physical::spec`, `schema`, `storage`, `table`.
+
+mod definitions;
 
 use std::collections::BTreeMap;
 
@@ -9,12 +16,15 @@ use datafusion::datasource::TableProvider;
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::split_conjunction;
+use hsz_core::Quantity;
 
+use self::definitions::define;
 use super::dense::choice;
 use super::indices::axis_expr::{AxisExpr, File, classify};
 use super::source::{HszSource, PlannedScan};
 use super::spec::{FilePart, FileSpec, ScanSpec};
 use crate::expr::filters::ScanFilter;
+use crate::functions::{Binding, NamedExpr};
 use crate::options::HszOptions;
 use crate::schema::columns::Column;
 use crate::storage::location::{Listing, footers};
@@ -42,10 +52,13 @@ pub(crate) async fn plan(
         slab_memory: None,
         columns,
         conditions: definition.conditions.clone(),
+        definitions: Vec::new(),
+        callbacks: Vec::new(),
         filter_texts: Vec::new(),
         key_texts: Vec::new(),
     };
-    let AxisExprs { predicates, keys, lookups } = compile(table, state, filters, &mut spec)?;
+    let Compiled { predicates, keys, lookups, defined } = compile(table, state, filters, &mut spec)?;
+    let whole_lookups = define(&mut spec, table, state, defined)?;
 
     let Listing { store, entries: listed } = definition.location.files(state.runtime_env()).await?;
     let mut entries = Vec::new();
@@ -77,7 +90,8 @@ pub(crate) async fn plan(
             ranges.iter_mut().for_each(Vec::clear);
         }
         let lookups = lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &ranges));
-        let lookups = lookups.collect::<Result<_>>()?;
+        let whole = whole_lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &file.whole()));
+        let lookups = lookups.chain(whole).collect::<Result<_>>()?;
         let file = FileSpec {
             path: entry.path,
             label: entry.label,
@@ -92,6 +106,7 @@ pub(crate) async fn plan(
         surveyed.push((file, footer));
     }
 
+    spec.key_texts.extend(spec.value_keys().iter().map(Quantity::to_string).collect::<Vec<_>>());
     let threads = state.config().target_partitions().max(1);
     if choice::is_dense(&spec, &surveyed) {
         spec.slab_memory = Some(choice::slab_memory(state.runtime_env(), threads));
@@ -118,12 +133,14 @@ pub(crate) async fn plan(
     Ok(PlannedScan { source, partitions, limit, rows })
 }
 
-/// The expressions of one axis that planning evaluates for each file.
+/// What the filters of a scan hold beside its conditions.
 #[derive(Default)]
-struct AxisExprs {
+struct Compiled {
+    /// These three have one axis at most, and planning evaluates them for each file.
     predicates: Vec<AxisExpr>,
     keys: Vec<AxisExpr>,
     lookups: BTreeMap<String, AxisExpr>,
+    defined: BTreeMap<String, Expr>,
 }
 
 /// Sorts filters into the spec's conditions, and expressions of one axis.
@@ -132,8 +149,8 @@ fn compile(
     state: &dyn Session,
     filters: &[Expr],
     spec: &mut ScanSpec,
-) -> Result<AxisExprs> {
-    let mut exprs = AxisExprs::default();
+) -> Result<Compiled> {
+    let mut exprs = Compiled::default();
     if filters.is_empty() {
         return Ok(exprs);
     }
@@ -153,8 +170,16 @@ fn compile(
             ScanFilter::Coordinates(predicate) => exprs.predicates.push(on_axis(predicate)?),
             ScanFilter::Values(_) if table.is_grouped() => {}
             ScanFilter::Values(condition) => spec.conditions.push(condition),
-            ScanFilter::Lookup(lookup) => {
-                exprs.lookups.insert(lookup.name, on_axis(&lookup.expr)?);
+            ScanFilter::Named(NamedExpr { binding: Binding::Lookup, name, expr }) => {
+                exprs.lookups.insert(name, on_axis(&expr)?);
+                continue;
+            }
+            ScanFilter::Named(NamedExpr { binding: Binding::Definition, name, expr }) => {
+                let quantity = Quantity::Defined(name.clone());
+                if spec.conditions.iter().any(|condition| condition.quantity == quantity) {
+                    spec.filter_texts.push(name.clone());
+                }
+                exprs.defined.insert(name, expr);
                 continue;
             }
             ScanFilter::GroupKey(key) => {

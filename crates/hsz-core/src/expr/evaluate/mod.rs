@@ -3,13 +3,27 @@
 //! A stencil's differences are taken in the tile's integers, and scaled once at the end. Every
 //! stage takes the same steps in the same order, and so rounds alike; only along an uneven axis
 //! may the float stage differ in the last bit.
+//!
+//! `boxes` evaluates all other stencils, `calls` the caller's functions, and `tables` spares both
+//! graphs and calls most points where they read just one field.
+//!
+//! A graph, a call and a lookup can give a NaN that is a value. Where that matters, NULL is *marked*:
+//! it is the one NaN [`Lookup::NULL`].
+//!
+//! May import: `error`, `simd`, `grid`, `stats`, `format`, `tile`, `stencil`, `expr::bindings`,
+//! `expr::graph`, `expr::lookup`, `expr::program`.
+
+pub(crate) mod boxes;
+mod calls;
+pub(crate) mod tables;
 
 use super::graph::NodeType;
-use super::graph::machine::{Register, Values};
+use super::graph::machine::{NodeValues, Register};
 use super::lookup::Lookup;
-use super::program::{Computation, Formula, Program};
+use super::program::{BoxStep, Computation, Formula, Program};
 use crate::error::{Result, internal};
-use crate::schema::Schema;
+use crate::format::metadata::Metadata;
+use crate::grid::region::Region;
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::{map_each, update_each};
@@ -19,23 +33,57 @@ use crate::stencil::evaluator::StencilEvaluator;
 use crate::stencil::halo::Faces;
 use crate::stencil::sum::Sum;
 use crate::stencil::sum::weights::Weights;
-use crate::tile::decoded::FieldTiles;
+use crate::tile::decoded::{FieldTiles, Tile};
+use boxes::Boxes;
 use std::ops::Range;
+use tables::{CodeTables, look_up};
+
+/// The number of points that are evaluated at once. As floats, they about fill the first-level
+/// cache.
+pub(crate) const CHUNK: usize = 4096;
+
+/// The tiles around the one whose turn it is, and that one too.
+pub(crate) trait Neighbours {
+    fn tile(&self, slot: usize, tile: u64) -> Result<&Tile>;
+}
+
+/// What the points are that a formula is evaluated at.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Place<'a> {
+    /// Those of the tile whose turn it is. No value is wanted where `dropped` marks a point of the
+    /// range, and a callback is not asked for one.
+    Tile { dropped: Option<&'a [u8]> },
+    /// Those of a box, or the codes of a table.
+    Elsewhere,
+}
 
 /// All that formulas read, at one tile.
 #[derive(Clone, Copy)]
 pub(crate) struct Inputs<'a> {
     pub program: &'a Program,
-    pub schema: &'a Schema,
+    pub metadata: &'a Metadata,
     pub domain: Domain<'a>,
     pub tiles: FieldTiles<'a>,
+    pub neighbours: &'a dyn Neighbours,
+    pub place: Place<'a>,
+}
+
+impl<'a> Inputs<'a> {
+    /// The same, for a range in which the marked points are dropped.
+    pub(crate) fn except(self, dropped: Option<&'a [u8]>) -> Self {
+        Self { place: Place::Tile { dropped }, ..self }
+    }
 }
 
 /// Evaluates formulas, and keeps its buffers from one tile to the next.
 #[derive(Debug, Default)]
 pub(crate) struct Evaluator {
     stencils: StencilEvaluator,
+    boxes: Boxes,
+    tables: CodeTables,
+    /// The area of each cell, and the region that it is laid out over.
     area: Weights,
+    area_region: Option<Region>,
     /// A stack of buffers for the arguments of nested formulas.
     scratch: Vec<Buffer>,
     /// A stack of the registers of nested graphs.
@@ -45,13 +93,18 @@ pub(crate) struct Evaluator {
 }
 
 impl Evaluator {
+    /// Forgets all that it knows of a file.
+    pub(crate) fn end_sweep(&mut self) {
+        self.boxes.end_sweep();
+    }
+
     /// Does the work that all ranges of a tile share. It comes before any other call for that tile.
     pub(crate) fn prepare(&mut self, inputs: &Inputs<'_>, faces: &dyn Faces) -> Result<()> {
         self.free_of_nan.clear();
         self.free_of_nan.resize(inputs.program.computations.len(), 0..0);
-        if let Some(area) = &inputs.program.area {
-            self.area.fill(area, 1.0, inputs.tiles.region);
-        }
+        self.boxes.end_tile();
+        self.tables.clear();
+        self.area_region = None;
         self.stencils.prepare(&inputs.program.stencils, inputs.domain, inputs.tiles, faces)
     }
 
@@ -78,11 +131,13 @@ impl Evaluator {
                     values.has_nan()
                 })?;
                 if !has_nan {
-                    let free = &mut self.free_of_nan[*at];
-                    *free =
-                        if free.end == range.start { free.start } else { range.start }..range.end;
+                    self.note_free_of_nan(inputs, *at, range);
                 }
             }
+            Formula::Called(_) => self.evaluate_marked(inputs, formula, range, out)?,
+            Formula::Boxed(node) => self.for_each_boxed(inputs, *node, range, |at, values| {
+                out[at..][..values.len()].copy_from_slice(values);
+            })?,
             Formula::NanSigns(at) => {
                 self.with_result_of(inputs, *at, range, |values| values.write_nan_signs(out))?;
             }
@@ -108,7 +163,7 @@ impl Evaluator {
                 map_each(out, f64::sqrt);
             }
             Formula::Area(inner) => self.with_values_of(inputs, inner, range, |this, values| {
-                this.area.apply(
+                this.areas(inputs).apply(
                     range,
                     values,
                     out,
@@ -117,11 +172,67 @@ impl Evaluator {
             })?,
             Formula::AreaWeighted(inner) => {
                 self.with_values_of(inputs, inner, range, |this, values| {
-                    this.area.apply(range, values, out, |_, value, area| value * area + 0.0);
+                    this.areas(inputs).apply(range, values, out, |_, value, area| value * area + 0.0);
                 })?;
             }
         }
         Ok(())
+    }
+
+    /// As [`evaluate`](Self::evaluate), with NULL marked.
+    pub(crate) fn evaluate_marked(
+        &mut self,
+        inputs: &Inputs<'_>,
+        formula: &Formula,
+        range: &Range<usize>,
+        out: &mut [f64],
+    ) -> Result<()> {
+        if let Some(table) = self.known_table(inputs, formula)? {
+            return look_up(&table.values, inputs.tiles.get(table.slot)?, range, out);
+        }
+        match *formula {
+            Formula::Called(at) => self.call_back(inputs, &inputs.program.calls[at], range, out)?,
+            Formula::Computed(at) => {
+                self.with_result_of(inputs, at, range, |own| own.write_marked(out, Lookup::NULL))?;
+            }
+            Formula::Lookup(at) => {
+                inputs.program.graph_lookups[at].write(inputs.tiles.region, range, out, |own| own);
+            }
+            _ => {
+                self.evaluate(inputs, formula, range, out)?;
+                map_each(out, |value| if value.is_nan() { Lookup::NULL } else { value });
+            }
+        }
+        Ok(())
+    }
+
+    fn areas(&mut self, inputs: &Inputs<'_>) -> &Weights {
+        let region = inputs.tiles.region;
+        if let Some(area) = &inputs.program.area
+            && self.area_region.as_ref() != Some(region)
+        {
+            self.area.fill(area, 1.0, region);
+            self.area_region = Some(region.clone());
+        }
+        &self.area
+    }
+
+    /// Notes that a computation has no NaN in a range, at any point that a later measure can want.
+    pub(crate) fn note_free_of_nan(
+        &mut self,
+        inputs: &Inputs<'_>,
+        computation: usize,
+        range: &Range<usize>,
+    ) {
+        // A callback leaves out the points that this measure drops, and another may not drop them.
+        let is_complete = match inputs.place {
+            Place::Tile { dropped } => dropped.is_none() || inputs.program.calls.is_empty(),
+            Place::Elsewhere => false,
+        };
+        if is_complete {
+            let free = &mut self.free_of_nan[computation];
+            *free = if free.end == range.start { free.start } else { range.start }..range.end;
+        }
     }
 
     /// Whether a formula is known to be NULL throughout a range, so that it adds nothing to any
@@ -137,7 +248,7 @@ impl Evaluator {
         inputs: &Inputs<'_>,
         computation: usize,
         range: &Range<usize>,
-        work: impl FnOnce(Values<'_>) -> T,
+        work: impl FnOnce(NodeValues<'_>) -> T,
     ) -> Result<T> {
         let Computation { machine, inputs: formulas, .. } =
             &inputs.program.computations[computation];
@@ -156,12 +267,12 @@ impl Evaluator {
         formula: &Formula,
         range: &Range<usize>,
         node_type: NodeType,
-        Register { values, nulls }: &mut Register,
+        register: &mut Register,
     ) -> Result<()> {
         let len = range.len();
-        match (formula, node_type) {
-            (&Formula::Field(slot), _) => {
-                let tile = inputs.tiles.get(slot)?;
+        match *formula {
+            Formula::Field(slot) => {
+                let (tile, Register { values, nulls }) = (inputs.tiles.get(slot)?, register);
                 if node_type == NodeType::Single {
                     let (field, out) = (tile.values()?, values.get_mut::<f32>(len));
                     vectorized!(|_| field.write(range.clone(), out));
@@ -170,18 +281,18 @@ impl Evaluator {
                 }
                 nulls.extend_from_slice(tile.missing().map_or(&[], |all| &all[range.clone()]));
             }
-            (&Formula::Lookup(at), NodeType::Double) => {
-                let (lookup, region) = (&inputs.program.graph_lookups[at], inputs.tiles.region);
-                lookup.write(region, range, values.get_mut(len), |value| value);
-                if lookup.within(region).iter().any(|&value| Lookup::is_null(value)) {
-                    nulls.resize(len, 0);
-                    lookup.write(region, range, nulls, |value| Lookup::is_null(value).into());
-                }
+            Formula::Boxed(node) => self.for_each_boxed(inputs, node, range, |at, values| {
+                register.store(node_type, len, at, values, f64::is_nan);
+            })?,
+            Formula::Computed(_) | Formula::Called(_) | Formula::Lookup(_) => {
+                let mut buffer = self.scratch.pop().unwrap_or_default();
+                self.evaluate_marked(inputs, formula, range, buffer.get_mut(len))?;
+                register.store(node_type, len, 0, buffer.get(len), Lookup::is_null);
+                self.scratch.push(buffer);
             }
-            (_, NodeType::Double) => {
-                self.evaluate(inputs, formula, range, values.get_mut(len))?;
-                nulls.resize(len, 0);
-                update_each(nulls, values.get(len), |null, own: f64| *null = own.is_nan().into());
+            _ if node_type == NodeType::Double => {
+                self.evaluate(inputs, formula, range, register.values.get_mut(len))?;
+                register.take_nan_for_null(len);
             }
             _ => return Err(internal!("{formula:?} is read as {node_type:?}")),
         }
@@ -194,7 +305,7 @@ impl Evaluator {
         inputs: &Inputs<'_>,
         formula: &Formula,
         range: &Range<usize>,
-        work: impl FnOnce(&Self, &[f64]),
+        work: impl FnOnce(&mut Self, &[f64]),
     ) -> Result<()> {
         let mut buffer = self.scratch.pop().unwrap_or_default();
         let values = buffer.get_mut(range.len());
@@ -223,10 +334,15 @@ fn replace_with_bounds(
     range: &Range<usize>,
     values: &mut [f64],
 ) -> Result<()> {
-    let Inputs { program, schema, domain, tiles } = *inputs;
-    let field_bound = &|slot: usize| schema.fields()[program.slots[slot].field].total_bound();
+    let Inputs { program, metadata, domain, tiles, .. } = *inputs;
+    let fields = metadata.schema().fields();
+    let field_bound = &|slot: usize| fields[program.slots[slot].field].total_bound();
     match *formula {
         Formula::Field(slot) => replace_present(values, field_bound(slot)),
+        Formula::Boxed(at) => match program.box_nodes[at].step {
+            BoxStep::Gather(slot) => replace_present(values, field_bound(slot)),
+            _ => return Err(internal!("the bound of box node {at} is taken as that of a field")),
+        },
         Formula::Stencil(at) => {
             let bounds = StencilBounds { stencil: &program.stencils[at], domain, field_bound };
             bounds.replace(tiles.region, range, values);

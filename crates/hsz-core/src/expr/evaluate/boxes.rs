@@ -1,0 +1,298 @@
+//! The values of box nodes.
+//!
+//! A tile is taken a few slices at a time, which are called a layer here. A stencil asks for its
+//! operands on a box that is larger than its own, and so on down to the fields, which are gathered
+//! from the tile and its neighbours. Each box is kept until the layer is done, so an operand that
+//! several nodes share is computed once.
+
+use super::{CHUNK, Evaluator, Inputs, Place};
+use crate::error::Result;
+use crate::expr::program::{BoxStep, Program};
+use crate::grid::region::Region;
+use crate::grid::shape::Shape;
+use crate::simd::buffer::Buffer;
+use crate::simd::dispatch::vectorized;
+use crate::simd::elementwise::map_each;
+use crate::stencil::padded::differences::PaddedValues;
+use crate::stencil::padded::ghosts::{PaddedBox, Piece};
+use crate::stencil::padded::rolling::{Rolling, Slices, total};
+use crate::tile::decoded::FieldTiles;
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// A layer has this many slices for each slice of margin, so that little is computed twice.
+const SLICES_PER_MARGIN: usize = 8;
+/// The sums of whole segments are dropped once they take more bytes than this.
+pub(crate) const SEGMENT_SUM_BYTES: usize = 32 << 20;
+
+/// The values of a node on a box.
+#[derive(Clone, Debug)]
+struct BoxValues {
+    buffer: Arc<Buffer>,
+    len: usize,
+}
+
+impl BoxValues {
+    fn get(&self) -> &[f64] {
+        self.buffer.get(self.len)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct BoxKey {
+    node: usize,
+    place: PaddedBox,
+}
+
+#[derive(Debug)]
+struct KnownBox {
+    key: BoxKey,
+    /// The layer that it was computed for.
+    layer: usize,
+    values: BoxValues,
+}
+
+/// The boxes that have been computed.
+#[derive(Debug, Default)]
+pub(super) struct Boxes {
+    known: Vec<KnownBox>,
+    /// The layer that is being computed.
+    layer: usize,
+    /// Buffers that are free to be used again.
+    spent: Vec<Buffer>,
+    /// The sums of the whole segments of rolling windows, which many tiles share.
+    segment_sums: FxHashMap<BoxKey, Arc<[f64]>>,
+    segment_sum_bytes: usize,
+}
+
+impl Boxes {
+    fn forget(&mut self, from: usize, is_done: impl Fn(&KnownBox) -> bool) {
+        let done = self.known.extract_if(from.., |known| is_done(known));
+        self.spent.extend(done.filter_map(|known| Arc::into_inner(known.values.buffer)));
+    }
+
+    /// Drops what belongs to one tile.
+    pub(super) fn end_tile(&mut self) {
+        self.forget(0, |_| true);
+    }
+
+    /// Drops what belongs to one file.
+    pub(super) fn end_sweep(&mut self) {
+        (self.segment_sums, self.segment_sum_bytes) = Default::default();
+    }
+}
+
+/// The cut of a tile into layers, along its slowest axis.
+#[derive(Clone, Copy)]
+pub(crate) struct Layers {
+    pub axis: usize,
+    /// The number of slices in each layer but the last.
+    pub slices: usize,
+    slice_len: usize,
+}
+
+impl Layers {
+    pub(crate) fn of(region: &Region, program: &Program) -> Self {
+        let axis = region.shape().iter().position(|&len| len > 1).unwrap_or(0);
+        let slice_len = Shape::of(region).along(axis).inner;
+        let for_margins = SLICES_PER_MARGIN * program.margins[axis] as usize;
+        Self { axis, slices: (CHUNK / slice_len).max(for_margins).max(1), slice_len }
+    }
+
+    fn len(self) -> usize {
+        self.slices * self.slice_len
+    }
+
+    fn place(self, region: &Region, layer: usize) -> PaddedBox {
+        let own = region.range(self.axis);
+        let start = own.start + (layer * self.slices) as u64;
+        let end = own.end.min(start + self.slices as u64);
+        PaddedBox::of(region).with_span(self.axis, start as i64..end as i64)
+    }
+}
+
+impl Evaluator {
+    /// Lends `visit(at, values)` the values of a node over a flat range, piece by piece. `at` is
+    /// counted from the start of the range.
+    pub(super) fn for_each_boxed(
+        &mut self,
+        inputs: &Inputs<'_>,
+        node: usize,
+        range: &Range<usize>,
+        mut visit: impl FnMut(usize, &[f64]),
+    ) -> Result<()> {
+        let region = inputs.tiles.region;
+        if inputs.place == Place::Elsewhere {
+            visit(0, &self.on_box(inputs, node, PaddedBox::of(region))?.get()[range.clone()]);
+            return Ok(());
+        }
+        let layers = Layers::of(region, inputs.program);
+        let touched = range.start / layers.len()..range.end.div_ceil(layers.len());
+        self.boxes.forget(0, |known| !touched.contains(&known.layer));
+        for layer in touched {
+            self.boxes.layer = layer;
+            let values = self.on_box(inputs, node, layers.place(region, layer))?;
+            let first = layer * layers.len();
+            let (start, end) = (range.start.max(first), range.end.min(first + values.len));
+            visit(start - range.start, &values.get()[start - first..end - first]);
+        }
+        Ok(())
+    }
+
+    /// The values of a node on a box, with NaN in the ghost cells that show no point.
+    fn on_box(&mut self, inputs: &Inputs<'_>, node: usize, place: PaddedBox) -> Result<BoxValues> {
+        let (key, layer) = (BoxKey { node, place }, self.boxes.layer);
+        if let Some(known) = self.boxes.known.iter().find(|known| known.key == key) {
+            return Ok(known.values.clone());
+        }
+        let (place, step) = (&key.place, &inputs.program.box_nodes[node].step);
+        let pieces = place.pieces(&inputs.program.geometry);
+        let is_in_grid = matches!(&pieces[..], [only] if only.is_all_of(place));
+        if let (&BoxStep::Shift { operand, axis, by }, true) = (step, is_in_grid) {
+            return self.on_box(inputs, operand, place.shifted(axis, by));
+        }
+        let mut buffer = self.boxes.spent.pop().unwrap_or_default();
+        let out = buffer.get_mut(place.len());
+        if pieces.iter().map(|piece| piece.points.points()).sum::<u64>() < out.len() as u64 {
+            out.fill(f64::NAN);
+        }
+        for piece in &pieces {
+            match step {
+                BoxStep::Gather(slot) => gather(inputs, *slot, piece, place, out)?,
+                _ if is_in_grid => self.compute_box(inputs, node, &piece.points, out)?,
+                _ => {
+                    let own = self.on_box(inputs, node, PaddedBox::of(&piece.points))?;
+                    let own = own.get();
+                    piece.for_each_run(&piece.points, place, |from, to, len| {
+                        out[to..][..len].copy_from_slice(&own[from..][..len]);
+                    });
+                }
+            }
+        }
+        let values = BoxValues { buffer: Arc::new(buffer), len: place.len() };
+        self.boxes.known.push(KnownBox { key, layer, values: values.clone() });
+        Ok(values)
+    }
+
+    /// Computes a node in a region of the grid.
+    fn compute_box(
+        &mut self,
+        inputs: &Inputs<'_>,
+        node: usize,
+        region: &Region,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (step, geometry) = (&inputs.program.box_nodes[node].step, &inputs.program.geometry);
+        match step {
+            BoxStep::Pointwise(formula) => {
+                let tiles = FieldTiles { region, by_slot: &[] };
+                let in_box = Inputs { tiles, place: Place::Elsewhere, ..*inputs };
+                for (start, out) in (0..).step_by(CHUNK).zip(out.chunks_mut(CHUNK)) {
+                    self.evaluate(&in_box, formula, &(start..start + out.len()), out)?;
+                }
+            }
+            BoxStep::Differences { stencil, operands }
+            | BoxStep::BoundOfDifferences { stencil, operands } => {
+                // All operands get the same box, so that they share what they have in common.
+                let padded = PaddedBox::around(region, &stencil.margins);
+                let boxes = operands.iter().map(|&at| self.on_box(inputs, at, padded.clone()));
+                let boxes = boxes.collect::<Result<Vec<_>>>()?;
+                let operands: Vec<_> = boxes.iter().map(BoxValues::get).collect();
+                let values = PaddedValues { padded: &padded, operands: &operands };
+                match step {
+                    BoxStep::Differences { .. } => stencil.apply(geometry, values, region, out),
+                    _ => stencil.bound(geometry, values, region, out),
+                }
+            }
+            &BoxStep::Rolling { operand, window, divisor } => {
+                self.sum_windows(inputs, operand, window, &PaddedBox::of(region), out)?;
+                map_each(out, move |sum| sum / divisor + 0.0);
+            }
+            // `on_box` gives these their values without a buffer in between.
+            BoxStep::Gather(_) | BoxStep::Shift { .. } => {
+                out.copy_from_slice(self.on_box(inputs, node, PaddedBox::of(region))?.get());
+            }
+        }
+        Ok(())
+    }
+
+    fn sum_windows(
+        &mut self,
+        inputs: &Inputs<'_>,
+        operand: usize,
+        window: Rolling,
+        place: &PaddedBox,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (axis, results) = (window.axis, place.span(window.axis));
+        let (mut tails, mut heads) = (window.tails(&results), window.heads(&results));
+        if heads.start <= tails.end {
+            tails = tails.start..heads.end.max(tails.end);
+            heads = tails.clone();
+        }
+        let inner = place.stride(axis);
+        let values = self.on_box(inputs, operand, place.with_span(axis, tails.clone()))?;
+        window.write_tails(slices(&tails, inner, &values), &results, out);
+        let sums = window.wholes(&results).map(|number| {
+            self.segment_sum(inputs, operand, axis, place.with_span(axis, window.segment(number)))
+        });
+        let sums = sums.collect::<Result<Vec<_>>>()?;
+        window.add_wholes(&sums.iter().map(Arc::as_ref).collect::<Vec<_>>(), &results, inner, out);
+        let values = self.on_box(inputs, operand, place.with_span(axis, heads.clone()))?;
+        window.add_heads(slices(&heads, inner, &values), &results, out);
+        Ok(())
+    }
+
+    /// The sums of a node along an axis of a box.
+    fn segment_sum(
+        &mut self,
+        inputs: &Inputs<'_>,
+        node: usize,
+        axis: usize,
+        place: PaddedBox,
+    ) -> Result<Arc<[f64]>> {
+        // One box can be summed along several axes. Its sums lie at the first position of theirs.
+        let span = place.span(axis);
+        let key = BoxKey { node, place: place.with_span(axis, span.start..span.start) };
+        if let Some(known) = self.boxes.segment_sums.get(&key) {
+            return Ok(Arc::clone(known));
+        }
+        let (earlier, inner) = (self.boxes.known.len(), place.stride(axis));
+        let sums: Arc<[f64]> = total(slices(&span, inner, &self.on_box(inputs, node, place)?)).into();
+        // A long window has too many segments to keep all their boxes.
+        self.boxes.forget(earlier, |_| true);
+        let bytes = size_of_val(&*sums) + 2 * size_of::<BoxKey>();
+        if self.boxes.segment_sum_bytes + bytes > SEGMENT_SUM_BYTES {
+            self.boxes.end_sweep();
+        }
+        self.boxes.segment_sum_bytes += bytes;
+        self.boxes.segment_sums.insert(key, Arc::clone(&sums));
+        Ok(sums)
+    }
+}
+
+fn slices<'a>(span: &Range<i64>, inner: usize, values: &'a BoxValues) -> Slices<'a> {
+    Slices { first: span.start, count: (span.end - span.start) as usize, inner, values: values.get() }
+}
+
+/// Writes the values of a field in one piece of a padded box.
+fn gather(
+    inputs: &Inputs<'_>,
+    slot: usize,
+    piece: &Piece,
+    place: &PaddedBox,
+    out: &mut [f64],
+) -> Result<()> {
+    let tiling = inputs.domain.tiling;
+    for tile in tiling.tiles_in(&piece.points) {
+        let values = inputs.neighbours.tile(slot, tile)?.values()?;
+        vectorized!(|_| piece.for_each_run(
+            &tiling.region(tile),
+            place,
+            #[inline(always)]
+            |from, to, len| values.write(from..from + len, &mut out[to..][..len])
+        ));
+    }
+    Ok(())
+}
