@@ -1,8 +1,10 @@
 """A synthetic daily archive on a global grid of one degree, north to south.
 
-`t` has a seasonal cycle and weather that lasts a few days, `u` has jets and eddies, and `sst` is
-missing over land.
+`t` has a seasonal cycle and weather that lasts a few days, `u` and `v` have jets and eddies, `pr` is
+zero on most days and spans five decades on the rest, and `sst` is missing over land.
 """
+
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
@@ -30,16 +32,29 @@ def weather(
     return out
 
 
-def archive(days: int) -> xr.Dataset:
+def rain(wetness: NDArray[np.float32]) -> NDArray[np.floating]:
+    return np.where(wetness > 0.3, 1e-7 * np.exp(2.5 * wetness), np.float32(0))
+
+
+def archive(days: int, names: Collection[str] = ("t", "u", "sst")) -> xr.Dataset:
     rng = np.random.default_rng(0)
     phi = np.radians(LAT, dtype="f4")[:, None]
     season = np.cos(2 * np.pi * np.arange(days, dtype="f4") / 365.25)[:, None, None]
     land = weather(rng, 1, -2.5, 0)[0] > 0.55
     t = 250 + 50 * np.cos(phi) - 15 * np.sin(phi) * season + 4 * weather(rng, days, -2.5, 0.7)
-    u = 20 * np.sin(2 * phi) ** 2 + 8 * weather(rng, days, -2.3, 0.6)
-    fields = {"t": t, "u": u, "sst": np.where(land, np.float32("nan"), np.maximum(t, 271.35))}
+    makers: dict[str, Callable[[], NDArray[np.floating]]] = {
+        "t": lambda: t,
+        "u": lambda: 20 * np.sin(2 * phi) ** 2 + 8 * weather(rng, days, -2.3, 0.6),
+        "v": lambda: 8 * weather(rng, days, -2.3, 0.6),
+        "pr": lambda: rain(weather(rng, days, -1.8, 0.4)),
+        "sst": lambda: np.where(land, np.float32("nan"), np.maximum(t, 271.35)),
+    }
+    fields = {name: makers[name]() for name in names}
     return xr.Dataset(
-        {name: (("time", "lat", "lon"), own.astype("f4")) for name, own in fields.items()},
+        {
+            name: (("time", "lat", "lon"), own.astype("f4", copy=False))
+            for name, own in fields.items()
+        },
         {
             "time": pd.date_range("2001-01-01", periods=days),
             "lat": ("lat", LAT, {"units": "degrees_north"}),

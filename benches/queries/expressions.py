@@ -1,129 +1,169 @@
-"""Times arithmetic on fields beside numpy, checks our answers, and prints the ratios.
+"""Times expressions and stencils beside numpy, numexpr and python-blosc2, and checks our answers.
 
-Each ratio is numpy's time over ours. Times are the best of several warm runs. numpy has the raw
-arrays in memory, and one thread. A wrong answer ends the run.
+Each ratio is the other side's time over ours. Times are the best of several warm runs. numpy has one
+thread and the raw arrays in memory. numexpr has those too, and python-blosc2 its own lossless arrays,
+each with as many threads as we have. A wrong answer ends the run.
 """
 
 import argparse
 import os
 import statistics
+import sys
 import tempfile
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 # This must be set before numpy loads.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import blosc2
+import numexpr
 import numpy as np
 import xarray as xr
-from driver import Shell
-from fields import HURRICANE, Floats, generate
-from numpy.typing import ArrayLike
-from report import check, heading, milliseconds, row
+from climate import archive
+from driver import REL, Shell
+from fields import HURRICANE, Flow, generate
+from formulas import FORMULAS, Fields, Formula, Pointwise
+from report import heading, milliseconds, row
+
+MEMORY_LIMIT = "256M"
+DAYS = 730
+#: How many times longer the inputs are in the check of memory.
+GROWTH = 10
 
 
 @dataclass(frozen=True)
-class Analysis:
-    name: str
-    sql: str
-    #: The rows of the result, from `u` and `v`.
-    numpy: Callable[[Floats, Floats], ArrayLike]
+class Table:
+    """The fields of a table as they were, and as they come back from its file."""
+
+    raw: Fields
+    decoded: Fields
 
 
-def numbered(values: Floats) -> ArrayLike:
-    return np.column_stack([np.arange(values.size), values])
+def compress_flow(shell: Shell, flow: Flow, packed: Path) -> Shell:
+    inputs = [f"{name}={flow.path(name)}" for name in "uvw"]
+    shell.run(
+        "compress", *inputs, "--shape", flow.shape_text(), "--rel", str(REL), "-o", str(packed)
+    )
+    return shell.with_table("h", packed)
 
 
-def energy(u: Floats, v: Floats) -> ArrayLike:
-    squares = np.einsum("zyx,zyx->z", u, u) + np.einsum("zyx,zyx->z", v, v)
-    return numbered(squares / u[0].size)
+def compress_archive(shell: Shell, data: xr.Dataset, packed: Path) -> Shell:
+    data.to_netcdf(source := packed.with_suffix(".nc"))
+    shell.run("compress", str(source), "--rel", str(REL), "-o", str(packed))
+    source.unlink()
+    return shell.with_table("c", packed)
 
 
-def stress(u: Floats, v: Floats) -> ArrayLike:
-    products = np.einsum("zyx,zyx->y", u, v) / u[:, 0].size
-    return numbered(products - u.mean((0, 2)) * v.mean((0, 2)))
+def table_of(shell: Shell, raw: Fields, packed: Path) -> Table:
+    shell.run("decompress", str(packed), "-o", str(unpacked := packed.with_suffix(".nc")))
+    decoded = xr.load_dataset(unpacked)
+    unpacked.unlink()
+    return Table(raw, {name: decoded[name].to_numpy().astype("f8") for name in raw})
 
 
-def third_moment(u: Floats, _: Floats) -> ArrayLike:
-    slope = u[..., 2:] - u[..., :-2]
-    return float((slope * slope * slope).mean()) / 8
+def prepared(shell: Shell, formula: Formula) -> Shell:
+    return replace(shell, setup=(*shell.setup, *formula.setup))
 
 
-def advection(u: Floats, v: Floats) -> ArrayLike:
-    inner = np.s_[:, 1:-1, 1:-1]
-    along_x = u[inner] * (u[:, 1:-1, 2:] - u[:, 1:-1, :-2])
-    along_x += v[inner] * (u[:, 2:, 1:-1] - u[:, :-2, 1:-1])
-    return float(along_x.mean()) / 2
+def check(shell: Shell, formula: Formula, decoded: Fields) -> None:
+    found = shell.answer(formula.sql)
+    found, expected = found[np.lexsort(found.T[::-1])][:, -1], np.ravel(formula.numpy(decoded))
+    # SQL rounds each step on single-precision fields, and the expected values are in doubles.
+    if found.shape != expected.shape or not np.allclose(found, expected, 1e-6, 0):
+        sys.exit(f"{formula.name}: the answer\n{found}\ndiffers from numpy's\n{expected}")
 
 
-def histogram(u: Floats, _: Floats) -> ArrayLike:
-    bins = np.floor(u * 2).astype(np.intp).ravel()
-    least = bins.min()
-    counts = np.bincount(bins - least)
-    return np.column_stack([np.flatnonzero(counts) + least, counts[counts > 0]])
+def best(work: Callable[[], object], repeats: int) -> float:
+    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
-ANALYSES = [
-    Analysis("Kinetic energy by level", "SELECT z, avg(u * u + v * v) FROM h GROUP BY z", energy),
-    Analysis("Reynolds stress", "SELECT y, covar_pop(u, v) FROM h GROUP BY y", stress),
-    Analysis(
-        "Count under two fields",
-        "SELECT count(*) FROM h WHERE u > 5 AND v > u",
-        lambda u, v: np.count_nonzero((u > 5) & (v > u)),
-    ),
-    Analysis(
-        "Third moment of a derivative",
-        "SELECT avg(power(hsz_derivative(u, x), 3)) FROM h",
-        third_moment,
-    ),
-    Analysis(
-        "Advection",
-        "SELECT avg(u * hsz_gradient(u)['x'] + v * hsz_gradient(u)['y']) FROM h",
-        advection,
-    ),
-    Analysis(
-        "A sum under `CASE`",
-        "SELECT z, sum(CASE WHEN u < 0 THEN v ELSE 0 END) FROM h GROUP BY z",
-        lambda u, v: numbered((v * (u < 0)).sum((1, 2))),
-    ),
-    Analysis("Median", "SELECT median(u) FROM h", lambda u, _: float(np.median(u))),
-    Analysis("Histogram", "SELECT floor(u * 2), count(*) FROM h GROUP BY 1", histogram),
-]
+def peer_times(
+    own: Pointwise | None, raw: Fields, packed: Mapping[str, object]
+) -> list[float | None]:
+    """The seconds that numexpr and python-blosc2 take, where they can take an analysis."""
+    if own is None:
+        return [None, None]
+    operands = own.views(raw) if own.views else raw
+    in_numexpr = best(lambda: numexpr.evaluate(own.expression, operands).sum(own.axes), 3)
+    if own.views:
+        return [in_numexpr, None]
+    return [
+        in_numexpr,
+        best(lambda: blosc2.lazyexpr(own.expression, dict(packed)).sum(own.axes), 3),
+    ]
 
 
-def compare(shell: Shell, raw: list[Floats], decoded: list[Floats]) -> None:
-    heading("analysis", "hsz, ms", "numpy", "numpy, hsz on one thread")
-    all_ratios = []
-    for analysis in ANALYSES:
-        expected = np.atleast_2d(analysis.numpy(*decoded))
-        # SQL rounds each step on single-precision fields, and the expected values are in doubles.
-        tolerance = 1e-6 * np.abs(expected) + 1e-9
-        check(analysis.name, shell.answer(analysis.sql), expected, tolerance)
-        ours = [own.cost(analysis.sql).seconds for own in (shell, replace(shell, threads=1))]
-        numpy = min(timeit.repeat(partial(analysis.numpy, *raw), number=1, repeat=5))
-        all_ratios.append([numpy / own for own in ours])
-        row(analysis.name, milliseconds(ours[0]), *(f"{own:.1f}×" for own in all_ratios[-1]))
-    means = map(statistics.geometric_mean, zip(*all_ratios, strict=True))
-    row("Geometric mean", "", *(f"{mean:.1f}×" for mean in means))
+def against_peers(shell: Shell, tables: Mapping[str, Table], formulas: list[Formula]) -> None:
+    packed = {
+        name: {field: blosc2.asarray(values) for field, values in table.raw.items()}
+        for name, table in tables.items()
+    }
+    heading("analysis", "hsz, ms", "numpy", "numpy, hsz on one thread", "numexpr", "python-blosc2")
+    against_numpy = []
+    for formula in formulas:
+        own, table = prepared(shell, formula), tables[formula.table]
+        check(own, formula, table.decoded)
+        ours, alone = (each.cost(formula.sql).seconds for each in (own, replace(own, threads=1)))
+        numpy = best(lambda: formula.numpy(table.raw), 3)  # noqa: B023
+        against_numpy.append([numpy / ours, numpy / alone])
+        others = peer_times(formula.pointwise, table.raw, packed[formula.table])
+        ratios = [*against_numpy[-1], *(theirs and theirs / ours for theirs in others)]
+        row(formula.name, milliseconds(ours), *(f"{own:.1f}×" if own else "" for own in ratios))
+    means = map(statistics.geometric_mean, zip(*against_numpy, strict=True))
+    row("Geometric mean", "", *(f"{mean:.1f}×" for mean in means), "", "")
+
+
+def under_a_limit(short: Shell, long: Shell, formulas: list[Formula]) -> None:
+    heading(f"under --memory-limit {MEMORY_LIMIT}", "time a point, long over short", "peak, MB")
+    for formula in formulas:
+        first, second = (
+            replace(prepared(shell, formula), memory_limit=MEMORY_LIMIT, repeats=n).cost(
+                formula.sql
+            )
+            for shell, n in [(short, short.repeats), (long, 2)]
+        )
+        growth = second.seconds / first.seconds / GROWTH
+        row(formula.name, f"{growth:.2f}×", f"{second.peak_bytes / 1e6:.0f}")
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("hsz", type=Path, help="the hsz binary, from a release build")
+    add("--threads", type=int, default=2, help="of hsz; default: 2")
+    add("--repeats", type=int, default=9, help="of each hsz query; default: 9")
+    add("--only", default="", metavar="TEXT", help="the analyses whose names hold this")
+    add("--memory", action="store_true", help=f"also run on inputs that are {GROWTH} times longer")
+    add("--scratch", type=Path, metavar="DIR", help="for files, which are removed afterwards")
+    return parser.parse_args()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("hsz", type=Path, help="the hsz binary, from a release build")
-    parser.add_argument("--threads", type=int, default=2, help="of hsz; default: 2")
-    parser.add_argument("--repeats", type=int, default=15, help="of each hsz query; default: 15")
-    args = parser.parse_args()
-    shell = Shell(args.hsz.resolve(), args.threads, args.repeats)
-    with tempfile.TemporaryDirectory() as scratch:
-        flow, packed = generate(Path(scratch, "raw"), HURRICANE), Path(scratch, "h.hsz")
-        shell.compress(flow, packed)
-        shell.run("decompress", str(packed), "-o", str(unpacked := packed.with_suffix(".nc")))
-        decoded = xr.load_dataset(unpacked).astype("f8")
-        raw = [flow.load(name) for name in "uv"]
-        compare(shell.with_table("h", packed), raw, [decoded[name].to_numpy() for name in "uv"])
+    args = arguments()
+    bare = Shell(args.hsz.resolve(), args.threads, args.repeats)
+    formulas = [formula for formula in FORMULAS if args.only in formula.name]
+    numexpr.set_num_threads(args.threads)
+    blosc2.set_nthreads(args.threads)
+    with tempfile.TemporaryDirectory(dir=args.scratch) as folder:
+        scratch, names = Path(folder).resolve(), ("t", "u", "v", "pr")
+        flow, days = generate(scratch / "raw", HURRICANE, "uvw"), archive(DAYS, names)
+        short = compress_archive(
+            compress_flow(bare, flow, scratch / "h.hsz"), days, scratch / "c.hsz"
+        )
+        tables = {
+            "h": table_of(bare, {name: flow.load(name) for name in "uvw"}, scratch / "h.hsz"),
+            "c": table_of(bare, {name: days[name].to_numpy() for name in names}, scratch / "c.hsz"),
+        }
+        against_peers(short, tables, formulas)
+        del tables
+        if args.memory:
+            flow = generate(scratch / "long", (GROWTH * HURRICANE[0], *HURRICANE[1:]), "uvw")
+            long = compress_flow(bare, flow, scratch / "long_h.hsz")
+            long = compress_archive(long, archive(GROWTH * DAYS, names), scratch / "long_c.hsz")
+            under_a_limit(short, long, formulas)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The fields that are queried: two raw f32 files, u and v, given or generated."""
+"""The fields that are queried: raw f32 files such as u and v, given or generated."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +21,7 @@ def parse_shape(text: str) -> Shape:
 
 @dataclass(frozen=True)
 class Flow:
-    """A folder with u.f32 and v.f32."""
+    """A folder with a file for each field, such as u.f32."""
 
     folder: Path
     shape: Shape
@@ -36,7 +36,7 @@ class Flow:
         return "x".join(map(str, self.shape))
 
 
-def generate(folder: Path, shape: Shape) -> Flow:
+def generate(folder: Path, shape: Shape, names: str = "uv") -> Flow:
     """Writes seeded fields of two or three axes a level at a time, so that none is held whole.
 
     Each is a sum of products of waves, whose amplitudes fall with the wavenumber as in turbulence.
@@ -46,7 +46,7 @@ def generate(folder: Path, shape: Shape) -> Flow:
     wavenumbers = np.geomspace(0.01, 1.5, MODES)[:, None]
     amplitudes = wavenumbers ** (-1 / 3) * np.exp(-2 * wavenumbers)
     amplitudes *= DEVIATION * np.sqrt(2 ** len(shape)) / np.linalg.norm(amplitudes)
-    for seed, name in enumerate("uv"):
+    for seed, name in enumerate(names):
         random = np.random.default_rng(seed)
         *slow, along_y, along_x = (
             np.sin(wavenumbers * share * np.arange(side) + 2 * np.pi * phase).astype("f4")

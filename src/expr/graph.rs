@@ -192,8 +192,10 @@ impl GraphTranslator<'_> {
 
     fn input(&mut self, quantity: Quantity, own_type: NodeType) -> Option<NodeId> {
         let at = self.inputs.iter().position(|known| *known == quantity).unwrap_or_else(|| {
-            let may_be_nan =
-                matches!(quantity, Quantity::Lookup(_) | Quantity::Defined(_) | Quantity::Called(_));
+            let may_be_nan = matches!(
+                quantity,
+                Quantity::Lookup(_) | Quantity::Defined(_) | Quantity::Called(_)
+            );
             self.inputs.push(quantity);
             self.builder.declare_input(if may_be_nan {
                 Bounds::ANYTHING
@@ -302,7 +304,9 @@ impl GraphTranslator<'_> {
             Operator::Minus => Arithmetic::Subtract,
             Operator::Multiply => Arithmetic::Multiply,
             Operator::Divide => Arithmetic::Divide,
-            Operator::And | Operator::Or => return self.guarded(|this| this.predicate(left, op, right)),
+            Operator::And | Operator::Or => {
+                return self.guarded(|this| this.predicate(left, op, right));
+            }
             _ => return self.predicate(left, op, right),
         };
         let operands = [self.float(left, wanted)?, self.float(right, wanted)?];

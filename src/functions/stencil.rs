@@ -100,7 +100,8 @@ impl Stencil {
 
     pub(crate) fn check_arity(self, given: usize) -> Result<()> {
         let (name, arity, usage) = self.facts();
-        let lacks_partner = matches!(self, Self::RollingMean | Self::RollingSum) && given % 2 == 0;
+        let lacks_partner =
+            matches!(self, Self::RollingMean | Self::RollingSum) && given.is_multiple_of(2);
         if arity.contains(&given) && !lacks_partner {
             return Ok(());
         }

@@ -11,8 +11,9 @@
 //!
 //! One fault needs a guard at two of those steps, and so has a file here: [`dependencies`].
 //!
-//! `tests/integration/guards/` runs each upstream fault without its guard too. When such a test
-//! fails after an upgrade of DataFusion, the fault is gone and the guard can go with it.
+//! `tests/integration/guards/` runs a query without the guards too, wherever that shows its fault
+//! surely and safely: not for a hang, a panic or a race. When such a test fails after an upgrade of
+//! DataFusion, the fault is gone and the guard can go with it.
 //!
 //! May import: `functions`, `interrupt`, `physical`, `provider`, `schema`, `table`, `warnings`.
 
@@ -40,7 +41,7 @@ pub(crate) enum Scope {
 }
 
 impl Scope {
-    fn covers_logical(self, plan: &LogicalPlan) -> bool {
+    pub(crate) fn covers_logical(self, plan: &LogicalPlan) -> bool {
         let stop_at_hsz = |node: &LogicalPlan| match node {
             LogicalPlan::TableScan(scan) if is_hsz_scan(scan) => Ok(TreeNodeRecursion::Stop),
             _ => Ok(TreeNodeRecursion::Continue),

@@ -6,7 +6,9 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, JoinType, internal_datafusion_err, internal_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableScanBuilder, Unnest};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, Projection, TableScan, TableScanBuilder, Unnest,
+};
 
 use crate::expr::without_alias;
 use crate::table::HszTable;
@@ -84,7 +86,7 @@ pub(crate) enum Origin {
     /// It comes unchanged from the column of this name in a scan.
     Stored { scan: TracedScan, name: String },
     /// The projection at the end of a route computes it from its input.
-    Computed { route: Route, input: LogicalPlan, expr: Expr },
+    Computed { route: Route, input: Arc<LogicalPlan>, expr: Expr },
 }
 
 /// The scan that a column of these plans comes from unchanged, and its name there.
@@ -125,7 +127,7 @@ pub(crate) fn origin(plans: &[LogicalPlan], column: &Column) -> Result<Origin, O
             LogicalPlan::Projection(projection) => match without_alias(&projection.expr[index]) {
                 Expr::Column(below) => below.clone(),
                 computed => {
-                    let input = LogicalPlan::clone(&projection.input);
+                    let input = Arc::clone(&projection.input);
                     return Ok(Origin::Computed { route, input, expr: computed.clone() });
                 }
             },

@@ -137,7 +137,8 @@ impl Batches {
                     Arc::new(keys.next().into_iter().flatten().map(value).collect::<Float64Array>())
                 }
                 ColumnKind::State(aggregate) if aggregate.reduction == Reduction::Count => {
-                    let counts = measures.next().into_iter().flatten().map(|own| own.count() as i64);
+                    let counts =
+                        measures.next().into_iter().flatten().map(|own| own.count() as i64);
                     Arc::new(Int64Array::from_iter_values(counts))
                 }
                 ColumnKind::State(_) => {

@@ -64,7 +64,11 @@ impl CallbackSpec {
         self.columns.iter().filter_map(quantity).collect()
     }
 
-    pub(crate) fn in_file(&self, label: &FileLabel, footer: &Arc<Footer>) -> Result<Arc<dyn Callback>> {
+    pub(crate) fn in_file(
+        &self,
+        label: &FileLabel,
+        footer: &Arc<Footer>,
+    ) -> Result<Arc<dyn Callback>> {
         let axes = self.columns.iter().flat_map(|column| match &column.kind {
             ColumnKind::Axis(axis) | ColumnKind::Index(axis) => vec![*axis],
             ColumnKind::Auxiliary(_, axes) => axes.clone(),

@@ -29,7 +29,11 @@ pub(crate) struct ShippedScan {
 }
 
 impl ShippedScan {
-    pub(crate) fn new(config: &FileScanConfig, source: &HszSource, encode: EncodeExpr) -> Result<Self> {
+    pub(crate) fn new(
+        config: &FileScanConfig,
+        source: &HszSource,
+        encode: EncodeExpr,
+    ) -> Result<Self> {
         let mut spec = ScanSpec::clone(&source.spec);
         spec.callbacks.iter_mut().try_for_each(|callback| callback.encode(encode))?;
         let (mut files, mut positions) = (Vec::new(), HashMap::new());
@@ -61,7 +65,11 @@ impl ShippedScan {
         })
     }
 
-    pub(crate) fn into_plan(self, runtime: &Arc<RuntimeEnv>, decode: DecodeExpr) -> Result<Arc<dyn ExecutionPlan>> {
+    pub(crate) fn into_plan(
+        self,
+        runtime: &Arc<RuntimeEnv>,
+        decode: DecodeExpr,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let Self { store, mut spec, files, partitions, finals, limit, rows } = self;
         spec.callbacks.iter_mut().try_for_each(|callback| callback.decode(decode))?;
         let source = HszSource::new(spec, files, ObjectStoreUrl::parse(store)?, runtime);

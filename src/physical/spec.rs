@@ -201,7 +201,14 @@ impl ScanSpec {
         } else if self.slab_memory.is_some() {
             Scan::dense(metadata, options, only(), conditions, &self.aggregates().list, bindings)
         } else {
-            Scan::aggregate_with(metadata, options, selections, conditions, &self.measures(), bindings)
+            Scan::aggregate_with(
+                metadata,
+                options,
+                selections,
+                conditions,
+                &self.measures(),
+                bindings,
+            )
         }
         .in_file(&file.label.name)
     }

@@ -12,6 +12,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use super::host;
 use super::rules::Rules;
+use super::targets::EscapePaths;
 use crate::functions;
 use crate::guards::Scope;
 use crate::guards::dependencies::HideDependencies;
@@ -92,6 +93,9 @@ pub(crate) fn register(state: &mut SessionState, scope: Scope) -> Result<bool> {
     state.register_relation_planner(Arc::new(MergeUsingColumns))?;
     state.add_analyzer_rule(Arc::new(ResolveStencils));
     state.add_analyzer_rule(Arc::new(NodeRule::after_coercion(scope)));
+    if scope == Scope::HszQueries {
+        state.add_analyzer_rule(Arc::new(EscapePaths));
+    }
     state.table_factories_mut().insert("HSZ".to_owned(), Arc::new(TableFactory));
     state.register_file_format(Arc::new(WriteFormat::new()), true)?;
     Ok(true)

@@ -10,3 +10,4 @@ pub(crate) mod builder;
 pub(crate) mod context;
 pub(crate) mod host;
 pub(crate) mod rules;
+mod targets;

@@ -15,7 +15,9 @@ use datafusion::logical_expr::{Extension, LogicalPlan, WindowUDF};
 use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use datafusion_hsz::distributed;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
-use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalPlanDecodeContext, PhysicalProtoConverterExtension};
+use datafusion_proto::physical_plan::{
+    PhysicalExtensionCodec, PhysicalPlanDecodeContext, PhysicalProtoConverterExtension,
+};
 use datafusion_proto::protobuf::PhysicalExprNode;
 use prost::Message;
 
@@ -135,7 +137,11 @@ impl PhysicalExtensionCodec for HszCodec {
         let decode_expr = |bytes: &[u8], schema: &Schema| {
             let node = PhysicalExprNode::decode(bytes)
                 .map_err(|error| exec_datafusion_err!("cannot read an expression: {error}"))?;
-            converter.proto_to_physical_expr(&node, schema, &PhysicalPlanDecodeContext::new(ctx, self))
+            converter.proto_to_physical_expr(
+                &node,
+                schema,
+                &PhysicalPlanDecodeContext::new(ctx, self),
+            )
         };
         match distributed::decode_scan_with(buf, &ctx.runtime_env(), &decode_expr)? {
             Some(scan) => Ok(scan),

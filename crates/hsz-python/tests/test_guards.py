@@ -45,3 +45,19 @@ def test_running_out_of_memory_names_the_argument(flow_file):
     sql = f"SELECT count(*) FROM '{flow_file}' a JOIN '{flow_file}' b ON a.u < b.u - 9"
     with pytest.raises(MemoryError, match="memory_limit"):
         hsz.Session(memory_limit=2**19).sql(sql).to_arrow()
+
+
+def test_mixed_types_are_widened():
+    union = hsz.sql("SELECT 1 AS a UNION ALL SELECT 2.5 ORDER BY a")
+    assert union.to_arrow()["a"].to_pylist() == [1.0, 2.5]
+    case = hsz.sql("SELECT CASE WHEN value > 0 THEN 0 ELSE 0.5 END AS a FROM range(2) ORDER BY a")
+    assert case.to_arrow()["a"].to_pylist() == [0.0, 0.5]
+
+
+def test_a_noleap_year_has_365_days(tmp_path):
+    time = ("time", np.arange(365), {"units": "days since 2000-01-01", "calendar": "noleap"})
+    hsz.compress(
+        xr.Dataset({"t": ("time", np.zeros(365))}, {"time": time}), tmp_path / "a.hsz", abs=1
+    )
+    days = hsz.sql(f"SELECT date_part('doy', time) AS day FROM '{tmp_path}/a.hsz' ORDER BY time")
+    assert days.to_arrow()["day"].to_pylist() == list(range(1, 366))

@@ -81,3 +81,23 @@ def test_a_call_that_crosses_the_ffi_reaches_the_scan(ctx):
     query = ctx.sql("SELECT u FROM flow WHERE greatest(x, 8.0) = 8")
     assert query.count() == 5 * 300
     assert "FilterExec" not in query.execution_plan().display_indent()
+
+
+def test_a_declared_column_takes_any_expression(tmp_path):
+    values = np.random.default_rng(0).integers(0, 9, (6, 7)).astype("f8")
+    hsz.compress({"a": values}, tmp_path / "a.hsz", abs=0.5)
+    columns = {
+        "b": "hsz_shift(coalesce(a, 0) * x + round(a / 4), x, 1)",
+        "c": "hsz_rolling_sum(hsz_shift(a * a, y, 1) + 1, x, 3)",
+    }
+    ctx = datafusion.SessionContext()
+    ctx.register_table("g", hsz.Table(tmp_path / "a.hsz", columns))
+    found = ctx.sql("SELECT * FROM g WHERE y = 2 AND x = 3").to_pandas().iloc[0]
+    beside = values[2, 4] * 4 + np.floor(values[2, 4] / 4 + 0.5)
+    assert found.to_dict() == {
+        "y": 2,
+        "x": 3,
+        "a": values[2, 3],
+        "b": beside,
+        "c": (values[3, 2:5] ** 2 + 1).sum(),
+    }

@@ -2,7 +2,7 @@
 //!
 //! | when | guard |
 //! |---|---|
-//! | Before type coercion | [`multisets`], [`comparisons`], [`subqueries`], [`memberships`], [`filters`], [`calendars`] |
+//! | Before type coercion | [`bitwise`], [`multisets`], [`comparisons`], [`subqueries`], [`memberships`], [`filters`], [`calendars`] |
 //! | After type coercion | [`unions`] |
 //! | Before the optimizer's rules | [`aliases`], [`doubts`] |
 //! | Around some of those rules | [`joins`], [`filters`] |
@@ -11,6 +11,7 @@
 //! May import: `functions`, `guards::dependencies`, `interrupt`, `schema`, `table`, `warnings`.
 
 mod aliases;
+pub(crate) mod bitwise;
 mod calendars;
 mod comparisons;
 mod doubts;
@@ -52,7 +53,8 @@ impl NodeRule {
     /// The analyzer rule that must come before DataFusion's type coercion.
     pub(crate) fn before_coercion(scope: Scope) -> Self {
         let rewrite = |node| {
-            (multisets::count_copies(node)?)
+            (bitwise::refuse_fractions(node)?)
+                .transform_data(multisets::count_copies)?
                 .transform_data(subqueries::settle_outer_types)?
                 .transform_data(comparisons::align)?
                 .transform_data(subqueries::allow_no_row)?

@@ -4,7 +4,7 @@
 //! statement. So [`operators`] works under `SessionContext::sql` too, while [`depth`], [`using`]
 //! and [`wildcard`] need the statement to come through [`plan`].
 //!
-//! May import: `functions`, `schema`.
+//! May import: `guards::logical`, `functions`, `schema`.
 
 mod depth;
 mod operators;

@@ -1,16 +1,17 @@
 //! Checks of each binary operator, as SQL is planned.
 //!
-//! In DataFusion `^` is the exclusive or of bits, and like the other bitwise operators it drops
-//! the fraction of an operand without a word: `2.5^2` is 0.
+//! A bitwise operator on a fraction is refused here already, since DataFusion would fail on some
+//! of those in words of its own. `logical/bitwise.rs` explains the fault, and sees every case.
 
-use datafusion::common::{DFSchema, plan_err};
+use datafusion::common::DFSchema;
 use datafusion::error::Result;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
-use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::logical_expr::{Expr, ExprSchemable, Operator};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use super::depth::{MAX_DEPTH, too_many_operators};
 use crate::guards::Scope;
+use crate::guards::logical::bitwise::refusal;
 
 /// Refuses bitwise operators on numbers with a fraction, and chains that are too long.
 #[derive(Debug)]
@@ -35,20 +36,16 @@ impl ExprPlanner for CheckOperators {
         };
         let is_misused =
             || (has_fraction(left) || has_fraction(right)) && self.0.covers_columns(schema);
-        match op {
-            BitwiseXor if is_misused() => plan_err!(
-                "^ is the exclusive or of two integers, not a power: write power(x, 2) for x^2"
-            ),
-            BitwiseAnd | BitwiseOr | PGBitwiseXor | PGBitwiseShiftLeft | PGBitwiseShiftRight
-                if is_misused() =>
-            {
-                plan_err!(
-                    "{op} works on the bits of integers: write AND or OR between conditions, and \
-                     CAST(round(x) AS BIGINT) for a field of flags"
-                )
-            }
-            _ => Ok(PlannerResult::Original(expr)),
-        }
+        let bitwise = match op {
+            BitwiseXor | PGBitwiseXor => Some(Operator::BitwiseXor),
+            BitwiseAnd => Some(Operator::BitwiseAnd),
+            BitwiseOr => Some(Operator::BitwiseOr),
+            PGBitwiseShiftLeft => Some(Operator::BitwiseShiftLeft),
+            PGBitwiseShiftRight => Some(Operator::BitwiseShiftRight),
+            _ => None,
+        };
+        let misused = bitwise.filter(|_| is_misused());
+        misused.map_or(Ok(PlannerResult::Original(expr)), refusal)
     }
 }
 

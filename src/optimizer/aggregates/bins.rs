@@ -75,7 +75,8 @@ impl ValueKeys {
         };
         if is_coarse {
             // A float that has been cast to an integer is still exact as a double.
-            let number = if data_type.is_integer() { &cast(expr.clone(), DataType::Float64) } else { expr };
+            let number =
+                if data_type.is_integer() { &cast(expr.clone(), DataType::Float64) } else { expr };
             return Some(cast(self.column_of(number, operands)?, data_type));
         }
         let mut is_split = !matches!(expr, Expr::Column(_));
@@ -100,7 +101,8 @@ impl ValueKeys {
             let may_fail = result.any_column_refs() && operands.keys.table.may_fail(result);
             (!may_fail).then(|| self.part(result, operands, depth + 1).map(Box::new))?
         };
-        let outer = branches.map(|(at, (_, then))| Some((Box::new(branch.clone().eq(number(at))), result(then)?)));
+        let outer = branches
+            .map(|(at, (_, then))| Some((Box::new(branch.clone().eq(number(at))), result(then)?)));
         let outer = outer.collect::<Option<_>>()?;
         let otherwise = match &case.else_expr {
             Some(otherwise) => Some(result(otherwise)?),

@@ -14,13 +14,13 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::{normalize_cols, unnormalize_col, unnormalize_cols};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{
-    Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection, TableScan, Volatility,
-    binary_expr, lit, when,
+    Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection, Volatility, binary_expr,
+    lit, when,
 };
 
 use super::outputs::Outputs;
 use crate::expr::filters::ScanFilter;
-use crate::optimizer::lineage::{scan_at, Route, Widened, table_of};
+use crate::optimizer::lineage::{Route, Widened, scan_at, table_of};
 use crate::provider::regions::{EmptyRegions, RegionTable};
 use crate::schema::columns::Varies;
 use crate::table::HszTable;

@@ -43,7 +43,8 @@ impl Pushdown<'_> {
     /// The aggregate's input over a scan of groups, with the columns that the answers need.
     fn input_of_groups(&self) -> Result<Widened> {
         let bins = self.value_keys.quantities.iter().cloned().map(ColumnKind::ValueKey);
-        let (kinds, keys) = (bins.chain(self.answers.columns()).collect::<Vec<_>>(), &self.answers.keys);
+        let (kinds, keys) =
+            (bins.chain(self.answers.columns()).collect::<Vec<_>>(), &self.answers.keys);
         let named = self.answers.new_names().iter().cloned().map(NamedExpr::into_filter);
         let markers: Vec<_> = keys.keys.iter().cloned().map(group_key).chain(named).collect();
         let mut to_groups = |scan: &LogicalPlan| {
@@ -71,7 +72,8 @@ impl Pushdown<'_> {
         let output = &self.aggregate.schema;
         let keys = merged.schema.columns().into_iter().take(output.fields().len() - results.len());
         let mut exprs = Vec::new();
-        for (result, (qualifier, field)) in keys.map(Expr::Column).chain(results).zip(output.iter()) {
+        for (result, (qualifier, field)) in keys.map(Expr::Column).chain(results).zip(output.iter())
+        {
             if result.try_as_col() == Some(&Column::from((qualifier, field))) {
                 exprs.push(result);
                 continue;

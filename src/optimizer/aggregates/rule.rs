@@ -42,7 +42,8 @@ impl OptimizerRule for PushDownAggregates {
         {
             return pushdown.rewrite().map(Transformed::yes);
         }
-        let halves = of_points.next().map(|scan| split(aggregate, scan, policy)).transpose()?.flatten();
+        let halves =
+            of_points.next().map(|scan| split(aggregate, scan, policy)).transpose()?.flatten();
         Ok(halves.map_or(Transformed::no(plan), Transformed::yes))
     }
 }

@@ -19,7 +19,11 @@ const POINTS_PER_JOINED_ROW: u64 = 32;
 const MOST_JOINED_ROWS: u64 = 1 << 20;
 
 /// The plan that takes an aggregate's place, if splitting it saves time.
-pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan, policy: Policy) -> Result<Option<LogicalPlan>> {
+pub(super) fn split(
+    aggregate: &Aggregate,
+    scan: &TracedScan,
+    policy: Policy,
+) -> Result<Option<LogicalPlan>> {
     let with_calls = |calls: &[usize]| {
         let calls = calls.iter().map(|&at| aggregate.aggr_expr[at].clone()).collect();
         Aggregate::try_new(Arc::clone(&aggregate.input), aggregate.group_expr.clone(), calls)
@@ -42,7 +46,9 @@ pub(super) fn split(aggregate: &Aggregate, scan: &TracedScan, policy: Policy) ->
         return Ok(None);
     }
     let of_groups = with_calls(&scanned)?;
-    let Some(pushdown) = pushdown_worth_splitting(&of_groups, scan, policy) else { return Ok(None) };
+    let Some(pushdown) = pushdown_worth_splitting(&of_groups, scan, policy) else {
+        return Ok(None);
+    };
 
     let keys = aggregate.group_expr.len();
     let (left, left_names) = renamed(pushdown.rewrite()?, "groups")?;
@@ -77,17 +83,19 @@ fn pushdown_worth_splitting<'a>(
     scan: &'a TracedScan,
     policy: Policy,
 ) -> Option<Pushdown<'a>> {
-    Pushdown::of(aggregate, scan, policy.without_region_joins()).filter(|Pushdown { answers, value_keys, .. }| {
-        let keys = &answers.keys;
-        // The groups of a collection may grow with its files, whose number is not known here.
-        let is_bounded = !keys.table.spec().location.is_collection() || keys.keys.is_empty();
-        !(keys.has_filter_or_join || answers.states.is_empty() && answers.firsts.is_empty())
-            && is_bounded
-            && keys.predicates.is_empty()
-            && value_keys.quantities.is_empty()
-            && keys.extent(|axis| keys.cuts(axis)) <= MOST_JOINED_ROWS
-            && keys.extent(|axis| !keys.cuts(axis)) >= POINTS_PER_JOINED_ROW
-    })
+    Pushdown::of(aggregate, scan, policy.without_region_joins()).filter(
+        |Pushdown { answers, value_keys, .. }| {
+            let keys = &answers.keys;
+            // The groups of a collection may grow with its files, whose number is not known here.
+            let is_bounded = !keys.table.spec().location.is_collection() || keys.keys.is_empty();
+            !(keys.has_filter_or_join || answers.states.is_empty() && answers.firsts.is_empty())
+                && is_bounded
+                && keys.predicates.is_empty()
+                && value_keys.quantities.is_empty()
+                && keys.extent(|axis| keys.cuts(axis)) <= MOST_JOINED_ROWS
+                && keys.extent(|axis| !keys.cuts(axis)) >= POINTS_PER_JOINED_ROW
+        },
+    )
 }
 
 /// A plan whose columns are numbered, so that the two sides of the join share no name.

@@ -95,7 +95,11 @@ impl<'a> Resolver<'a> {
     }
 
     fn finish<T>(mut self, value: T) -> Result<Resolved<T>> {
-        Ok(Resolved { scan: self.target()?.clone(), named: self.named.split_off(self.known), value })
+        Ok(Resolved {
+            scan: self.target()?.clone(),
+            named: self.named.split_off(self.known),
+            value,
+        })
     }
 
     /// The scan of the arguments so far.
@@ -277,8 +281,11 @@ impl<'a> Resolver<'a> {
     /// A field or a scalar stencil, as a call or as a column that holds one.
     fn scalar(&mut self, expr: &Expr) -> Option<Quantity> {
         let expr = without_alias(expr);
-        let value =
-            if is_call(expr) { self.inner_value(expr) } else { self.column(expr).map(Value::Scalar) };
+        let value = if is_call(expr) {
+            self.inner_value(expr)
+        } else {
+            self.column(expr).map(Value::Scalar)
+        };
         if let Ok(Value::Scalar(ColumnKind::Quantity(own))) = value { Some(own) } else { None }
     }
 
@@ -396,7 +403,8 @@ impl<'a> Resolver<'a> {
         }
         if self.traced.is_none() {
             self.traced = Some(traced);
-            self.named = self.table_scan()?.filters.iter().filter_map(NamedExpr::of_filter).collect();
+            self.named =
+                self.table_scan()?.filters.iter().filter_map(NamedExpr::of_filter).collect();
             self.known = self.named.len();
         }
         Ok(())

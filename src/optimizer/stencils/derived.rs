@@ -38,7 +38,8 @@ impl HszTable {
         let context = SimplifyContext::builder().with_schema(Arc::clone(&schema)).build();
         let simplifier = ExprSimplifier::new(context);
         for own in named {
-            let expr = simplifier.simplify(simplifier.coerce(unnormalize_col(own.expr), &schema)?)?;
+            let expr =
+                simplifier.simplify(simplifier.coerce(unnormalize_col(own.expr), &schema)?)?;
             spec.hidden.named.push(NamedExpr { expr, ..own });
         }
         spec.columns.push(Column::derived(name, kind));

@@ -1,5 +1,7 @@
 //! The arguments of a stencil call: any expression of one grid, its axes, and whole numbers.
 
+use std::slice::from_ref;
+
 use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, ScalarValue};
@@ -45,7 +47,9 @@ impl Resolver<'_> {
             self.only_table("let the argument name a column of one")?;
         }
         let table = &self.target()?.table;
-        if let Some(own) = table.quantity(&inlined).filter(|q| q.to_string().len() <= LONGEST_OPERAND) {
+        if let Some(own) =
+            table.quantity(&inlined).filter(|q| q.to_string().len() <= LONGEST_OPERAND)
+        {
             return Ok(own);
         }
         let number = match table.type_of(&inlined) {
@@ -87,8 +91,14 @@ impl Resolver<'_> {
         inlined.data()
     }
 
-    fn inline_column(&mut self, column: &Column, plans: &[LogicalPlan], route: &Route) -> Result<Expr> {
-        let found = origin(plans, column).map_err(|own| self.obstacle(&column.clone().into(), own))?;
+    fn inline_column(
+        &mut self,
+        column: &Column,
+        plans: &[LogicalPlan],
+        route: &Route,
+    ) -> Result<Expr> {
+        let found =
+            origin(plans, column).map_err(|own| self.obstacle(&column.clone().into(), own))?;
         let from_inputs = |further: &Route| [&route[..], further].concat();
         match found {
             Origin::Stored { mut scan, name } => {
@@ -98,7 +108,9 @@ impl Resolver<'_> {
             }
             Origin::Computed { route: further, input, expr } => {
                 let route = from_inputs(&further);
-                stacker::maybe_grow(256 << 10, 4 << 20, || self.inline(&expr, &[input], &route))
+                stacker::maybe_grow(256 << 10, 4 << 20, || {
+                    self.inline(&expr, from_ref(&*input), &route)
+                })
             }
         }
     }
@@ -129,7 +141,10 @@ impl Resolver<'_> {
         let folded = (simplifier.coerce(without_alias(expr).clone(), &self.schema()))
             .and_then(|own| simplifier.simplify(own));
         let literal = folded.as_ref().ok().and_then(Expr::as_literal);
-        match literal.filter(|own| own.data_type().is_integer()).map(|own| own.cast_to(&DataType::Int64)) {
+        match literal
+            .filter(|own| own.data_type().is_integer())
+            .map(|own| own.cast_to(&DataType::Int64))
+        {
             Some(Ok(ScalarValue::Int64(Some(number)))) => Ok(number),
             _ => Err(self.misuse(format_args!("{} is not a constant integer", shown(expr)))),
         }

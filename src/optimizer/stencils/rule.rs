@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{DFSchema, plan_err};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, plan_err};
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::named_struct;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
@@ -219,8 +219,9 @@ fn columns<T>(
 ) -> Result<Vec<Expr>> {
     let input = &mut inputs[traced.route[0]];
     let markers: Vec<_> = named.iter().cloned().map(NamedExpr::into_filter).collect();
-    let mut replace =
-        |scan: &LogicalPlan| widen(scan, &markers, |_| traced.table.with_kinds(kinds, ScanMode::Points));
+    let mut replace = |scan: &LogicalPlan| {
+        widen(scan, &markers, |_| traced.table.with_kinds(kinds, ScanMode::Points))
+    };
     let Widened { plan, columns } = carry(input, &traced.route[1..], &mut replace)?;
     *input = plan;
     Ok(columns.into_iter().map(Expr::Column).collect())

@@ -12,11 +12,11 @@ use datafusion::logical_expr::Expr;
 use hsz_core::Quantity;
 use hsz_core::unstable::Definition;
 
+use crate::expr::graph::{Translation, Use};
+use crate::functions::{Binding, NamedExpr};
 use crate::physical::callback::CallbackSpec;
 use crate::physical::indices::axis_expr::AxisExpr;
 use crate::physical::spec::ScanSpec;
-use crate::expr::graph::{Translation, Use};
-use crate::functions::{Binding, NamedExpr};
 use crate::schema::columns::schema_of;
 use crate::table::HszTable;
 
@@ -82,8 +82,9 @@ fn translate(table: &HszTable, expr: &Expr, parts: &mut Vec<NamedExpr>) -> Quant
         let is_lookup = table.suits_lookup(part) && !table.may_fail(part);
         Some(leave(if is_lookup { Binding::Lookup } else { Binding::Definition }, part))
     };
-    let translated = (table.quantity(expr))
-        .or_else(|| table.translate(expr, Use::Exactly, &mut delegate).map(Translation::into_quantity));
+    let translated = (table.quantity(expr)).or_else(|| {
+        table.translate(expr, Use::Exactly, &mut delegate).map(Translation::into_quantity)
+    });
     translated.unwrap_or_else(|| leave(Binding::Definition, expr))
 }
 

@@ -57,7 +57,8 @@ pub(crate) async fn plan(
         filter_texts: Vec::new(),
         key_texts: Vec::new(),
     };
-    let Compiled { predicates, keys, lookups, defined } = compile(table, state, filters, &mut spec)?;
+    let Compiled { predicates, keys, lookups, defined } =
+        compile(table, state, filters, &mut spec)?;
     let whole_lookups = define(&mut spec, table, state, defined)?;
 
     let Listing { store, entries: listed } = definition.location.files(state.runtime_env()).await?;
@@ -90,7 +91,8 @@ pub(crate) async fn plan(
             ranges.iter_mut().for_each(Vec::clear);
         }
         let lookups = lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &ranges));
-        let whole = whole_lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &file.whole()));
+        let whole =
+            whole_lookups.iter().map(|(name, expr)| expr.lookup_values(name, file, &file.whole()));
         let lookups = lookups.chain(whole).collect::<Result<_>>()?;
         let file = FileSpec {
             path: entry.path,

@@ -82,13 +82,18 @@ async fn of_hsz_table(
         let is_selected = || scan.projection.as_ref().is_none_or(|selected| selected.contains(&at));
         let accuracy = match &column.kind {
             ColumnKind::Quantity(
-                Quantity::Field(_) | Quantity::ErrorBound(_) | Quantity::Area(_) | Quantity::CellWidth(_),
+                Quantity::Field(_)
+                | Quantity::ErrorBound(_)
+                | Quantity::Area(_)
+                | Quantity::CellWidth(_),
             ) => {
                 continue;
             }
             ColumnKind::Quantity(quantity) if is_selected() => {
                 let is_known = |name: &String| fields.get(name).is_none_or(Accuracy::is_known);
-                match linear_parts(quantity).filter(|_| fields_of(quantity, table, scan).iter().all(is_known)) {
+                match linear_parts(quantity)
+                    .filter(|_| fields_of(quantity, table, scan).iter().all(is_known))
+                {
                     Some(parts) => of_vector(&parts, table, scan, session).await?,
                     None => Accuracy::UNKNOWN,
                 }
@@ -143,9 +148,14 @@ fn linear_parts(quantity: &Quantity) -> Option<Vec<&Quantity>> {
 }
 
 /// The fields that a quantity of a scan reads.
-pub(super) fn fields_of(quantity: &Quantity, table: &HszTable, scan: &TableScan) -> BTreeSet<String> {
+pub(super) fn fields_of(
+    quantity: &Quantity,
+    table: &HszTable,
+    scan: &TableScan,
+) -> BTreeSet<String> {
     let named: Vec<_> = scan.filters.iter().filter_map(NamedExpr::of_filter).collect();
-    let (mut pending, mut seen, mut fields) = (vec![quantity.clone()], HashSet::new(), BTreeSet::new());
+    let (mut pending, mut seen, mut fields) =
+        (vec![quantity.clone()], HashSet::new(), BTreeSet::new());
     while let Some(quantity) = pending.pop() {
         match &quantity {
             _ if !seen.insert(quantity.clone()) => {}
@@ -153,7 +163,9 @@ pub(super) fn fields_of(quantity: &Quantity, table: &HszTable, scan: &TableScan)
             Quantity::Defined(name) => {
                 let exprs = named.iter().filter(|own| own.name == *name);
                 for column in exprs.flat_map(|own| own.expr.column_refs()) {
-                    if let Some(ColumnKind::Quantity(own)) = table.column(&column.name).map(|c| &c.kind) {
+                    if let Some(ColumnKind::Quantity(own)) =
+                        table.column(&column.name).map(|c| &c.kind)
+                    {
                         pending.push(own.clone());
                     }
                 }
@@ -197,7 +209,8 @@ async fn of_stencil(
     });
     let source = provider_as_source(Arc::new(table));
     let filters = scan.filters.clone();
-    let selected = LogicalPlanBuilder::scan_with_filters(scan.table_name.clone(), source, None, filters)?;
+    let selected =
+        LogicalPlanBuilder::scan_with_filters(scan.table_name.clone(), source, None, filters)?;
     let extremes =
         selected.aggregate(Vec::<Expr>::new(), [max(bound), min(value.clone()), max(value)])?;
     let batches = DataFrame::new(session.clone(), extremes.build()?).collect().await?;

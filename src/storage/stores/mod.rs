@@ -30,7 +30,7 @@ pub use self::address::without_secrets;
 pub(crate) use self::address::{Address, is_web};
 pub use self::requests::RemoteFile;
 pub(crate) use self::requests::{exists, has_status, head, is_plain_disk, locate, unreadable};
-pub(crate) use self::statements::{extend_session, for_datafusion};
+pub(crate) use self::statements::{escape_target, extend_session, for_datafusion};
 
 /// Enough to ride out a blip, and few enough that a wrong address fails within seconds.
 fn retries() -> RetryConfig {

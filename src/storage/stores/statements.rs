@@ -132,7 +132,7 @@ impl AnalyzerRule for CopyWithStore {
 }
 
 /// Gives a `COPY` the URL of its target, where DataFusion would write elsewhere or fail.
-fn escape_target(copy: &mut CopyTo) -> Result<()> {
+pub(crate) fn escape_target(copy: &mut CopyTo) -> Result<()> {
     let format = file_type_to_format(&copy.file_type)?;
     if (format.as_ref() as &dyn Any).is::<Escaped>() {
         return Ok(());

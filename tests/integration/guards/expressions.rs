@@ -10,10 +10,19 @@ use datafusion::prelude::SessionContext;
 use super::{Sessions, outcome_of, rows_of};
 use crate::fixture::Fixture;
 
+/// The table `g` under a limit, past which no aggregate moves into the scan.
+const ROWS: &str = "(SELECT * FROM g LIMIT 99)";
+
 #[tokio::test]
 async fn a_caret_is_no_power() {
     let sessions = Sessions::with_grid(2).await;
     for sql in ["SELECT avg(t^2) FROM g", "SELECT 2.5^2 FROM g", "SELECT x^0.5 FROM g"] {
+        sessions.refuses(sql, "power(x, 2)").await;
+    }
+    for sql in [
+        "SELECT 10^q FROM (SELECT t / 10 AS q FROM g)",
+        "SELECT 10^(CASE WHEN x > 2 THEN 0 ELSE t END) FROM g",
+    ] {
         sessions.refuses(sql, "power(x, 2)").await;
     }
     sessions.refuses("SELECT t & 1 FROM g", "the bits of integers").await;
@@ -37,6 +46,9 @@ async fn the_extreme_of_a_group_of_infinities_is_infinite() {
             &expected,
         )
         .await;
+    let of_rows = format!("SELECT max(t), min(d) FROM {ROWS} GROUP BY y ORDER BY y");
+    assert!(!outcome_of(&sessions.ours, &of_rows).await.is_pushed_down());
+    sessions.mends(&of_rows, &expected).await;
     sessions
         .gives(
             "SELECT hsz_max(d + 0 * x), hsz_min(t + 0 * x) FROM g GROUP BY y ORDER BY y",
@@ -47,6 +59,7 @@ async fn the_extreme_of_a_group_of_infinities_is_infinite() {
     let with_nan = "CASE WHEN x = 1 THEN CAST('NaN' AS DOUBLE) ELSE d END";
     let sql = format!("SELECT max({with_nan}), min({with_nan}) FROM g WHERE y = 2 GROUP BY y + 0");
     sessions.mends(&sql, &["NaN 0.0"]).await;
+    sessions.mends(&sql.replace("FROM g", &format!("FROM {ROWS}")), &["NaN 0.0"]).await;
 }
 
 #[tokio::test]
@@ -60,9 +73,22 @@ async fn a_constant_has_no_slope_and_a_large_mean_costs_a_correlation_no_digits(
         sessions.mends(&format!("SELECT {name}(t, c) IS NULL FROM {rows}"), &["true"]).await;
     }
     let line = "round(corr(trunc(t) + 1e9, 2e9 - trunc(t)), 9)";
-    sessions.mends(&format!("SELECT {line} FROM g GROUP BY y"), &["-1.0", "-1.0"]).await;
     let slope = "regr_slope(3 * trunc(t), x) FILTER (WHERE x > 1)";
-    sessions.gives(&format!("SELECT {slope} FROM g GROUP BY y"), &["3.0", "3.0"]).await;
+    for table in ["g", ROWS] {
+        sessions.mends(&format!("SELECT {line} FROM {table} GROUP BY y"), &["-1.0", "-1.0"]).await;
+        sessions.gives(&format!("SELECT {slope} FROM {table} GROUP BY y"), &["3.0", "3.0"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_copy_of_a_grid_writes_the_very_path_that_it_names() {
+    let sessions = Sessions::with_grid(1).await;
+    for (ctx, name) in [(&sessions.ours, "ours[1]/out.csv"), (&sessions.host, "host[1]/out.csv")] {
+        let copy =
+            format!("COPY (SELECT max(t) AS t FROM g) TO '{}'", sessions.path(name).display());
+        rows_of(ctx.sql(&copy).await).await.unwrap();
+        assert_eq!(std::fs::read_to_string(sessions.path(name)).unwrap(), "t\n13.0\n");
+    }
 }
 
 #[tokio::test]

@@ -39,7 +39,9 @@ async fn a_constant_of_the_padded_side_is_null_in_unmatched_rows() {
         sessions.gives(&sorted, &["Arctic"; 3]).await;
         let grouped = format!("SELECT name, sum(t * t) FROM g LEFT JOIN {join} GROUP BY 1");
         let grouped = format!("SELECT * FROM ({grouped}) ORDER BY 2");
-        sessions.gives(&grouped, &["Arctic 117000.0", "NULL 378000.0"]).await;
+        for sql in [grouped.replace("FROM g", "FROM (SELECT * FROM g LIMIT 54000)"), grouped] {
+            sessions.gives(&sql, &["Arctic 117000.0", "NULL 378000.0"]).await;
+        }
     }
     let sql = "SELECT name FROM (SELECT 'Arctic' AS name, y0 FROM regions WHERE y0 = 2) r
         RIGHT JOIN g ON y >= y0 ORDER BY name LIMIT 3";

@@ -52,8 +52,12 @@ async fn respond(
             format!("<Error><Code>SignatureDoesNotMatch</Code><Given>{uri}</Given></Error>");
         return (StatusCode::FORBIDDEN, refusal).into_response();
     }
-    let tag =
-        if bucket.varies_tags { format!("W/\"{}\"", bucket.requests) } else { "\"1\"".into() };
+    let tag = match (bucket.varies_tags, bucket.requests % 4) {
+        (false, _) => "\"1\"".into(),
+        // Weak tags, and the strong ones of backends that disagree.
+        (true, 0) => format!("W/\"{}\"", bucket.requests),
+        (true, _) => format!("\"{}\"", bucket.requests),
+    };
     let mut headers = HeaderMap::from_iter([(header::ETAG, tag.parse().unwrap())]);
     if method == Method::PUT {
         if asked.contains_key(header::IF_NONE_MATCH) {

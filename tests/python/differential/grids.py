@@ -23,6 +23,7 @@ COLUMNS = {
     "hsz_index(lat)": "j",
     "hsz_index(lon)": "k",
     "hsz_derivative(t, lon)": "slope",
+    "hsz_derivative(t, lat)": "rise",
     " / ": " // ",
 }
 
@@ -57,12 +58,13 @@ def files() -> dict[str, dict[str, tuple[xr.Dataset, list[str]]]]:
     shifted = [whole.isel(time=slice(0, 9), lon=slice(at, at + 90)) for at in (0, 20, 44)]
     steps = [whole.isel(time=slice(at, at + 3), lat=slice(0, 32)) for at in range(0, 36, 3)]
     rel = ["--rel", "t=1e-3", "--rel", "u=1e-3", *BOUNDS[4:]]
+    compact = [*BOUNDS, "--encoding", "compact"]
     return {
         **{
             f"{codec}.hsz": {f"{codec}.hsz": (whole, [*BOUNDS, "--codec", codec])}
             for codec in ("hszp", "hszx", "hszp-nd", "hszx-nd")
         },
-        "turned.hsz": {"turned.hsz": (whole.transpose("lat", "lon", "time"), BOUNDS)},
+        "turned.hsz": {"turned.hsz": (whole.transpose("lat", "lon", "time"), compact)},
         # Each file of these has steps of its own.
         "years/": {f"years/part={at}/a.hsz": (own, rel) for at, own in enumerate(years)},
         "steps/": {f"steps/part={at}/a.hsz": (own, rel) for at, own in enumerate(steps)},
@@ -107,6 +109,7 @@ def make_data(folder: Path) -> Data:
                 subprocess.run([HSZ, *step], cwd=folder, check=True, capture_output=True)
             decoded = xr.load_dataset(folder / "out.nc").astype("f8")
             decoded["slope"] = decoded.t.shift(lon=-1) - decoded.t.shift(lon=1)
+            decoded["rise"] = (decoded.t.shift(lat=1) - decoded.t.shift(lat=-1)) / 2
             for index, axis in zip("ijk", AXES, strict=True):
                 decoded[index] = (axis, np.arange(decoded.sizes[axis]))
             frames.append(decoded.to_dataframe().reset_index().assign(part=part))

@@ -16,6 +16,10 @@ from .grids import AXES, HSZ, assert_agrees, write
 
 SEEDS = int(os.environ.get("HSZ_EXPRESSION_SEEDS", "120"))
 KEYS = [[], [], ["lat"], ["hsz_index(time)"], ["lat", "lon"], ["hsz_index(lon) % 3"]]
+#: Keys that depend on values.
+BINS = [["floor(u / 0.5)"], ["u > v", "lat"], ["floor(t)", "ceil(v * 3)"], ["t"]]
+BINS += [["floor(u * v) * 2 + 1"], ["CASE WHEN t < 275 THEN 1 WHEN u > 0 THEN 2 END"]]
+BINS += [["trunc(w * 4)", "hsz_index(time) % 3"], ["floor(hsz_derivative(t, lat)) + lat"]]
 
 
 @dataclass
@@ -27,6 +31,8 @@ class Writer:
     is_tame: bool
 
     def fill(self, form, depth):
+        if not self.is_tame:
+            form = re.sub(r"\b[uv]\b", "b", form)
         parts = {"N": self.number, "P": self.predicate}
         return re.sub(r"\{([NP])\}", lambda found: parts[found[1]](depth - 1), form)
 
@@ -39,6 +45,10 @@ class Writer:
         forms += ["CASE WHEN {P} THEN {N} END", "CASE WHEN {P} THEN {N} ELSE {N} END"]
         forms += ["CASE WHEN {P} THEN 1.5 WHEN {P} THEN {N} ELSE 0.25 END"]
         forms += ["({N} / (abs({N}) + 1))"]
+        # The scan has no kernel for these, and a condition guards the last two.
+        forms += ["trunc({N})", "nullif({N}, 1)", "CAST(CAST(floor(u) AS BIGINT) % 3 AS DOUBLE)"]
+        forms += ["CASE WHEN v >= 0 THEN sqrt(CAST(v AS DOUBLE)) ELSE {N} END"]
+        forms += ["CASE WHEN lat > 0 THEN {N} * sqrt(lat) END"]
         if not self.is_tame:
             forms += ["({N} / {N})", "ln({N})", "exp({N})", "sin({N})", "tanh({N})"]
             forms += [
@@ -85,7 +95,7 @@ def tame_query(seed, tables):
     rng = random.Random(seed)
     leaves = [f"CAST({own} AS DOUBLE)" for own in ("t - 280.0", "u", "u", "v", "w")]
     leaves += ["hsz_derivative(t, lon)", "lat", "CASE WHEN lon > 9 THEN lon / 8 END"]
-    keys = rng.choice(KEYS)
+    keys = rng.choice(KEYS + [[f"CAST({key} AS DOUBLE)" for key in own] for own in BINS])
     sql = Writer(rng, leaves, is_tame=True).query(f'"{rng.choice(tables)}"', keys)
     # For DuckDB, " / " would become a division of integers.
     return sql.replace(" / ", "/"), len(keys)
@@ -121,9 +131,10 @@ def wild(data):
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_nans_and_single_precision_are_those_of_rows(data, wild, seed):
     rng = random.Random(seed)
-    keys = rng.choice([[], ["lat"], ["time"], ["lat", "lon"], ["time", "lat", "lon"]])
+    keys = [[], ["lat"], ["time"], ["lat", "lon"], ["time", "lat", "lon"]]
+    keys = rng.choice([*keys, ["a"], ["ceil(a / c)", "lat"], ["a > b", "round(b * c)"]])
     sql = Writer(rng, ["a", "a", "b", "b", "c", "ln(lat)"], is_tame=False).query("@", keys)
-    order = f" ORDER BY {', '.join(keys)}" * bool(keys)
+    order = f" ORDER BY {', '.join(f'c{at}' for at in range(len(keys)))}" * bool(keys)
     found, expected = (
         data.run(sql.replace("@", f"'wild.{kind}'") + order) for kind in ("hsz", "parquet")
     )
@@ -152,12 +163,45 @@ def test_nans_and_single_precision_are_those_of_rows(data, wild, seed):
         "max(sqrt(u * u + v * v)), median(sqrt(u * u + v * v)) FROM @ GROUP BY lat, lon",
         "skewness(u * v), count(*) FILTER (WHERE t > 280 + lat OR u IS NULL) FROM @",
         "hsz_area_mean(u * v) FROM @ GROUP BY time",
+        "avg(round(u) * asinh(v)), max(CAST(t AS INT) % 7), count(CAST(u AS VARCHAR)) FROM @",
+        "avg(sqrt(u)) FROM @ WHERE u > lat * lat AND CAST(t AS VARCHAR) LIKE '27%'",
+        "count(*) FILTER (WHERE lat + lon > 9 OR sinh(u) > 1) FROM @ GROUP BY lat, lon",
+        "count(*), avg(v) FROM @ GROUP BY floor(u / 0.5), CAST(t AS BIGINT), lat",
+        "count(*) FROM @ GROUP BY CASE WHEN t < 273 THEN 'ice' ELSE 'k' || floor(u) END",
     ],
 )
 def test_the_scan_takes_everyday_arithmetic(data, query):
     plan = data.plan("SELECT " + query.replace("@", "'hszp-nd.hsz'"))
     assert "FilterExec" not in plan and re.search(r"kernels=\[(count|mean|min|shape)", plan), plan
     assert plan.count("DataSourceExec") == 1, plan
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "CASE WHEN t < 273 THEN 'ice' WHEN u IS NULL THEN NULL ELSE 'k' || floor(v) END",
+        "CAST(t AS BIGINT) / 4",
+        "round(u, 1)",
+        "ceil(v)",
+        "u IS NULL OR v > 0",
+        "u * v",
+    ],
+)
+def test_a_key_of_any_type_gives_the_groups_of_rows(data, key):
+    sql = f"SELECT {key} AS k, count(*) AS n, max(w) AS top FROM @ GROUP BY 1 HAVING count(*) > 1"
+    # No aggregate moves past a limit.
+    found, expected = (
+        data.run(f"{sql} ORDER BY 1, 2, 3".replace("@", table)).stdout
+        for table in ("'hszp.hsz'", "(SELECT * FROM 'hszp.hsz' LIMIT 999999)")
+    )
+    assert found == expected and found.count("\n") > 2
+
+
+@pytest.mark.parametrize("call", ["avg(t - 273)", "avg(power(t, 2))", "sum(0.5 * t * t + w * w)"])
+def test_summaries_answer_for_a_change_of_units_and_for_squares(data, call):
+    sql = f'SELECT {call} AS c0 FROM "hszp-nd.hsz"'
+    assert "bytes_read=0" in data.run(f"EXPLAIN ANALYZE {sql}").stdout
+    assert_agrees(data, sql, 0)
 
 
 def test_single_precision_rounds_as_numpy_does(data):

@@ -20,6 +20,7 @@ KEYS = {
         "date_part('month', time)",
         "date_part('epoch', date_trunc('month', time))",
         "date_part('year', time)",
+        "date_part('doy', time)",
         "hsz_index(time) / 5",
         "hsz_index(time) % 3",
     ],
@@ -45,10 +46,12 @@ FILTERS = [
     "hsz_index(lon) % 2 = 0",
     "hsz_index(time) = 3",
 ]
-VALUES = ["t", "u", "u", "v", "w", "e", "hsz_derivative(t, lon)"]
+VALUES = ["t", "u", "u", "v", "w", "e", "hsz_derivative(t, lon)", "hsz_derivative(t, lat)"]
 SINGLE = ["avg", "sum", "count", "min", "max", "stddev", "var_pop", "median"]
 PAIRED = ["covar_pop", "covar_samp", "corr", "regr_slope", "regr_intercept", "regr_count"]
 PAIRED += ["regr_avgx", "regr_avgy", "regr_sxx", "regr_syy", "regr_sxy"]
+#: The scan has no sum of integers.
+LACKED = "sum(CAST(round(u) AS BIGINT))"
 
 
 def call(rng):
@@ -70,7 +73,7 @@ def call(rng):
             f"{rng.choice(['first', 'last'])}_value({value} ORDER BY w {rng.choice(['', 'DESC'])})"
         )
     else:
-        text = rng.choice(["count(*)", "count(*)", "avg(t - 273.15)", "max(round(u))"])
+        text = rng.choice(["count(*)", "count(*)", "avg(t - 273.15)", "max(round(u))", LACKED])
     return text + (f" FILTER (WHERE {rng.choice(FILTERS)})" if rng.random() < 0.3 else "")
 
 
@@ -97,7 +100,7 @@ def generate(seed, tables):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_a_generated_query_agrees_with_duckdb(data, seed):
-    flags = ["--threads", str([1, 2, 5][seed % 3])]
+    flags = ["--threads", str([1, 2, 5][seed % 3])] + ["--memory-limit", "256M"] * (seed % 2)
     assert_agrees(data, *generate(seed, data.tables), *flags)
 
 
@@ -133,6 +136,32 @@ def test_a_map_is_final_and_fits_a_small_limit(data, table, call):
     assert_agrees(data, sql, 2, *flags)
 
 
+def test_a_result_that_is_larger_than_the_limit_streams(data):
+    calls = "avg(t) AS c3, max(v) AS c4, var_pop(w) AS c5, count(u) AS c6"
+    keys = "date_part('epoch', time) AS c0, lat AS c1, lon AS c2"
+    sql = f'SELECT {keys}, {calls} FROM "hszp-nd.hsz" GROUP BY 1, 2, 3'
+    assert_agrees(data, sql, 3, "--threads", "1", "--memory-limit", "12M")
+
+
+def test_groups_that_the_scan_cannot_finish_spill(data):
+    keys = "lat * 1000 + lon AS c0, hsz_index(time) / 8 AS c1"
+    sql = f'SELECT {keys}, avg(t) AS c2, stddev(v) AS c3 FROM "hszp-nd.hsz" GROUP BY 1, 2'
+    flags = ["--threads", "1", "--memory-limit", "6M"]
+    assert re.search(r"spill_count=[1-9]", data.run(f"EXPLAIN ANALYZE {sql}", *flags).stdout)
+    assert_agrees(data, sql, 2, *flags)
+
+
+def test_rollups_determinations_and_approximate_percentiles_agree_with_duckdb(data):
+    keys = "coalesce(lat, 99) AS c0, coalesce(lon, 99) AS c1"
+    sql = f'SELECT {keys}, regr_r2(v, w) AS c2 FROM "years/" GROUP BY ROLLUP (lat, lon)'
+    assert_agrees(data, sql, 2)
+    sql = (
+        'SELECT {}(0.3) WITHIN GROUP (ORDER BY w) AS p FROM "hszp.hsz" GROUP BY lat, lon ORDER BY p'
+    )
+    expected = data.duckdb.sql(sql.format("percentile_cont")).df()
+    np.testing.assert_allclose(data.rows(sql.format("approx_percentile_cont")).p, expected.p)
+
+
 def test_threads_share_the_files_of_one_slab(data):
     keys = "hsz_index(lat) % 2", "hsz_index(lon) % 3"
     calls = "stddev(u) AS c2, count(*) AS c3, median(t) AS c4, corr(t, u) AS c5"
@@ -163,7 +192,7 @@ def test_an_expression_is_not_evaluated_where_no_row_is_left(data, where):
 
 
 def test_an_aggregate_that_the_scan_lacks_leaves_the_others_in_it(data):
-    calls = "avg(t) AS c1, max(round(u)) AS c2, corr(u, v) AS c3"
+    calls = f"avg(t) AS c1, {LACKED} AS c2, corr(u, v) AS c3"
     sql = f'SELECT CASE WHEN lat > 3 THEN lat END AS c0, {calls} FROM "hszp.hsz" GROUP BY 1'
     assert "kernels=[mean(t), covariance(u, v)]" in data.plan(sql)
     assert_agrees(data, sql, 1)
@@ -171,8 +200,10 @@ def test_an_aggregate_that_the_scan_lacks_leaves_the_others_in_it(data):
 
 def test_the_shapes_of_rows_agree_with_duckdb(data):
     calls = "skewness(trunc(u)) AS c1, kurtosis(trunc(u)) FILTER (WHERE u > v) AS c2"
-    assert_agrees(data, f'SELECT lat AS c0, {calls} FROM "hszp.hsz" GROUP BY 1', 1)
-    assert_agrees(data, f'SELECT {calls} FROM "hszp.hsz"', 0)
+    # No aggregate moves past a limit.
+    for table in ('"hszp.hsz"', '(SELECT * FROM "hszp.hsz" LIMIT 999999)'):
+        assert_agrees(data, f"SELECT lat AS c0, {calls} FROM {table} GROUP BY 1", 1)
+        assert_agrees(data, f"SELECT {calls} FROM {table}", 0)
 
 
 def test_a_large_mean_costs_a_spread_no_digits(data):

@@ -1,6 +1,7 @@
 //! Tests of the public API against plain scalar computations.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod bins;
 mod compact;
 mod compute;
 mod conformance;
@@ -12,6 +13,8 @@ mod fuzzed;
 mod geometry;
 mod golden;
 mod graphs;
+mod padded;
+mod polynomials;
 mod properties;
 mod pruning;
 mod reference;

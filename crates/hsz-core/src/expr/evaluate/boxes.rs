@@ -1,11 +1,11 @@
 //! The values of box nodes.
 //!
-//! A tile is taken a few slices at a time, which are called a layer here. A stencil asks for its
+//! A tile is taken a few slices at a time, which are called a sheet here. A stencil asks for its
 //! operands on a box that is larger than its own, and so on down to the fields, which are gathered
-//! from the tile and its neighbours. Each box is kept until the layer is done, so an operand that
+//! from the tile and its neighbours. Each box is kept until the sheet is done, so an operand that
 //! several nodes share is computed once.
 
-use super::{CHUNK, Evaluator, Inputs, Place};
+use super::{CHUNK, Evaluator, Inputs, Site};
 use crate::error::Result;
 use crate::expr::program::{BoxStep, Program};
 use crate::grid::region::Region;
@@ -14,14 +14,14 @@ use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::map_each;
 use crate::stencil::padded::differences::PaddedValues;
-use crate::stencil::padded::ghosts::{PaddedBox, Piece};
+use crate::stencil::padded::ghosts::{PaddedBox, Patch};
 use crate::stencil::padded::rolling::{Rolling, Slices, total};
 use crate::tile::decoded::FieldTiles;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A layer has this many slices for each slice of margin, so that little is computed twice.
+/// A sheet has this many slices for each slice of margin, so that little is computed twice.
 const SLICES_PER_MARGIN: usize = 8;
 /// The sums of whole segments are dropped once they take more bytes than this.
 pub(crate) const SEGMENT_SUM_BYTES: usize = 32 << 20;
@@ -48,8 +48,8 @@ struct BoxKey {
 #[derive(Debug)]
 struct KnownBox {
     key: BoxKey,
-    /// The layer that it was computed for.
-    layer: usize,
+    /// The sheet that it was computed for.
+    sheet: usize,
     values: BoxValues,
 }
 
@@ -57,8 +57,8 @@ struct KnownBox {
 #[derive(Debug, Default)]
 pub(super) struct Boxes {
     known: Vec<KnownBox>,
-    /// The layer that is being computed.
-    layer: usize,
+    /// The sheet that is being computed.
+    sheet: usize,
     /// Buffers that are free to be used again.
     spent: Vec<Buffer>,
     /// The sums of the whole segments of rolling windows, which many tiles share.
@@ -83,16 +83,16 @@ impl Boxes {
     }
 }
 
-/// The cut of a tile into layers, along its slowest axis.
+/// The cut of a tile into sheets, along its slowest axis.
 #[derive(Clone, Copy)]
-pub(crate) struct Layers {
+pub(crate) struct Sheets {
     pub axis: usize,
-    /// The number of slices in each layer but the last.
+    /// The number of slices in each sheet but the last.
     pub slices: usize,
     slice_len: usize,
 }
 
-impl Layers {
+impl Sheets {
     pub(crate) fn of(region: &Region, program: &Program) -> Self {
         let axis = region.shape().iter().position(|&len| len > 1).unwrap_or(0);
         let slice_len = Shape::of(region).along(axis).inner;
@@ -104,9 +104,9 @@ impl Layers {
         self.slices * self.slice_len
     }
 
-    fn place(self, region: &Region, layer: usize) -> PaddedBox {
+    fn place(self, region: &Region, sheet: usize) -> PaddedBox {
         let own = region.range(self.axis);
-        let start = own.start + (layer * self.slices) as u64;
+        let start = own.start + (sheet * self.slices) as u64;
         let end = own.end.min(start + self.slices as u64);
         PaddedBox::of(region).with_span(self.axis, start as i64..end as i64)
     }
@@ -123,17 +123,17 @@ impl Evaluator {
         mut visit: impl FnMut(usize, &[f64]),
     ) -> Result<()> {
         let region = inputs.tiles.region;
-        if inputs.place == Place::Elsewhere {
+        if inputs.site == Site::Elsewhere {
             visit(0, &self.on_box(inputs, node, PaddedBox::of(region))?.get()[range.clone()]);
             return Ok(());
         }
-        let layers = Layers::of(region, inputs.program);
-        let touched = range.start / layers.len()..range.end.div_ceil(layers.len());
-        self.boxes.forget(0, |known| !touched.contains(&known.layer));
-        for layer in touched {
-            self.boxes.layer = layer;
-            let values = self.on_box(inputs, node, layers.place(region, layer))?;
-            let first = layer * layers.len();
+        let sheets = Sheets::of(region, inputs.program);
+        let touched = range.start / sheets.len()..range.end.div_ceil(sheets.len());
+        self.boxes.forget(0, |known| !touched.contains(&known.sheet));
+        for sheet in touched {
+            self.boxes.sheet = sheet;
+            let values = self.on_box(inputs, node, sheets.place(region, sheet))?;
+            let first = sheet * sheets.len();
             let (start, end) = (range.start.max(first), range.end.min(first + values.len));
             visit(start - range.start, &values.get()[start - first..end - first]);
         }
@@ -142,36 +142,36 @@ impl Evaluator {
 
     /// The values of a node on a box, with NaN in the ghost cells that show no point.
     fn on_box(&mut self, inputs: &Inputs<'_>, node: usize, place: PaddedBox) -> Result<BoxValues> {
-        let (key, layer) = (BoxKey { node, place }, self.boxes.layer);
+        let (key, sheet) = (BoxKey { node, place }, self.boxes.sheet);
         if let Some(known) = self.boxes.known.iter().find(|known| known.key == key) {
             return Ok(known.values.clone());
         }
         let (place, step) = (&key.place, &inputs.program.box_nodes[node].step);
-        let pieces = place.pieces(&inputs.program.geometry);
-        let is_in_grid = matches!(&pieces[..], [only] if only.is_all_of(place));
+        let patches = place.patches(&inputs.program.geometry);
+        let is_in_grid = matches!(&patches[..], [only] if only.is_all_of(place));
         if let (&BoxStep::Shift { operand, axis, by }, true) = (step, is_in_grid) {
             return self.on_box(inputs, operand, place.shifted(axis, by));
         }
         let mut buffer = self.boxes.spent.pop().unwrap_or_default();
         let out = buffer.get_mut(place.len());
-        if pieces.iter().map(|piece| piece.points.points()).sum::<u64>() < out.len() as u64 {
+        if patches.iter().map(|patch| patch.points.points()).sum::<u64>() < out.len() as u64 {
             out.fill(f64::NAN);
         }
-        for piece in &pieces {
+        for patch in &patches {
             match step {
-                BoxStep::Gather(slot) => gather(inputs, *slot, piece, place, out)?,
-                _ if is_in_grid => self.compute_box(inputs, node, &piece.points, out)?,
+                BoxStep::Gather(slot) => gather(inputs, *slot, patch, place, out)?,
+                _ if is_in_grid => self.compute_box(inputs, node, &patch.points, out)?,
                 _ => {
-                    let own = self.on_box(inputs, node, PaddedBox::of(&piece.points))?;
+                    let own = self.on_box(inputs, node, PaddedBox::of(&patch.points))?;
                     let own = own.get();
-                    piece.for_each_run(&piece.points, place, |from, to, len| {
+                    patch.for_each_run(&patch.points, place, |from, to, len| {
                         out[to..][..len].copy_from_slice(&own[from..][..len]);
                     });
                 }
             }
         }
         let values = BoxValues { buffer: Arc::new(buffer), len: place.len() };
-        self.boxes.known.push(KnownBox { key, layer, values: values.clone() });
+        self.boxes.known.push(KnownBox { key, sheet, values: values.clone() });
         Ok(values)
     }
 
@@ -187,7 +187,7 @@ impl Evaluator {
         match step {
             BoxStep::Pointwise(formula) => {
                 let tiles = FieldTiles { region, by_slot: &[] };
-                let in_box = Inputs { tiles, place: Place::Elsewhere, ..*inputs };
+                let in_box = Inputs { tiles, site: Site::Elsewhere, ..*inputs };
                 for (start, out) in (0..).step_by(CHUNK).zip(out.chunks_mut(CHUNK)) {
                     self.evaluate(&in_box, formula, &(start..start + out.len()), out)?;
                 }
@@ -259,7 +259,8 @@ impl Evaluator {
             return Ok(Arc::clone(known));
         }
         let (earlier, inner) = (self.boxes.known.len(), place.stride(axis));
-        let sums: Arc<[f64]> = total(slices(&span, inner, &self.on_box(inputs, node, place)?)).into();
+        let sums: Arc<[f64]> =
+            total(slices(&span, inner, &self.on_box(inputs, node, place)?)).into();
         // A long window has too many segments to keep all their boxes.
         self.boxes.forget(earlier, |_| true);
         let bytes = size_of_val(&*sums) + 2 * size_of::<BoxKey>();
@@ -273,21 +274,26 @@ impl Evaluator {
 }
 
 fn slices<'a>(span: &Range<i64>, inner: usize, values: &'a BoxValues) -> Slices<'a> {
-    Slices { first: span.start, count: (span.end - span.start) as usize, inner, values: values.get() }
+    Slices {
+        first: span.start,
+        count: (span.end - span.start) as usize,
+        inner,
+        values: values.get(),
+    }
 }
 
-/// Writes the values of a field in one piece of a padded box.
+/// Writes the values of a field in one patch of a padded box.
 fn gather(
     inputs: &Inputs<'_>,
     slot: usize,
-    piece: &Piece,
+    patch: &Patch,
     place: &PaddedBox,
     out: &mut [f64],
 ) -> Result<()> {
     let tiling = inputs.domain.tiling;
-    for tile in tiling.tiles_in(&piece.points) {
+    for tile in tiling.tiles_in(&patch.points) {
         let values = inputs.neighbours.tile(slot, tile)?.values()?;
-        vectorized!(|_| piece.for_each_run(
+        vectorized!(|_| patch.for_each_run(
             &tiling.region(tile),
             place,
             #[inline(always)]

@@ -1,6 +1,6 @@
 //! Calling back to the caller, at just those points whose values are wanted.
 
-use super::{Evaluator, Inputs, Place};
+use super::{Evaluator, Inputs, Site};
 use crate::error::Result;
 use crate::expr::bindings::Arguments;
 use crate::expr::lookup::Lookup;
@@ -46,7 +46,7 @@ impl Evaluator {
 /// The points of a range that are selected and not dropped, counted from its start. `None` where
 /// that is all of them.
 fn wanted_points(inputs: &Inputs<'_>, range: &Range<usize>) -> Option<Vec<usize>> {
-    let Place::Tile { dropped } = inputs.place else { return None };
+    let Site::Tile { dropped } = inputs.site else { return None };
     let mut unwanted = dropped.map_or_else(|| vec![0; range.len()], <[u8]>::to_vec);
     if let [only] = &inputs.domain.selections.list[..] {
         only.mark_outside(inputs.tiles.region, range.start, &mut unwanted);

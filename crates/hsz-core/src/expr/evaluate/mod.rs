@@ -49,7 +49,7 @@ pub(crate) trait Neighbours {
 
 /// What the points are that a formula is evaluated at.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Place<'a> {
+pub(crate) enum Site<'a> {
     /// Those of the tile whose turn it is. No value is wanted where `dropped` marks a point of the
     /// range, and a callback is not asked for one.
     Tile { dropped: Option<&'a [u8]> },
@@ -65,13 +65,13 @@ pub(crate) struct Inputs<'a> {
     pub domain: Domain<'a>,
     pub tiles: FieldTiles<'a>,
     pub neighbours: &'a dyn Neighbours,
-    pub place: Place<'a>,
+    pub site: Site<'a>,
 }
 
 impl<'a> Inputs<'a> {
     /// The same, for a range in which the marked points are dropped.
     pub(crate) fn except(self, dropped: Option<&'a [u8]>) -> Self {
-        Self { place: Place::Tile { dropped }, ..self }
+        Self { site: Site::Tile { dropped }, ..self }
     }
 }
 
@@ -163,16 +163,14 @@ impl Evaluator {
                 map_each(out, f64::sqrt);
             }
             Formula::Area(inner) => self.with_values_of(inputs, inner, range, |this, values| {
-                this.areas(inputs).apply(
-                    range,
-                    values,
-                    out,
-                    |_, value, area| if value.is_nan() { value } else { area },
-                );
+                this.areas(inputs).apply(range, values, out, |_, value, area| {
+                    if value.is_nan() { value } else { area }
+                });
             })?,
             Formula::AreaWeighted(inner) => {
                 self.with_values_of(inputs, inner, range, |this, values| {
-                    this.areas(inputs).apply(range, values, out, |_, value, area| value * area + 0.0);
+                    this.areas(inputs)
+                        .apply(range, values, out, |_, value, area| value * area + 0.0);
                 })?;
             }
         }
@@ -225,9 +223,9 @@ impl Evaluator {
         range: &Range<usize>,
     ) {
         // A callback leaves out the points that this measure drops, and another may not drop them.
-        let is_complete = match inputs.place {
-            Place::Tile { dropped } => dropped.is_none() || inputs.program.calls.is_empty(),
-            Place::Elsewhere => false,
+        let is_complete = match inputs.site {
+            Site::Tile { dropped } => dropped.is_none() || inputs.program.calls.is_empty(),
+            Site::Elsewhere => false,
         };
         if is_complete {
             let free = &mut self.free_of_nan[computation];

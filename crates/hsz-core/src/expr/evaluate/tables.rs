@@ -3,7 +3,7 @@
 //! A tile has far fewer codes than points. So a function of one field is evaluated once for each
 //! code, and then looked up for each point.
 
-use super::{Evaluator, Inputs, Place};
+use super::{Evaluator, Inputs, Site};
 use crate::error::{Error, Result};
 use crate::expr::program::Formula;
 use crate::simd::elementwise::update_each;
@@ -76,7 +76,7 @@ impl Evaluator {
         formula: &Formula,
     ) -> Result<Option<Arc<CodeTable>>> {
         let owner = match *formula {
-            _ if inputs.place == Place::Elsewhere => return Ok(None),
+            _ if inputs.site == Site::Elsewhere => return Ok(None),
             Formula::Computed(at) if inputs.program.computations[at].source.graph.is_costly() => {
                 Owner::Computation(at)
             }
@@ -110,7 +110,7 @@ impl Evaluator {
         let region = by_slot[slot].get_or_insert_default().list_codes(tile, range);
         let tiles = FieldTiles { region: &region, by_slot: &by_slot };
         let mut values = vec![0.0; region.points() as usize];
-        let of_codes = Inputs { tiles, place: Place::Elsewhere, ..*inputs };
+        let of_codes = Inputs { tiles, site: Site::Elsewhere, ..*inputs };
         let outcome = self.evaluate_marked(&of_codes, formula, &(0..values.len()), &mut values);
         self.tables.codes = by_slot;
         match outcome {

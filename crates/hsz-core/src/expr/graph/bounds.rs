@@ -222,13 +222,18 @@ impl Graph {
     /// Its values, given those of its inputs. It can have any value if it is not
     /// well formed.
     pub fn bounds(&self, inputs: &[Bounds]) -> Bounds {
+        let all = self.node_bounds(inputs);
+        all.last().filter(|_| all.len() == self.nodes.len()).map_or(Bounds::ANYTHING, |own| own.1)
+    }
+
+    /// The type and the values of each node, up to the first that is not well formed.
+    pub(super) fn node_bounds(&self, inputs: &[Bounds]) -> Vec<(NodeType, Bounds)> {
         let (mut types, mut bounds) = (Vec::new(), Vec::new());
         for node in &self.nodes {
             let Some(node_type) = node.node_type(&types) else { break };
             bounds.push(node.bounds(node_type, &bounds, inputs));
             types.push(node_type);
         }
-        let result = bounds.last().filter(|_| bounds.len() == self.nodes.len());
-        result.copied().unwrap_or(Bounds::ANYTHING)
+        types.into_iter().zip(bounds).collect()
     }
 }

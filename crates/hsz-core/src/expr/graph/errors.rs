@@ -5,7 +5,7 @@ use super::{Arithmetic, Function, Graph, Node, NodeId, NodeType};
 
 /// What is known of how far a node can be off.
 #[derive(Clone, Copy, PartialEq)]
-enum Error {
+enum Deviation {
     Zero,
     /// By at most the value of this new node.
     Within(NodeId),
@@ -18,7 +18,7 @@ struct Propagation {
     builder: GraphBuilder,
     /// For each old node so far, its copy and its error.
     copies: Vec<NodeId>,
-    errors: Vec<Error>,
+    errors: Vec<Deviation>,
 }
 
 impl Graph {
@@ -31,11 +31,15 @@ impl Graph {
             let copy = own.builder.add(node.with_operands(|id| own.copies[id.0]))?;
             let error = match *node {
                 Node::Input(at, _) => match errors.get(at)? {
-                    Some(error) => Error::Within(own.add(Node::Input(*error, NodeType::Double))?),
-                    None => Error::Zero,
+                    Some(error) => {
+                        Deviation::Within(own.add(Node::Input(*error, NodeType::Double))?)
+                    }
+                    None => Deviation::Zero,
                 },
-                _ if node.operands().iter().all(|id| own.errors[id.0] == Error::Zero) => Error::Zero,
-                _ => own.error_of(node).unwrap_or(Error::Unknown),
+                _ if node.operands().iter().all(|id| own.errors[id.0] == Deviation::Zero) => {
+                    Deviation::Zero
+                }
+                _ => own.error_of(node).unwrap_or(Deviation::Unknown),
             };
             own.copies.push(copy);
             own.errors.push(error);
@@ -56,41 +60,45 @@ impl Propagation {
     /// The new node that bounds the error of an old one.
     fn bound(&mut self, of: NodeId) -> Option<NodeId> {
         match self.errors[of.0] {
-            Error::Zero => self.builder.constant(Some(0.0), NodeType::Double),
-            Error::Within(bound) => Some(bound),
-            Error::OfSquares(_) | Error::Unknown => None,
+            Deviation::Zero => self.builder.constant(Some(0.0), NodeType::Double),
+            Deviation::Within(bound) => Some(bound),
+            Deviation::OfSquares(_) | Deviation::Unknown => None,
         }
     }
 
     /// The error of one old node, times or over the magnitude of another that is exact.
     fn scaled(&mut self, operation: Arithmetic, of: NodeId, by: NodeId) -> Option<NodeId> {
-        (self.errors[by.0] == Error::Zero).then_some(())?;
+        (self.errors[by.0] == Deviation::Zero).then_some(())?;
         let factor = self.add(Node::Convert(self.copies[by.0], NodeType::Double))?;
         let operands = [self.bound(of)?, self.add(Node::Function(Function::Abs, factor))?];
         self.add(Node::Arithmetic(operation, operands))
     }
 
     /// The error of a node, some operand of which can be off.
-    fn error_of(&mut self, node: &Node) -> Option<Error> {
+    fn error_of(&mut self, node: &Node) -> Option<Deviation> {
         use Arithmetic::{Add, Divide, Multiply, Subtract};
-        Some(Error::Within(match *node {
+        Some(Deviation::Within(match *node {
             Node::Convert(of, _) => return Some(self.errors[of.0]),
             // Compression keeps which values are missing.
-            Node::IsNull(of) => return (self.errors[of.0] != Error::Unknown).then_some(Error::Zero),
+            Node::IsNull(of) => {
+                return (self.errors[of.0] != Deviation::Unknown).then_some(Deviation::Zero);
+            }
             Node::Function(Function::Negate | Function::Abs, of) => self.bound(of)?,
             Node::Function(Function::Sqrt, of) => match self.errors[of.0] {
-                Error::OfSquares(squares) => self.add(Node::Function(Function::Sqrt, squares))?,
+                Deviation::OfSquares(squares) => {
+                    self.add(Node::Function(Function::Sqrt, squares))?
+                }
                 _ => return None,
             },
             Node::Arithmetic(Multiply, [a, b]) if a == b => {
                 let bound = self.bound(a)?;
-                return self.add(Node::Arithmetic(Multiply, [bound; 2])).map(Error::OfSquares);
+                return self.add(Node::Arithmetic(Multiply, [bound; 2])).map(Deviation::OfSquares);
             }
             Node::Arithmetic(operation @ (Add | Subtract), [a, b]) => {
-                if let (Add, Error::OfSquares(a), Error::OfSquares(b)) =
+                if let (Add, Deviation::OfSquares(a), Deviation::OfSquares(b)) =
                     (operation, self.errors[a.0], self.errors[b.0])
                 {
-                    return self.add(Node::Arithmetic(Add, [a, b])).map(Error::OfSquares);
+                    return self.add(Node::Arithmetic(Add, [a, b])).map(Deviation::OfSquares);
                 }
                 let bounds = [self.bound(a)?, self.bound(b)?];
                 self.add(Node::Arithmetic(Add, bounds))?
@@ -99,7 +107,7 @@ impl Propagation {
                 self.scaled(Multiply, a, b).or_else(|| self.scaled(Multiply, b, a))?
             }
             Node::Arithmetic(Divide, [a, b]) => self.scaled(Divide, a, b)?,
-            Node::Select([condition, a, b]) if self.errors[condition.0] == Error::Zero => {
+            Node::Select([condition, a, b]) if self.errors[condition.0] == Deviation::Zero => {
                 let choice = [self.copies[condition.0], self.bound(a)?, self.bound(b)?];
                 self.add(Node::Select(choice))?
             }

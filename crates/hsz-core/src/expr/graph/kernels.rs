@@ -5,15 +5,38 @@ use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::update_each;
 use std::ops::{BitAnd, BitXor};
 
-/// Writes `join(a, b)` along two arrays, in vectors.
+/// One side of an operation on two numbers.
+#[derive(Clone, Copy)]
+pub(super) enum Side<'a, T> {
+    Array(&'a [T]),
+    Scalar(T),
+}
+
+impl<T: Copy> Side<'_, T> {
+    fn at(self, point: usize) -> T {
+        match self {
+            Self::Array(values) => values[point],
+            Self::Scalar(value) => value,
+        }
+    }
+}
+
+/// Writes `join(a, b)` at each point, in vectors.
 pub(super) fn join_each<T: Copy, Out>(
-    [a, b]: [&[T]; 2],
+    sides: [Side<'_, T>; 2],
     out: &mut [Out],
     join: impl Fn(T, T) -> Out + Copy,
 ) {
-    vectorized!(|_| for (out, (&a, &b)) in out.iter_mut().zip(a.iter().zip(b)) {
-        *out = join(a, b);
-    });
+    match sides {
+        [Side::Array(a), Side::Array(b)] => {
+            vectorized!(|_| for (out, (&a, &b)) in out.iter_mut().zip(a.iter().zip(b)) {
+                *out = join(a, b);
+            });
+        }
+        [Side::Array(a), Side::Scalar(b)] => update_each(out, a, move |out, a| *out = join(a, b)),
+        [Side::Scalar(a), Side::Array(b)] => update_each(out, b, move |out, b| *out = join(a, b)),
+        [Side::Scalar(a), Side::Scalar(b)] => out.fill_with(|| join(a, b)),
+    }
 }
 
 /// Writes `a` where a truth value is true, and otherwise `b`. They are blended as bits, since the
@@ -36,15 +59,15 @@ fn call_each<T: Copy>(values: &[T], out: &mut [T], function: fn(T) -> T) {
     out.iter_mut().zip(values).for_each(|(out, &value)| *out = function(value));
 }
 
-fn call_pairs<T: Copy>([a, b]: [&[T]; 2], out: &mut [T], function: fn(T, T) -> T) {
-    out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (&a, &b))| *out = function(a, b));
+fn call_pairs<T: Copy>([a, b]: [Side<'_, T>; 2], out: &mut [T], function: fn(T, T) -> T) {
+    out.iter_mut().enumerate().for_each(|(at, out)| *out = function(a.at(at), b.at(at)));
 }
 
 /// The operations on arrays of `f32` or `f64`.
 pub(super) trait Kernels: Sized {
     fn function(function: Function, values: &[Self], out: &mut [Self]);
-    fn arithmetic(operation: Arithmetic, operands: [&[Self]; 2], out: &mut [Self]);
-    fn compare(comparison: Comparison, operands: [&[Self]; 2], out: &mut [u8]);
+    fn arithmetic(operation: Arithmetic, operands: [Side<'_, Self>; 2], out: &mut [Self]);
+    fn compare(comparison: Comparison, operands: [Side<'_, Self>; 2], out: &mut [u8]);
 }
 
 macro_rules! kernels {
@@ -72,7 +95,7 @@ macro_rules! kernels {
                 call_each(values, out, call);
             }
 
-            fn arithmetic(operation: Arithmetic, operands: [&[Self]; 2], out: &mut [Self]) {
+            fn arithmetic(operation: Arithmetic, operands: [Side<'_, Self>; 2], out: &mut [Self]) {
                 match operation {
                     Arithmetic::Add => join_each(operands, out, |a, b| a + b),
                     Arithmetic::Subtract => join_each(operands, out, |a, b| a - b),
@@ -83,7 +106,7 @@ macro_rules! kernels {
                 }
             }
 
-            fn compare(comparison: Comparison, operands: [&[Self]; 2], out: &mut [u8]) {
+            fn compare(comparison: Comparison, operands: [Side<'_, Self>; 2], out: &mut [u8]) {
                 /// The magnitude's bits, with the float's sign. Both zeros become 0.
                 #[inline(always)]
                 fn rank(value: $float) -> $signed {

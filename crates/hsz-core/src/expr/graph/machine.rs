@@ -1,11 +1,12 @@
 //! Running a graph on some points, a node at a time, in registers that are arrays.
 
-use super::kernels::{Kernels, join_each, select};
+use super::kernels::{Kernels, Side, join_each, select};
 use super::{Graph, Node, NodeId, NodeType, truth};
 use crate::error::{Result, invalid};
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::{blank, marked, union, update_each};
+use crate::simd::float::Float;
 use crate::simd::float::sealed::Arithmetic as _;
 
 /// Evaluates `$body` with `$float` standing for the type of a node that is a number.
@@ -53,7 +54,9 @@ impl Register {
         });
         if has_null {
             self.nulls.resize(len, 0);
-            update_each(&mut self.nulls[at..], values, move |null, own| *null = is_null(own).into());
+            update_each(&mut self.nulls[at..], values, move |null, own| {
+                *null = is_null(own).into()
+            });
         }
     }
 
@@ -85,6 +88,8 @@ pub(crate) struct Machine {
     /// needed, and those stay in the cache.
     homes: Vec<usize>,
     register_count: usize,
+    /// The value of each constant that only kernels with a scalar form read, and so needs no array.
+    scalars: Vec<Option<f64>>,
 }
 
 impl Machine {
@@ -108,7 +113,8 @@ impl Machine {
                 }
             }
         }
-        Ok(Self { nodes: graph.nodes.clone(), types, homes, register_count })
+        let scalars = scalars_of(&graph.nodes);
+        Ok(Self { nodes: graph.nodes.clone(), types, homes, register_count, scalars })
     }
 
     /// Runs it on `len` points. `load` fills a register with the input at an index.
@@ -124,6 +130,7 @@ impl Machine {
             out.nulls.clear();
             match node {
                 Node::Input(input, node_type) => load(*input, *node_type, &mut out)?,
+                _ if self.scalars[at].is_some() => {}
                 _ => compute(node, len, |id| self.values(id, len, registers), &mut out),
             }
             registers[self.homes[at]] = out;
@@ -132,8 +139,28 @@ impl Machine {
     }
 
     fn values<'a>(&self, id: NodeId, len: usize, registers: &'a [Register]) -> NodeValues<'a> {
-        NodeValues { register: &registers[self.homes[id.0]], node_type: self.types[id.0], len }
+        NodeValues {
+            register: &registers[self.homes[id.0]],
+            node_type: self.types[id.0],
+            len,
+            scalar: self.scalars[id.0],
+        }
     }
+}
+
+fn scalars_of(nodes: &[Node]) -> Vec<Option<f64>> {
+    let value = |node: &Node| match *node {
+        Node::Constant(bits, NodeType::Single | NodeType::Double) => bits.map(f64::from_bits),
+        _ => None,
+    };
+    let mut scalars: Vec<_> = nodes.iter().map(value).collect();
+    for node in
+        nodes.iter().filter(|node| !matches!(node, Node::Arithmetic(..) | Node::Compare(..)))
+    {
+        node.operands().iter().for_each(|id| scalars[id.0] = None);
+    }
+    scalars.last_mut().map(Option::take);
+    scalars
 }
 
 /// Computes a node that is no input.
@@ -165,7 +192,7 @@ fn compute<'a>(node: &Node, len: usize, of: impl Fn(NodeId) -> NodeValues<'a>, o
             let [a, b] = ids.map(of);
             with_float!(a.node_type, |T| T::arithmetic(
                 operation,
-                [a.get(), b.get()],
+                [a.side(), b.side()],
                 out.values.get_mut(len)
             ));
             out.add_nulls(a.nulls());
@@ -173,15 +200,19 @@ fn compute<'a>(node: &Node, len: usize, of: impl Fn(NodeId) -> NodeValues<'a>, o
         }
         Node::Compare(comparison, ids) => {
             let ([a, b], truths) = (ids.map(of), out.values.get_mut(len));
-            with_float!(a.node_type, |T| T::compare(comparison, [a.get(), b.get()], truths));
+            with_float!(a.node_type, |T| T::compare(comparison, [a.side(), b.side()], truths));
             for nulls in [a.nulls(), b.nulls()] {
                 update_each(truths, nulls, |own, null| {
                     *own = if null == 0 { *own } else { truth::NULL }
                 });
             }
         }
-        Node::And(ids) => join_each(ids.map(|id| of(id).get()), out.values.get_mut(len), u8::min),
-        Node::Or(ids) => join_each(ids.map(|id| of(id).get()), out.values.get_mut(len), u8::max),
+        Node::And(ids) => {
+            join_each(ids.map(|id| Side::Array(of(id).get())), out.values.get_mut(len), u8::min)
+        }
+        Node::Or(ids) => {
+            join_each(ids.map(|id| Side::Array(of(id).get())), out.values.get_mut(len), u8::max)
+        }
         Node::Not(id) => update_each(out.values.get_mut(len), of(id).get(), |out, own: u8| {
             *out = truth::TRUE.wrapping_sub(own);
         }),
@@ -239,14 +270,24 @@ pub(crate) struct NodeValues<'a> {
     register: &'a Register,
     node_type: NodeType,
     len: usize,
+    /// The value of a constant that its register does not hold.
+    scalar: Option<f64>,
 }
 
 impl<'a> NodeValues<'a> {
-    fn get<T: bytemuck::Pod>(self) -> &'a [T] {
+    pub(super) fn node_type(self) -> NodeType {
+        self.node_type
+    }
+
+    pub(super) fn get<T: bytemuck::Pod>(self) -> &'a [T] {
         self.register.values.get(self.len)
     }
 
-    fn nulls(self) -> &'a [u8] {
+    fn side<T: Float>(self) -> Side<'a, T> {
+        self.scalar.map_or_else(|| Side::Array(self.get()), |value| Side::Scalar(T::narrow(value)))
+    }
+
+    pub(super) fn nulls(self) -> &'a [u8] {
         &self.register.nulls
     }
 

@@ -2,8 +2,9 @@
 //!
 //! A [`Graph`] is a list of nodes, each of which reads only earlier ones, so a part that occurs twice
 //! is computed once. `builder` makes one and checks its types. `machine` runs it on a few thousand
-//! points at a time, with the loops in `kernels`. `bounds` runs it on intervals instead.
-//! `errors` derives the graph of its error bound, and `parts` takes it apart.
+//! points at a time, with the loops in `kernels`, and `totals` sums the result. `bounds` runs it on intervals instead.
+//! `errors` derives the graph of its error bound, `parts` takes it apart, and `polynomial` finds
+//! those that can be summed in integers.
 //!
 //! Elsewhere in a scan NaN stands for NULL. Inside a graph the two differ: 0 / 0 is a value.
 //!
@@ -15,6 +16,8 @@ mod errors;
 mod kernels;
 pub(crate) mod machine;
 mod parts;
+pub(crate) mod polynomial;
+pub(crate) mod totals;
 
 use serde::{Deserialize, Serialize};
 

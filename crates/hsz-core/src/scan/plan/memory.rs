@@ -2,7 +2,7 @@
 
 use super::Scan;
 use super::sweep::{Load, TileKey};
-use crate::expr::evaluate::boxes::{Layers, SEGMENT_SUM_BYTES};
+use crate::expr::evaluate::boxes::{SEGMENT_SUM_BYTES, Sheets};
 use crate::grid::region::Region;
 use crate::simd::lane::{Width, with_lane};
 use crate::stage::Stage;
@@ -44,9 +44,9 @@ impl Footprint {
 pub(super) fn scratch_of_boxes(scan: &Scan) -> usize {
     let (program, tiling) = (&scan.program, scan.tiling());
     let tile = Region::whole(tiling.tile_shape());
-    let layers = Layers::of(&tile, program);
+    let sheets = Sheets::of(&tile, program);
     let side = |(axis, &len): (usize, &u64)| {
-        let own = if axis == layers.axis { len.min(layers.slices as u64) } else { len };
+        let own = if axis == sheets.axis { len.min(sheets.slices as u64) } else { len };
         own + 2 * program.margins[axis]
     };
     // A node near an edge holds its values twice, with ghost cells and without.

@@ -1,13 +1,14 @@
 //! Planning a scan, from the index alone.
 //!
 //! A [`Scan`] is a checked query. `partition` shares its tiles out as lists, and `tile_plan`
-//! decides what each tile needs. A list becomes a `sweep` in two passes: `loads` finds what has to
+//! decides what each tile needs, and `algebra` which measures need no floats. A list becomes a `sweep` in two passes: `loads` finds what has to
 //! be decoded, and `jobs` puts that in order, with the help of `reads` and `memory`. For a
 //! `dense` scan, the lists follow from its slabs.
 //!
 //! May import: `error`, `limits`, `options`, `stage`, `simd`, `grid`, `stats`, `codec`, `encoding`,
 //! `schema`, `format`, `tile`, `stencil`, `expr`.
 
+pub(crate) mod algebra;
 pub(crate) mod dense;
 mod jobs;
 mod loads;
@@ -22,7 +23,7 @@ use crate::error::{Result, invalid};
 use crate::expr::aggregate::Aggregate;
 use crate::expr::bindings::Bindings;
 use crate::expr::compile::Compiler;
-use crate::expr::evaluate::{Inputs, Neighbours, Place};
+use crate::expr::evaluate::{Inputs, Neighbours, Site};
 use crate::expr::filter::Filter;
 use crate::expr::program::{Formula, Program};
 use crate::expr::quantity::{Condition, Measure, Quantity};
@@ -36,6 +37,7 @@ use crate::stage::Stage;
 use crate::stats::needs::Needs;
 use crate::stencil::domain::Domain;
 use crate::tile::decoded::FieldTiles;
+use algebra::Algebra;
 use dense::{CompiledAggregate, Survey};
 use std::sync::Arc;
 
@@ -47,6 +49,8 @@ pub const MAX_VALUE_KEYS: usize = 6;
 pub(crate) struct CompiledMeasure {
     pub formula: Formula,
     pub needs: Needs,
+    /// Present where the formula is a polynomial of fields.
+    pub algebra: Option<Algebra>,
 }
 
 /// What a scan gives.
@@ -135,7 +139,8 @@ impl Scan {
     ) -> Result<Arc<Self>> {
         Self::new(metadata, options, selections, conditions, bindings, |compile| {
             let measures = measures.iter().map(|measure| {
-                Ok(CompiledMeasure { formula: compile(&measure.quantity)?, needs: measure.needs })
+                let (formula, needs) = (compile(&measure.quantity)?, measure.needs);
+                Ok(CompiledMeasure { formula, needs, algebra: None })
             });
             measures.collect::<Result<_>>().map(Goal::Measures)
         })
@@ -177,13 +182,18 @@ impl Scan {
         let schema = metadata.schema();
         let mut compiler = Compiler::new(schema, options, bindings)?;
         let mut compile = |quantity: &Quantity| compiler.compile(quantity);
-        let goal = goal(&mut compile)?;
+        let mut goal = goal(&mut compile)?;
         let filter = |Condition { quantity, test }: &Condition| {
             Ok(Filter { formula: compile(quantity)?, test: *test })
         };
         let filters = conditions.iter().map(filter).collect::<Result<_>>()?;
         let selections = Selections::new(selections, &schema.grid().shape())?;
         let program = compiler.finish();
+        if let Goal::Measures(measures) = &mut goal {
+            for measure in measures {
+                measure.algebra = Algebra::of(&measure.formula, measure.needs, &program);
+            }
+        }
         let scan = Self {
             metadata,
             options: options.clone(),
@@ -255,7 +265,7 @@ impl Scan {
             domain: self.domain(),
             tiles,
             neighbours,
-            place: Place::Tile { dropped: None },
+            site: Site::Tile { dropped: None },
         }
     }
 

@@ -1,6 +1,7 @@
 //! What a scan has to do with a tile, judged from the index alone: prune it, take its summary,
 //! or decode it, and how far.
 
+use super::algebra::Algebra;
 use super::sweep::TileKey;
 use super::{CompiledMeasure, Goal, Scan};
 use crate::expr::filter::Filter;
@@ -36,6 +37,10 @@ pub(crate) struct Demand {
 pub(crate) enum Source {
     /// The index has them, in the summary of the field in this slot.
     Summary(usize),
+    /// They follow from the summaries of the fields that it is a polynomial of.
+    Summaries,
+    /// It is NULL at every point.
+    Nothing,
     /// Only a count is wanted and no value is missing, so it is the number of points.
     RowCount,
     /// The tile has to be decoded.
@@ -229,12 +234,7 @@ impl Scan {
     /// All values that a formula can have in a tile, as a graph sees them.
     fn bounds(&self, formula: &Formula, tile: u64) -> Bounds {
         match *formula {
-            Formula::Field(slot) => {
-                let entry = self.entry(slot, tile);
-                let moments = entry.summary(self.field(slot).step).moments;
-                let extremes = moments.min().into_iter().chain(moments.max());
-                Bounds { may_be_null: entry.missing > 0, ..Bounds::of(extremes.map(Some)) }
-            }
+            Formula::Field(slot) => self.field_bounds(slot, self.entry(slot, tile)),
             Formula::Lookup(at) => {
                 let values = self.program.graph_lookups[at].within(&self.tiling().region(tile));
                 Bounds::of(values.iter().map(|&own| (!Lookup::is_null(own)).then_some(own)))
@@ -247,6 +247,12 @@ impl Scan {
             Formula::Called(_) => Bounds::ANYTHING,
             _ => Bounds::ANY_NUMBER_OR_NULL,
         }
+    }
+
+    pub(super) fn field_bounds(&self, slot: usize, entry: &Entry) -> Bounds {
+        let moments = entry.summary(self.field(slot).step).moments;
+        let extremes = moments.min().into_iter().chain(moments.max());
+        Bounds { may_be_null: entry.missing > 0, ..Bounds::of(extremes.map(Some)) }
     }
 
     /// The greatest sum of differences of a field's codes, in a tile and across its borders.
@@ -268,7 +274,19 @@ impl Scan {
         points: Points,
         entry: impl Fn(usize) -> &'a Entry,
     ) -> Source {
-        let Formula::Field(slot) = measure.formula else { return Source::Decoded };
+        let slot = match measure.formula {
+            Formula::Field(slot) => slot,
+            Formula::NanSigns(at) if self.is_free_of_nan(at, &entry) => return Source::Nothing,
+            _ if points == Points::All && self.uses_summaries() => {
+                // A summary knows nothing of another field, nor of where that one is missing.
+                let is_alone = |own: &Algebra| {
+                    own.slots.len() == 1 || own.slots.iter().all(|&slot| entry(slot).missing == 0)
+                };
+                let own = self.algebra(measure, &entry).filter(|own| own.pairs.is_empty());
+                return if own.is_some_and(is_alone) { Source::Summaries } else { Source::Decoded };
+            }
+            _ => return Source::Decoded,
+        };
         let only_count = measure.needs == Needs::default();
         if only_count && entry(slot).missing == 0 {
             Source::RowCount
@@ -311,7 +329,14 @@ impl Scan {
                     demands[*slot].statistics |=
                         self.source(measure, points, &entry) == Source::Decoded;
                 }
-                formula => formula.for_each_field(program, &mut |slot| demands[slot].values = true),
+                _ if self.source(measure, points, &entry) != Source::Decoded => {}
+                formula => {
+                    let is_polynomial = self.algebra(measure, &entry).is_some();
+                    formula.for_each_field(program, &mut |slot| {
+                        let Demand { integers, values, .. } = &mut demands[slot];
+                        *if is_polynomial { integers } else { values } = true;
+                    });
+                }
             }
         }
         if let Goal::Rows(columns) | Goal::Bins { keys: columns, .. } = &self.goal {

@@ -14,7 +14,7 @@ use crate::stencil::terms::{Derivative, Term, Weight};
 
 /// The weights of the two neighbours at one distance.
 #[derive(Debug)]
-struct Pair {
+struct NeighbourPair {
     distance: usize,
     /// Of the one behind and the one ahead: one for each index, or just one on an even axis.
     weights: [Vec<f64>; 2],
@@ -25,7 +25,7 @@ struct Pair {
 pub(crate) struct Differences {
     terms: Vec<Term>,
     /// For each term, its pairs of neighbours. A term without a derivative has none.
-    pairs: Vec<Vec<Pair>>,
+    pairs: Vec<Vec<NeighbourPair>>,
     /// The number of neighbours on either side of an inner point.
     radius: u64,
     boundary: Boundary,
@@ -41,7 +41,7 @@ pub(crate) struct PaddedValues<'a> {
 
 /// One value that the result at a point reads.
 #[derive(Clone, Copy)]
-struct Reading {
+struct WeightedValue {
     operand: usize,
     /// Its place in memory, counted from that of the point.
     offset: isize,
@@ -73,7 +73,7 @@ impl Differences {
         region: &Region,
         out: &mut [f64],
     ) {
-        let rows = Rows::of(region, values.padded);
+        let rows = PaddedRows::of(region, values.padded);
         // Sums that start from zero never give −0.
         out.fill(0.0);
         for (term, pairs) in self.terms.iter().zip(&self.pairs) {
@@ -100,8 +100,9 @@ impl Differences {
     ) {
         let mut out = out.iter_mut();
         self.for_each_point(geometry, bounds.padded, region, |_, at, readings| {
-            let error = |own: &Reading| {
-                own.net_weight.abs() * bounds.operands[own.operand][at.wrapping_add_signed(own.offset)]
+            let error = |own: &WeightedValue| {
+                own.net_weight.abs()
+                    * bounds.operands[own.operand][at.wrapping_add_signed(own.offset)]
             };
             if let Some(out) = out.next() {
                 *out = readings.map_or(f64::NAN, |readings| readings.iter().map(error).sum());
@@ -129,7 +130,7 @@ impl Differences {
         geometry: &Geometry,
         padded: &PaddedBox,
         region: &Region,
-        mut visit: impl FnMut(&[u64; MAX_AXES], usize, Option<&[Reading]>),
+        mut visit: impl FnMut(&[u64; MAX_AXES], usize, Option<&[WeightedValue]>),
     ) {
         let last = region.shape().len() - 1;
         let line = geometry.line(last);
@@ -157,17 +158,17 @@ impl Differences {
         geometry: &Geometry,
         padded: &PaddedBox,
         point: &[u64],
-        readings: &mut Vec<Reading>,
+        readings: &mut Vec<WeightedValue>,
     ) -> bool {
         readings.clear();
         let mut add = |operand: usize, offset: isize, weight: f64, net_weight: f64| {
-            let is_same = |own: &&mut Reading| (own.operand, own.offset) == (operand, offset);
+            let is_same = |own: &&mut WeightedValue| (own.operand, own.offset) == (operand, offset);
             match readings.iter_mut().find(is_same) {
                 Some(known) => {
                     known.weight += weight;
                     known.net_weight += net_weight;
                 }
-                None => readings.push(Reading { operand, offset, weight, net_weight }),
+                None => readings.push(WeightedValue { operand, offset, weight, net_weight }),
             }
         };
         for Term { slot, derivative, weight } in &self.terms {
@@ -191,46 +192,48 @@ impl Differences {
 }
 
 /// The result of some readings, at a place in the padded box.
-fn sum_readings(readings: &[Reading], operands: &[&[f64]], at: usize) -> f64 {
-    let term = |&Reading { operand, offset, weight, .. }: &Reading| {
+fn sum_readings(readings: &[WeightedValue], operands: &[&[f64]], at: usize) -> f64 {
+    let term = |&WeightedValue { operand, offset, weight, .. }: &WeightedValue| {
         let values = operands[operand];
-        weight * (values[at.wrapping_add_signed(offset)] - if offset == 0 { 0.0 } else { values[at] })
+        weight
+            * (values[at.wrapping_add_signed(offset)] - if offset == 0 { 0.0 } else { values[at] })
     };
     readings.iter().map(term).fold(0.0, |sum, term| sum + term)
 }
 
 /// Points that lack a neighbour get any weights, since their ghost cells make them NULL.
-fn pairs_along(line: &Line, order: Order, radius: u64) -> Vec<Pair> {
+fn pairs_along(line: &Line, order: Order, radius: u64) -> Vec<NeighbourPair> {
     let indices = 0..if line.is_even() { 1 } else { line.len };
     let taps: Vec<_> = indices.map(|index| line.central_taps(order, index, radius)).collect();
-    let pair = |distance: usize| Pair {
+    let pair = |distance: usize| NeighbourPair {
         distance,
-        weights: [0, 1].map(|side| taps.iter().map(|own| own[2 * distance - 2 + side].weight).collect()),
+        weights: [0, 1]
+            .map(|side| taps.iter().map(|own| own[2 * distance - 2 + side].weight).collect()),
     };
     (1..=radius as usize).map(pair).collect()
 }
 
 /// Where a row of the result begins.
-struct Row {
+struct PaddedRow {
     point: [u64; MAX_AXES],
     in_padded: usize,
 }
 
 /// A region as rows that are contiguous in its padded box too.
-struct Rows<'a> {
+struct PaddedRows<'a> {
     region: &'a Region,
     padded: &'a PaddedBox,
     /// The axis that rows run along.
     axis: usize,
-    starts: Vec<Row>,
+    starts: Vec<PaddedRow>,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> PaddedRows<'a> {
     fn of(region: &'a Region, padded: &'a PaddedBox) -> Self {
         let axis = padded.shape().iter().rposition(|&len| len > 1).unwrap_or(0);
         let mut point = region.point_at(0);
         let next = |_| {
-            let row = Row { point, in_padded: padded.offset_of(&point) };
+            let row = PaddedRow { point, in_padded: padded.offset_of(&point) };
             for slower in (0..axis).rev() {
                 point[slower] += 1;
                 if point[slower] < region.range(slower).end {
@@ -254,12 +257,12 @@ impl<'a> Rows<'a> {
 
     /// The factor of a weight that is the same along a row.
     #[inline(always)]
-    fn factor(&self, weight: &Weight, row: &Row) -> f64 {
+    fn factor(&self, weight: &Weight, row: &PaddedRow) -> f64 {
         let across = weight.profiles.iter().filter(|profile| profile.axis != self.axis);
         across.fold(weight.scale, |factor, own| factor * own.factors[row.point[own.axis] as usize])
     }
 
-    fn add_term(&self, term: &Term, pairs: &[Pair], values: &[f64], out: &mut [f64]) {
+    fn add_term(&self, term: &Term, pairs: &[NeighbourPair], values: &[f64], out: &mut [f64]) {
         match term.derivative {
             Some(Derivative { axis, .. }) => {
                 pairs.iter().for_each(|pair| self.add_pair(&term.weight, axis, pair, values, out));
@@ -279,7 +282,14 @@ impl<'a> Rows<'a> {
         });
     }
 
-    fn add_pair(&self, weight: &Weight, axis: usize, pair: &Pair, values: &[f64], out: &mut [f64]) {
+    fn add_pair(
+        &self,
+        weight: &Weight,
+        axis: usize,
+        pair: &NeighbourPair,
+        values: &[f64],
+        out: &mut [f64],
+    ) {
         let len = self.region.shape()[self.axis] as usize;
         let distance = pair.distance * self.padded.stride(axis);
         let is_even = pair.weights[0].len() == 1;

@@ -33,7 +33,9 @@ impl PaddedBox {
 
     pub(crate) fn around(region: &Region, margins: &Margins) -> Self {
         let spans = region.ranges().zip(margins);
-        Self::from_spans(spans.map(|(own, &by)| own.start as i64 - by as i64..(own.end + by) as i64))
+        Self::from_spans(
+            spans.map(|(own, &by)| own.start as i64 - by as i64..(own.end + by) as i64),
+        )
     }
 
     pub(crate) fn span(&self, axis: usize) -> Range<i64> {
@@ -71,29 +73,29 @@ impl PaddedBox {
     }
 
     /// The boxes of the grid that it shows. Whatever they leave out lies past an edge.
-    pub(crate) fn pieces(&self, geometry: &Geometry) -> Vec<Piece> {
+    pub(crate) fn patches(&self, geometry: &Geometry) -> Vec<Patch> {
         let laps: Vec<Vec<Lap>> =
             (0..self.shape().len()).map(|axis| geometry.line(axis).laps(self.span(axis))).collect();
         let choices = Region::from_ranges(laps.iter().map(|along| 0..along.len() as u64));
-        let piece = |at: u64| {
+        let patch = |at: u64| {
             let chosen = laps.iter().zip(choices.point_at(at));
             let chosen = chosen.map(|(along, choice)| &along[choice as usize]);
             let mut moves = [0; MAX_AXES];
             moves.iter_mut().zip(chosen.clone()).for_each(|(own, lap)| *own = lap.moved_by);
-            Piece { points: Region::from_ranges(chosen.map(|lap| lap.indices.clone())), moves }
+            Patch { points: Region::from_ranges(chosen.map(|lap| lap.indices.clone())), moves }
         };
-        (0..choices.points()).map(piece).collect()
+        (0..choices.points()).map(patch).collect()
     }
 }
 
 /// A box of the grid, as a part of a padded box.
-pub(crate) struct Piece {
+pub(crate) struct Patch {
     pub points: Region,
     /// For each axis, a point's position less its index.
     moves: [i64; MAX_AXES],
 }
 
-impl Piece {
+impl Patch {
     /// Whether its points appear where they lie in the grid, and fill the whole box.
     pub(crate) fn is_all_of(&self, padded: &PaddedBox) -> bool {
         self.moves == [0; MAX_AXES] && self.points.shape() == padded.shape()

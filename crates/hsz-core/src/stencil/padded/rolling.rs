@@ -92,19 +92,19 @@ impl Rolling {
     /// Writes the tail of each result. `from` holds [`tails`](Self::tails).
     pub(crate) fn write_tails(self, from: Slices<'_>, results: &Range<i64>, out: &mut [f64]) {
         let tails = self.tails(results);
-        let steps = tails.clone().rev().map(|position| Step {
+        let additions = tails.clone().rev().map(|position| Addition {
             from: (position - from.first) as usize,
             restarts: self.segment_at(position) != self.segment_at(position + 1),
             to: Some(position + self.radius() as i64)
                 .filter(|result| results.contains(result))
                 .map(|result| (result - results.start) as usize),
         });
-        run(&steps.collect::<Vec<_>>(), from, results, out, |_, sum| sum);
+        run(&additions.collect::<Vec<_>>(), from, results, out, |_, sum| sum);
     }
 
     /// Adds the head of each result. `from` holds [`heads`](Self::heads).
     pub(crate) fn add_heads(self, from: Slices<'_>, results: &Range<i64>, out: &mut [f64]) {
-        let steps = self.heads(results).map(|position| Step {
+        let additions = self.heads(results).map(|position| Addition {
             from: (position - from.first) as usize,
             restarts: self.segment_at(position) != self.segment_at(position - 1),
             // A window that ends with a segment has that segment as its tail, or as a whole one.
@@ -113,7 +113,7 @@ impl Rolling {
                 .filter(|result| results.contains(result))
                 .map(|result| (result - results.start) as usize),
         });
-        run(&steps.collect::<Vec<_>>(), from, results, out, |tail, sum| tail + sum);
+        run(&additions.collect::<Vec<_>>(), from, results, out, |tail, sum| tail + sum);
     }
 
     /// Adds the whole segments of each result. `totals` has the sum of each of
@@ -172,7 +172,7 @@ fn add(sums: &mut [f64], values: &[f64]) {
 
 /// One position of a running sum.
 #[derive(Clone, Copy)]
-struct Step {
+struct Addition {
     /// The slice that is added.
     from: usize,
     /// Whether the sum begins anew with it.
@@ -181,9 +181,9 @@ struct Step {
     to: Option<usize>,
 }
 
-/// Takes a running sum along some steps, and sets each result to `join` of itself and that sum.
+/// Takes a running sum along some additions, and sets each result to `join` of itself and that sum.
 fn run(
-    steps: &[Step],
+    additions: &[Addition],
     Slices { count, inner, values, .. }: Slices<'_>,
     results: &Range<i64>,
     out: &mut [f64],
@@ -194,7 +194,7 @@ fn run(
     if inner == 1 {
         for (values, out) in boxes {
             let mut sum = 0.0;
-            for &Step { from, restarts, to } in steps {
+            for &Addition { from, restarts, to } in additions {
                 sum = values[from] + if restarts { 0.0 } else { sum };
                 if let Some(to) = to {
                     out[to] = join(out[to], sum);
@@ -205,7 +205,7 @@ fn run(
     }
     let mut sums = vec![0.0; inner];
     vectorized!(|_| for (values, out) in boxes {
-        for &Step { from, restarts, to } in steps {
+        for &Addition { from, restarts, to } in additions {
             if restarts {
                 sums.fill(0.0);
             }

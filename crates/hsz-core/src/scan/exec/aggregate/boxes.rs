@@ -54,7 +54,9 @@ pub(super) fn reduce_boxes(
                     accumulate_boxes(integers, field.missing(), tile.region(), &boxes, cells);
                 });
             }
-            Accumulators::Floats(_) => return Err(internal!("boxes are summed in floats")),
+            Accumulators::Floats(_) | Accumulators::Products(_) => {
+                return Err(internal!("boxes are summed of more than a field"));
+            }
         }
     }
     Ok(())

@@ -1,10 +1,12 @@
 //! The cells of one tile: where their points lie, and their accumulators.
 
 use super::CurrentTile;
+use super::products::Products;
 use crate::codec::quantize::Scale;
 use crate::error::{Result, internal};
 use crate::expr::program::Formula;
 use crate::grid::segments::Segments;
+use crate::scan::plan::CompiledMeasure;
 use crate::scan::plan::tile_plan::{Overlap, Points, Source};
 use crate::stage::Stage;
 use crate::stats::float::FloatAccumulator;
@@ -20,17 +22,25 @@ pub(super) enum Accumulators {
     Unused,
     /// The measure is of a field, whose integers are summed exactly and scaled last.
     Integers { slot: usize, stage: Stage, scale: Scale, cells: Vec<IntegerAccumulator> },
+    /// The measure is a polynomial of fields.
+    Products(Products),
     /// The measure is of any other formula, or of a field at the float stage.
     Floats(Vec<FloatAccumulator>),
 }
 
 impl Accumulators {
-    pub(super) fn moments(&self, cell: usize) -> Result<Moments> {
+    pub(super) fn moments(
+        &self,
+        measure: &CompiledMeasure,
+        tile: CurrentTile<'_>,
+        cell: usize,
+    ) -> Result<Moments> {
         match self {
             Self::Unused => Err(internal!("a measure is read from cells that were not filled")),
             Self::Integers { scale, cells, .. } => {
                 Ok(Moments::of_integers(&cells[cell], scale.base, scale.step))
             }
+            Self::Products(products) => products.moments(measure, tile, cell),
             Self::Floats(cells) => Ok(Moments::of_floats(&cells[cell])),
         }
     }
@@ -75,6 +85,10 @@ impl Cells {
                     scale,
                     cells: emptied(own.take_integers(), count),
                 }
+            } else if let Some(algebra) = scan.algebra(measure, |slot| scan.entry(slot, plan.tile))
+                && Products::suit(algebra, tile)
+            {
+                Accumulators::Products(Products::new(algebra, count))
             } else {
                 Accumulators::Floats(emptied(own.take_floats(), count))
             };

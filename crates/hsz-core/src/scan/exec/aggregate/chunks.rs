@@ -4,6 +4,8 @@ use super::CurrentTile;
 use super::cells::{Accumulators, Cells, SegmentLists};
 use crate::error::Result;
 use crate::expr::evaluate::{CHUNK, Evaluator, Inputs};
+use crate::expr::graph::totals::Total;
+use crate::expr::program::Formula;
 use crate::grid::shape::Shape;
 use crate::scan::plan::CompiledMeasure;
 use crate::simd::buffer::Buffer;
@@ -60,6 +62,9 @@ impl ChunkReducer {
                             cells,
                             &mut self.skipped,
                         )?;
+                    }
+                    Accumulators::Products(products) => {
+                        products.add(measure, tile, segments, &range, dropped)?;
                     }
                     Accumulators::Floats(cells) => {
                         chunk.add_floats(
@@ -185,6 +190,27 @@ impl Chunk<'_> {
             segments.for_each(range, |cell, segment| {
                 sum.accumulate(segment, transform, needs, &mut cells[cell])
             });
+            return Ok(());
+        }
+        // A graph's last register is summed where it lies, in its own type.
+        if let Formula::Computed(at) = measure.formula
+            && !(needs.variance || needs.extremes)
+            && segments.has_long_segments()
+        {
+            let mut any_nan = false;
+            let inputs = &inputs.except(dropped);
+            evaluator.with_result_of(inputs, at, range, |values| {
+                segments.for_each(range, |cell, segment| {
+                    let Total { count, sum, has_nan } = values.total(segment, dropped);
+                    (cells[cell].count, cells[cell].sum) =
+                        (cells[cell].count + count, cells[cell].sum + sum);
+                    any_nan |= has_nan;
+                });
+            })?;
+            // Every measure of this scan takes the same points.
+            if !any_nan {
+                evaluator.note_free_of_nan(&inputs.except(None), at, range);
+            }
             return Ok(());
         }
         let values = scratch.get_mut(range.len());

@@ -10,7 +10,7 @@
 //!
 //! `cells` holds an accumulator for each measure and cell. Three reducers fill them: `boxes` for
 //! many boxes at once, `residuals` for the stages before the integers, and `chunks` for all the
-//! rest. `groups` merges the results.
+//! rest, with the help of `products` for polynomials of fields. `groups` merges the results.
 //!
 //! May import: `error`, `limits`, `stage`, `simd`, `grid`, `stats`, `codec`, `tile`, `stencil`,
 //! `expr`, `scan::plan`, `scan::output`.
@@ -19,6 +19,7 @@ mod boxes;
 mod cells;
 mod chunks;
 mod groups;
+mod products;
 mod residuals;
 
 use crate::error::{Result, internal};
@@ -135,7 +136,7 @@ impl Aggregator {
             self.groups.merge(tile.scan, key, rows, |at, measure| {
                 match tile.known_moments(measure, points, rows) {
                     Some(moments) => Ok(moments),
-                    None => cells.measures[at].moments(cell),
+                    None => cells.measures[at].moments(measure, tile, cell),
                 }
             })
         })
@@ -174,12 +175,17 @@ impl<'a> CurrentTile<'a> {
         points: Points,
         rows: u64,
     ) -> Option<Moments> {
+        let summary = |slot: usize| {
+            self.scan.entry(slot, self.plan.tile).summary(self.scan.field(slot).step).moments
+        };
         match self.source(measure, points) {
             Source::RowCount => Some(Moments::counting(rows)),
-            Source::Summary(slot) => {
-                let entry = self.scan.entry(slot, self.plan.tile);
-                Some(entry.summary(self.scan.field(slot).step).moments)
-            }
+            Source::Summary(slot) => Some(summary(slot)),
+            Source::Summaries => measure.algebra.as_ref().map(|algebra| {
+                let inputs: Vec<_> = algebra.slots.iter().copied().map(summary).collect();
+                algebra.moments(&measure.formula, &self.scan.program, &inputs, &[])
+            }),
+            Source::Nothing => Some(Moments::default()),
             Source::Decoded => None,
         }
     }
