@@ -3,7 +3,10 @@
 //! It is separable: the residual is the backward difference along each predicted axis in turn,
 //! with zeros before the tile. A running sum along each undoes it.
 
-use super::predictor::{Capabilities, Decorrelated, Predictor, TileParameters, Unpredicted, View};
+use super::lorenzo_stream::integrate_stream;
+use super::predictor::{
+    Capabilities, Decorrelated, Predictor, ResidualStream, TileParameters, Unpredicted, View,
+};
 use crate::error::{Result, internal};
 use crate::grid::shape::{Along, Axes, Dims, Shape, X, Y, Z};
 use crate::simd::buffer::{Buffer, MAX_LANES, padded};
@@ -52,6 +55,16 @@ impl<V: View> Predictor for Lorenzo<V> {
 
     fn recorrelate<L: Lane>(self, values: &mut [L], _: &[L], spare: &mut Buffer) {
         integrate(values, self.dims, self.axes, spare);
+    }
+
+    fn recorrelate_stream(
+        self,
+        stream: &mut impl ResidualStream,
+        values: &mut [i16],
+        _: &[i16],
+        spare: &mut Buffer,
+    ) -> bool {
+        integrate_stream(stream, values, self.dims, self.axes, spare)
     }
 
     fn axes(self) -> Axes {

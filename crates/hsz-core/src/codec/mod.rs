@@ -7,6 +7,7 @@
 
 pub(crate) mod block_mean;
 pub(crate) mod lorenzo;
+mod lorenzo_stream;
 pub(crate) mod predictor;
 pub(crate) mod quantize;
 mod registry;

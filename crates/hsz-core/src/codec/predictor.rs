@@ -76,6 +76,15 @@ pub(crate) struct Decorrelated<'a, L> {
     pub means: &'a [L],
 }
 
+/// The 16-bit residuals of a tile, which are unpacked as they are asked for. Each call takes the
+/// next whole groups of 32.
+pub(crate) trait ResidualStream {
+    fn read(&mut self, out: &mut [i16]);
+
+    /// Writes their running sums instead, which go on from `carry`.
+    fn read_sums(&mut self, carry: i16, out: &mut [i16]);
+}
+
 /// The map between the integers of one tile and its residuals.
 ///
 /// Only `new`, `decorrelate` and `recorrelate` are required. The other methods are short cuts,
@@ -99,6 +108,18 @@ pub(crate) trait Predictor: Copy + Debug {
 
     /// Turns padded residuals into integers, in place.
     fn recorrelate<L: Lane>(self, values: &mut [L], means: &[L], spare: &mut Buffer);
+
+    /// Writes the padded integers straight from a stream of residuals, if that is quicker than
+    /// unpacking them all first. Otherwise it reads nothing, and gives `false`.
+    fn recorrelate_stream(
+        self,
+        _stream: &mut impl ResidualStream,
+        _values: &mut [i16],
+        _means: &[i16],
+        _spare: &mut Buffer,
+    ) -> bool {
+        false
+    }
 
     /// The axes that `decorrelate` chose to predict along. The index keeps them, unless the
     /// predictor stores block means.

@@ -3,22 +3,17 @@
 use super::wire::{Cursor, Put};
 use crate::error::{Result, corrupt};
 use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::marked;
+use fearless_simd::prelude::*;
+use fearless_simd::{mask8x64, u8x64};
+use std::hint::select_unpredictable;
 
 /// Lengths of runs, by turns unmarked and marked.
 const RUNS: u8 = 0;
 /// A bit a point, the lowest first.
 const BITS: u8 = 1;
 
-/// The flags of the bits of each byte.
-static FLAGS: [[u8; 8]; 256] = {
-    let (mut flags, mut at) = ([[0; 8]; 256], 0);
-    while at < 8 * 256 {
-        flags[at / 8][at % 8] = ((at / 8) >> (at % 8)) as u8 & 1;
-        at += 1;
-    }
-    flags
-};
+/// The points whose bits are handled at once.
+const WORD: usize = u64::BITS as usize;
 
 /// Appends a mask in the shorter form.
 pub(crate) fn write(mask: &[u8], out: &mut Vec<u8>) {
@@ -42,41 +37,61 @@ pub(crate) fn write(mask: &[u8], out: &mut Vec<u8>) {
 
 /// Reads a mask that marks `count` points.
 pub(crate) fn read(cursor: &mut Cursor<'_>, count: u64, mask: &mut [u8]) -> Result<()> {
+    let (len, mut words) = (mask.len(), vec![0; mask.len() / WORD + 1]);
     match cursor.byte()? {
-        RUNS => vectorized!(|_| read_runs(cursor, mask))?,
+        RUNS => read_runs(cursor, len, &mut words)?,
         BITS => {
-            let (bytes, len) = (cursor.bytes(mask.len().div_ceil(8))?, mask.len());
-            let (whole, tail) = mask.as_chunks_mut();
-            whole
-                .iter_mut()
-                .zip(bytes)
-                .for_each(|(eight, &byte)| *eight = FLAGS[usize::from(byte)]);
-            if let Some(&byte) = bytes.get(len / 8) {
-                tail.copy_from_slice(&FLAGS[usize::from(byte)][..len % 8]);
-            }
+            let bytes = cursor.bytes(len.div_ceil(8))?;
+            bytemuck::cast_slice_mut(&mut words)[..bytes.len()].copy_from_slice(bytes);
         }
         form => return Err(corrupt!("a mask has the unknown form {form}")),
     }
-    if vectorized!(|_| marked(mask)) != count {
+    words[len / WORD] &= !(u64::MAX << (len % WORD));
+    let marked = vectorized!(|simd| {
+        let (whole, tail) = mask.as_chunks_mut();
+        for (flags, &word) in whole.iter_mut().zip(&words) {
+            *flags = flags_of(simd, word);
+        }
+        tail.copy_from_slice(&flags_of(simd, words[len / WORD])[..len % WORD]);
+        let mut marked = 0;
+        for word in &words {
+            marked += u64::from(word.count_ones());
+        }
+        marked
+    });
+    if marked != count {
         return Err(corrupt!("a mask does not match the index"));
     }
     Ok(())
 }
 
 #[inline(always)]
-fn read_runs(cursor: &mut Cursor<'_>, mut rest: &mut [u8]) -> Result<()> {
-    const SHORT_RUN: usize = 128;
-    let mut flag = 0;
-    while !rest.is_empty() {
-        let len = usize::try_from(cursor.varint()?).unwrap_or(usize::MAX);
-        // A write of fixed length is quickest, and the next runs mend what it writes too much.
-        match rest.first_chunk_mut() {
-            Some(room) if len <= SHORT_RUN => *room = [flag; SHORT_RUN],
-            _ => {
-                rest.get_mut(..len).ok_or_else(|| corrupt!("a mask runs past the tile"))?.fill(flag)
-            }
+fn flags_of<S: Simd>(simd: S, word: u64) -> [u8; WORD] {
+    let (one, zero) = (u8x64::splat(simd, 1), u8x64::splat(simd, 0));
+    mask8x64::from_bitmask(simd, word).select(one, zero).to_array()
+}
+
+/// Sets the bits of the marked points, in words that come in as zeros.
+///
+/// The end of a run flips all later bits. Each flips those of its own word, and the top bit of a
+/// word then flips the whole of the next. So no step depends on the length of a run.
+fn read_runs(cursor: &mut Cursor<'_>, len: usize, words: &mut [u64]) -> Result<()> {
+    let (mut rest, mut end, mut word) = (cursor.clone(), 0, 0);
+    while end < len {
+        let run = rest.varint()?;
+        if run > (len - end) as u64 {
+            return Err(corrupt!("a mask runs past the tile"));
         }
-        (rest, flag) = (&mut rest[len..], flag ^ 1);
+        let is_same_word = end % WORD + (run as usize) < WORD;
+        end += run as usize;
+        word = select_unpredictable(is_same_word, word, 0) ^ u64::MAX << (end % WORD);
+        words[end / WORD] = word;
+    }
+    *cursor = rest;
+    let mut flip = 0;
+    for word in words {
+        *word ^= flip;
+        flip = (*word as i64 >> (WORD - 1)) as u64;
     }
     Ok(())
 }

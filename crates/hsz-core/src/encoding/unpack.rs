@@ -3,14 +3,17 @@
 use super::pack::{BYTE_WIDTHS, GROUP, NIBBLE_WIDTHS, split};
 use super::wire::Cursor;
 use crate::codec::lorenzo::integrate;
+use crate::codec::predictor::ResidualStream;
 use crate::error::{Result, corrupt};
 use crate::grid::shape::{Along, Dims, X};
 use crate::simd::buffer::{Buffer, padded};
 use crate::simd::dispatch::{has_wide_shuffle, vectorized, zero_extended};
 use crate::simd::elementwise::update_each;
 use crate::simd::lane::Lane;
+use crate::simd::prefix::{PairScan, Pairs};
 use fearless_simd::prelude::*;
-use fearless_simd::{i16x32, u8x16, u8x32, u8x64};
+use fearless_simd::{i16x16, i16x32, u8x16, u8x32, u8x64};
+use std::convert::identity;
 
 /// How to unpack the top bits of a group.
 #[repr(align(64))]
@@ -23,6 +26,11 @@ struct Recipe {
     factors: [i16; GROUP],
     /// The shift that brings each back down.
     shifts: [i16; GROUP],
+    /// `bytes_in_half` and `factors`, for the values at even places and then those at odd ones.
+    bytes_by_parity: [u8; 2 * GROUP],
+    factors_by_parity: [i16; GROUP],
+    /// One of `shifts`, for sets that shift all lanes alike.
+    shift: u32,
 }
 
 static RECIPES: [Recipe; 9] = {
@@ -31,6 +39,9 @@ static RECIPES: [Recipe; 9] = {
         bytes_in_half: [0; 2 * GROUP],
         factors: [0; GROUP],
         shifts: [0; GROUP],
+        bytes_by_parity: [0; 2 * GROUP],
+        factors_by_parity: [0; GROUP],
+        shift: 0,
     };
     let mut recipes = [EMPTY; 9];
     let mut case = GROUP;
@@ -44,6 +55,11 @@ static RECIPES: [Recipe; 9] = {
         recipe.bytes_in_half[2 * value + 1] = (last - half) as u8;
         recipe.factors[value] = (1u16 << (16 - bits - value * bits % 8)) as i16;
         recipe.shifts[value] = 16 - bits as i16;
+        let place = value % 2 * GROUP / 2 + value / 2;
+        recipe.bytes_by_parity[2 * place] = (first - half) as u8;
+        recipe.bytes_by_parity[2 * place + 1] = (last - half) as u8;
+        recipe.factors_by_parity[place] = recipe.factors[value];
+        recipe.shift = 16 - bits as u32;
         case += 1;
     }
     recipes
@@ -67,9 +83,42 @@ fn unpack_top<S: Simd>(simd: S, bytes: &[u8; GROUP], bits: usize) -> [i16; GROUP
     if has_wide_shuffle(simd) {
         (raised >> i16x32::load_array_ref(simd, &recipe.shifts)).to_array()
     } else {
-        (raised >> ((16 - bits as u32) & 15)).to_array()
+        (raised >> recipe.shift).to_array()
     }
 }
+
+/// The same as two vectors, of the values at even places and of those at odd ones. The shuffle puts
+/// them in that order at no cost.
+#[inline(always)]
+fn unpack_by_parity<S: Simd>(simd: S, bytes: &[u8; GROUP], bits: usize) -> (i16x16<S>, i16x16<S>) {
+    let recipe = &RECIPES[bits];
+    let low = u8x16::from_slice(simd, &bytes[..16]);
+    let halves = low.combine(u8x16::from_slice(simd, &bytes[2 * bits..][..16]));
+    let pairs = halves.combine(halves).swizzle_dyn_within_blocks(recipe.bytes_by_parity);
+    let factors = i16x32::load_array_ref(simd, &recipe.factors_by_parity);
+    ((pairs.bitcast::<i16x32<S>>() * factors) >> recipe.shift).split()
+}
+
+/// Takes one group from the bytes.
+#[inline(always)]
+fn next_pairs<S: Simd>(simd: S, rest: &mut &[u8], width: u8) -> Pairs<S> {
+    let bits = usize::from(width);
+    if bits <= 8
+        && let Some(bytes) = rest.first_chunk()
+    {
+        *rest = &rest[bits * GROUP / 8..];
+        return Pairs::new(unpack_by_parity(simd, bytes, bits));
+    }
+    cold();
+    let mut group = [0; GROUP];
+    unpack_wide(simd, rest, width, &mut group);
+    *rest = &rest[bits * GROUP / 8..];
+    let (low, high) = i16x32::load_array(simd, group).split();
+    Pairs::new(low.deinterleave(high))
+}
+
+#[cold]
+fn cold() {}
 
 /// A packed stream, whose bytes are known to match its widths.
 #[derive(Clone, Copy)]
@@ -125,8 +174,9 @@ impl<'a> Packed<'a> {
         });
     }
 
+    /// Gives what is left of the stream.
     #[inline(always)]
-    fn unpack_in<S: Simd, L: Lane>(self, simd: S, out: &mut [L]) {
+    fn unpack_in<S: Simd, L: Lane>(self, simd: S, out: &mut [L]) -> Self {
         let mut rest = self.bytes;
         for (group, &width) in out.as_chunks_mut::<GROUP>().0.iter_mut().zip(self.widths) {
             if width <= 8 {
@@ -139,6 +189,42 @@ impl<'a> Packed<'a> {
             }
             rest = &rest[usize::from(width) * GROUP / 8..];
         }
+        Self { widths: &self.widths[out.len() / GROUP..], bytes: rest }
+    }
+
+    /// Writes the running sums of whole groups, and gives what is left of the stream.
+    ///
+    /// The steps of one group form a chain that is too long for the processor to overlap with the
+    /// next. So each turn of the loop takes a different step for each of three groups.
+    #[inline(always)]
+    fn sum_in<S: Simd>(self, simd: S, carry: i16, out: &mut [i16]) -> Self {
+        let (groups, mut rest) = (out.as_chunks_mut::<GROUP>().0, self.bytes);
+        let (widths, later) = self.widths.split_at(groups.len());
+        let mut scan = PairScan::new(simd, carry);
+        let mut unpacked = Pairs::zero(simd);
+        let mut summed = unpacked;
+        let mut step = identity(
+            #[inline(always)]
+            |next: Pairs<S>| {
+                let sums = scan.finish(summed);
+                (summed, unpacked) = (scan.begin(unpacked), next);
+                sums
+            },
+        );
+        let lag = widths.len().min(2);
+        for &width in &widths[..lag] {
+            step(next_pairs(simd, &mut rest, width));
+        }
+        for (group, &width) in groups.iter_mut().zip(&widths[lag..]) {
+            *group = step(next_pairs(simd, &mut rest, width));
+        }
+        if lag == 1 {
+            step(Pairs::zero(simd));
+        }
+        for group in &mut groups[widths.len() - lag..] {
+            *group = step(Pairs::zero(simd));
+        }
+        Self { widths: later, bytes: rest }
     }
 
     /// One value of the first group.
@@ -150,6 +236,16 @@ impl<'a> Packed<'a> {
         let top = (byte(at) | byte(at + 1) << 8) >> shift & ((1 << bits) - 1);
         let signed = top - (top << 1 & 1 << bits);
         L::wrap((0..planes).rfold(signed, |value, plane| value << 8 | byte(plane * GROUP + place)))
+    }
+}
+
+impl ResidualStream for Packed<'_> {
+    fn read(&mut self, out: &mut [i16]) {
+        *self = vectorized!(|simd| self.unpack_in(simd, out));
+    }
+
+    fn read_sums(&mut self, carry: i16, out: &mut [i16]) {
+        *self = vectorized!(|simd| self.sum_in(simd, carry, out));
     }
 }
 

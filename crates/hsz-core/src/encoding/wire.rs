@@ -102,7 +102,15 @@ impl<'a> Cursor<'a> {
             self.0 = rest;
             return Ok(byte.into());
         }
-        self.wide_varint()?.try_into().map_err(|_| corrupt!("a number is too large"))
+        if let [low, high @ ..0x80, ref rest @ ..] = *self.0 {
+            self.0 = rest;
+            return Ok(u64::from(low & 0x7f) | u64::from(high) << 7);
+        }
+        // Only a copy is lent out, so that a caller's loop can keep the cursor in registers.
+        let mut own = self.clone();
+        let number = own.wide_varint()?;
+        *self = own;
+        number.try_into().map_err(|_| corrupt!("a number is too large"))
     }
 
     pub(crate) fn signed(&mut self) -> Result<i64> {

@@ -26,6 +26,11 @@ impl InstructionSet {
         cfg!(target_arch = "aarch64")
     }
 
+    /// See [`has_wide_shuffle`].
+    pub(crate) fn has_wide_shuffle(self) -> bool {
+        fearless_simd::dispatch!(self.0, simd => has_wide_shuffle(simd))
+    }
+
     /// Each by name, the widest first.
     pub fn available() -> Vec<(&'static str, Self)> {
         let best = Level::new();

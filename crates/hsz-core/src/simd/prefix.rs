@@ -89,16 +89,31 @@ fn recast<S: Simd, To: SimdBase<S, Element: Pod>>(
 /// a vector is slow, so each half is summed alone, and one swap of their totals serves both
 /// results.
 #[inline(always)]
-fn scan_16<S: Simd>(mut v: i16x16<S>) -> (i16x16<S>, i16x16<S>) {
-    let simd = v.simd;
-    let odd_blocks = |len: usize| i16x16::from_fn(simd, |lane| -((lane / len % 2) as i16));
-    let lane_of_each_half = |lane: u8| u8x32::from_fn(simd, |byte| 2 * lane + byte as u8 % 2);
+fn scan_16<S: Simd>(v: i16x16<S>) -> (i16x16<S>, i16x16<S>) {
+    let (simd, v) = (v.simd, scan_halves(v));
+    let own = v.swizzle_dyn_within_blocks(lane_of_each_half(simd, 7));
+    let other = own.slide::<8>(own);
+    (v + (other & odd_blocks(simd, 8)), own + other)
+}
+
+/// The running sums of the first 8 lanes, and those of the last 8.
+#[inline(always)]
+fn scan_halves<S: Simd>(mut v: i16x16<S>) -> i16x16<S> {
     v += (v.bitcast::<u64x4<S>>() << 16u32).bitcast::<i16x16<S>>();
     v += (v.bitcast::<u64x4<S>>() << 32u32).bitcast::<i16x16<S>>();
-    v += v.swizzle_dyn_within_blocks(lane_of_each_half(3)) & odd_blocks(4);
-    let own = v.swizzle_dyn_within_blocks(lane_of_each_half(7));
-    let other = own.slide::<8>(own);
-    (v + (other & odd_blocks(8)), own + other)
+    v + (v.swizzle_dyn_within_blocks(lane_of_each_half(v.simd, 3)) & odd_blocks(v.simd, 4))
+}
+
+/// All bits of the lanes in every other block of `len`.
+#[inline(always)]
+fn odd_blocks<S: Simd>(simd: S, len: usize) -> i16x16<S> {
+    i16x16::from_fn(simd, |lane| -((lane / len % 2) as i16))
+}
+
+/// The shuffle that spreads one lane of each half over that half.
+#[inline(always)]
+fn lane_of_each_half<S: Simd>(simd: S, lane: u8) -> u8x32<S> {
+    u8x32::from_fn(simd, |byte| 2 * lane + byte as u8 % 2)
 }
 
 /// The shuffle that gives each pair of blocks of `len` 16-bit lanes the last lane of its first.
@@ -109,4 +124,59 @@ const fn last_of_first_block(len: usize) -> [u8; 64] {
         at += 1;
     }
     bytes
+}
+
+/// 32 numbers of 16 bits, as 16 pairs of neighbours.
+#[derive(Clone, Copy)]
+pub(crate) struct Pairs<S: Simd> {
+    sums: i16x16<S>,
+    seconds: i16x16<S>,
+}
+
+impl<S: Simd> Pairs<S> {
+    #[inline(always)]
+    pub(crate) fn new((firsts, seconds): (i16x16<S>, i16x16<S>)) -> Self {
+        Self { sums: firsts + seconds, seconds }
+    }
+
+    #[inline(always)]
+    pub(crate) fn zero(simd: S) -> Self {
+        Self { sums: i16x16::splat(simd, 0), seconds: i16x16::splat(simd, 0) }
+    }
+}
+
+/// Takes running sums of [`Pairs`], in two steps. Only the sums of the pairs go across lanes, which
+/// halves the shuffles.
+pub(crate) struct PairScan<S: Simd> {
+    carry: i16x16<S>,
+    /// The shuffle that spreads the last lane of each half.
+    last_lane: u8x32<S>,
+    high_half: i16x16<S>,
+}
+
+impl<S: Simd> PairScan<S> {
+    #[inline(always)]
+    pub(crate) fn new(simd: S, carry: i16) -> Self {
+        // The compiler would make two shuffles of each one that it knows.
+        let last_lane = black_box(lane_of_each_half(simd, 7));
+        let high_half = black_box(odd_blocks(simd, 8));
+        Self { carry: i16x16::splat(simd, carry), last_lane, high_half }
+    }
+
+    /// Sums within each half.
+    #[inline(always)]
+    pub(crate) fn begin(&self, pairs: Pairs<S>) -> Pairs<S> {
+        Pairs { sums: scan_halves(pairs.sums), ..pairs }
+    }
+
+    /// The running sums of all 32 numbers, in their order. Each call goes on from the one before.
+    #[inline(always)]
+    pub(crate) fn finish(&mut self, Pairs { sums, seconds }: Pairs<S>) -> [i16; 32] {
+        let own = sums.swizzle_dyn_within_blocks(self.last_lane);
+        let other = own.slide::<8>(own);
+        let sums = sums + self.carry + (other & self.high_half);
+        self.carry += own + other;
+        let (low, high) = (sums - seconds).interleave(sums);
+        low.combine(high).to_array()
+    }
 }

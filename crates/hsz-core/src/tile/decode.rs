@@ -13,11 +13,12 @@ use crate::error::{Result, corrupt};
 use crate::format::is_intact;
 use crate::grid::shape::AxisSet;
 use crate::simd::buffer::{Buffer, padded};
-use crate::simd::dispatch::vectorized;
+use crate::simd::dispatch::{InstructionSet, vectorized};
 use crate::simd::elementwise::map_each;
 use crate::simd::float::FloatType;
-use crate::simd::lane::{Lane, with_lane};
+use crate::simd::lane::{Lane, Width, with_lane};
 use crate::stage::Stage;
+use bytemuck::cast_slice_mut;
 
 /// How far a tile is to be decoded, and into what.
 #[derive(Clone, Copy, Debug)]
@@ -64,13 +65,8 @@ impl Decoder {
             Stage::Quantized | Stage::Float => Contents::Integers,
         };
         tile.note_stage(stage.min(Stage::Quantized));
-        if stage >= Stage::Quantized {
-            if entry.range > 0 {
-                with_lane!(tile.width, |L| self.recorrelate::<L>(tile));
-            }
-            if stage == Stage::Float || entry.exact.is_some() {
-                dequantize(tile)?;
-            }
+        if stage == Stage::Float || stage == Stage::Quantized && entry.exact.is_some() {
+            dequantize(tile)?;
         }
         Ok(())
     }
@@ -162,17 +158,40 @@ impl Decoder {
             return cursor.finish();
         }
         // The deeper stages turn the residuals into integers where they lie.
-        let home = if stage >= Stage::Quantized { &mut tile.integers } else { &mut tile.residuals };
-        let residuals = &mut home.get_mut::<L>(padded(len))[..len.next_multiple_of(GROUP)];
+        let wants_integers = stage >= Stage::Quantized;
+        let home = if wants_integers { &mut tile.integers } else { &mut tile.residuals };
+        let values = home.get_mut::<L>(padded(len));
+        let whole_groups = len.next_multiple_of(GROUP);
         if entry.range == 0 {
-            residuals.fill(L::default());
-        } else if cursor.0.first() == Some(&rans::MARKER) {
-            self.coder.decode(&mut cursor, rans::lag(tile.shape.dims().x, len), residuals)?;
+            values[..whole_groups].fill(L::default());
+            return cursor.finish();
+        }
+        if cursor.0.first() == Some(&rans::MARKER) {
+            let lag = rans::lag(tile.shape.dims().x, len);
+            self.coder.decode(&mut cursor, lag, &mut values[..whole_groups])?;
         } else {
-            Packed::open::<L>(&mut cursor, len, &mut self.widths)?.unpack(residuals);
+            let mut packed = Packed::open::<L>(&mut cursor, len, &mut self.widths)?;
+            if wants_integers && suits_streaming(tile.width) {
+                let (values, means) = (cast_slice_mut(values), tile.means.get(tile.mean_count));
+                if with_predictor!(tile.predictor, |own| {
+                    own.recorrelate_stream(&mut packed, values, means, &mut self.spare[0])
+                }) {
+                    return cursor.finish();
+                }
+            }
+            packed.unpack(&mut values[..whole_groups]);
+        }
+        if wants_integers {
+            self.recorrelate::<L>(tile);
         }
         cursor.finish()
     }
+}
+
+/// Whether a tile gains from being recorrelated as it is unpacked. The stream's running sums are
+/// laid out for shuffles that reach 16 bytes, and would leave half of a wider vector idle.
+fn suits_streaming(width: Width) -> bool {
+    width == Width::I16 && !InstructionSet::current().has_wide_shuffle()
 }
 
 fn read_exact(cursor: &mut Cursor<'_>, stored: StoredTile<'_>, tile: &mut Tile) -> Result<()> {
