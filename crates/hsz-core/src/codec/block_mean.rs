@@ -30,6 +30,7 @@ impl<V: View> Predictor for BlockMean<V> {
         streamed_rows: true,
         slopes: V::HAS_AXES,
         first_slices: V::HAS_AXES,
+        folded_slices: false,
     };
     const DEFAULT_BLOCK_SIDE: u32 = V::BLOCK_SIDE;
 

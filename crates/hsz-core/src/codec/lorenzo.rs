@@ -7,6 +7,7 @@ use super::lorenzo_stream::integrate_stream;
 use super::predictor::{
     Capabilities, Decorrelated, Predictor, ResidualStream, TileParameters, Unpredicted, View,
 };
+use super::slice_sums::sum_slices;
 use crate::error::{Result, internal};
 use crate::grid::shape::{Along, Axes, Dims, Shape, X, Y, Z};
 use crate::simd::buffer::{Buffer, MAX_LANES, padded};
@@ -36,6 +37,7 @@ impl<V: View> Predictor for Lorenzo<V> {
         streamed_rows: true,
         slopes: V::HAS_AXES,
         first_slices: V::HAS_AXES,
+        folded_slices: V::HAS_AXES,
         ..Capabilities::NONE
     };
     const DEFAULT_BLOCK_SIDE: u32 = V::BLOCK_SIDE;
@@ -131,6 +133,26 @@ impl<V: View> Predictor for Lorenzo<V> {
         let axes = self.axes & faster | self.axes >> 1 & !faster;
         integrate(values, self.dims.without(role, shape.0[axis]), axes, spare);
         Ok(())
+    }
+
+    /// Along a predicted axis a residual adds to every later slice, and so takes the sum of their
+    /// weights. The running sums along the other axes commute with that, and are taken last.
+    fn fold(
+        self,
+        tile: Decorrelated<'_, i16>,
+        shape: &Shape,
+        axis: usize,
+        weights: &mut [i16],
+        out: &mut [i32],
+        spare: &mut [Buffer; 2],
+    ) -> Result<()> {
+        if self.axes & shape.role(axis) != 0 {
+            for at in (1..weights.len()).rev() {
+                weights[at - 1] = weights[at - 1].plus(weights[at]);
+            }
+        }
+        sum_slices(tile.residuals, shape, axis, weights, out, &mut spare[0]);
+        self.recorrelate_first_slice(out, &[], shape, axis, spare)
     }
 }
 

@@ -11,6 +11,7 @@ mod lorenzo_stream;
 pub(crate) mod predictor;
 pub(crate) mod quantize;
 mod registry;
+mod slice_sums;
 pub(crate) mod stages;
 
 use block_mean::BlockMean;

@@ -29,6 +29,8 @@ pub(crate) struct Capabilities {
     pub slopes: bool,
     /// It has [`Predictor::recorrelate_first_slice`].
     pub first_slices: bool,
+    /// It has [`Predictor::fold`].
+    pub folded_slices: bool,
 }
 
 impl Capabilities {
@@ -40,6 +42,7 @@ impl Capabilities {
         streamed_rows: false,
         slopes: false,
         first_slices: false,
+        folded_slices: false,
     };
 
     pub(crate) fn has_closed_sums(self, needs: Needs) -> bool {
@@ -182,6 +185,20 @@ pub(crate) trait Predictor: Copy + Debug {
         _spare: &mut [Buffer; 2],
     ) -> Result<()> {
         Err(internal!("{self:?} cannot decode one slice alone"))
+    }
+
+    /// Writes the padded sum of the leading slices along an axis, each times its weight, without
+    /// the integers. The weights may be changed. None is negative, and their sum fits their type.
+    fn fold(
+        self,
+        _tile: Decorrelated<'_, i16>,
+        _shape: &Shape,
+        _axis: usize,
+        _weights: &mut [i16],
+        _out: &mut [i32],
+        _spare: &mut [Buffer; 2],
+    ) -> Result<()> {
+        Err(internal!("{self:?} cannot sum slices from its residuals"))
     }
 }
 

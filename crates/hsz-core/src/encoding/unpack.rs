@@ -12,7 +12,7 @@ use crate::simd::elementwise::update_each;
 use crate::simd::lane::Lane;
 use crate::simd::prefix::{PairScan, Pairs};
 use fearless_simd::prelude::*;
-use fearless_simd::{i16x16, i16x32, u8x16, u8x32, u8x64};
+use fearless_simd::{i16x16, i16x32, u8x16, u8x32};
 use std::convert::identity;
 
 /// How to unpack the top bits of a group.
@@ -20,13 +20,12 @@ use std::convert::identity;
 struct Recipe {
     /// The two bytes that hold each value.
     bytes: [u8; 2 * GROUP],
-    /// The same within each half of the group, for shuffles that reach 16 bytes.
-    bytes_in_half: [u8; 2 * GROUP],
     /// The power of two that moves each value to the top of its 16 bits.
     factors: [i16; GROUP],
     /// The shift that brings each back down.
     shifts: [i16; GROUP],
-    /// `bytes_in_half` and `factors`, for the values at even places and then those at odd ones.
+    /// `bytes` and `factors` for the values at even places, and then for those at odd ones. Bytes
+    /// are counted within each half of the group.
     bytes_by_parity: [u8; 2 * GROUP],
     factors_by_parity: [i16; GROUP],
     /// One of `shifts`, for sets that shift all lanes alike.
@@ -36,7 +35,6 @@ struct Recipe {
 static RECIPES: [Recipe; 9] = {
     const EMPTY: Recipe = Recipe {
         bytes: [0; 2 * GROUP],
-        bytes_in_half: [0; 2 * GROUP],
         factors: [0; GROUP],
         shifts: [0; GROUP],
         bytes_by_parity: [0; 2 * GROUP],
@@ -51,8 +49,6 @@ static RECIPES: [Recipe; 9] = {
         let half = value / 16 * 2 * bits;
         let recipe = &mut recipes[bits];
         (recipe.bytes[2 * value], recipe.bytes[2 * value + 1]) = (first as u8, last as u8);
-        recipe.bytes_in_half[2 * value] = (first - half) as u8;
-        recipe.bytes_in_half[2 * value + 1] = (last - half) as u8;
         recipe.factors[value] = (1u16 << (16 - bits - value * bits % 8)) as i16;
         recipe.shifts[value] = 16 - bits as i16;
         let place = value % 2 * GROUP / 2 + value / 2;
@@ -70,21 +66,19 @@ static RECIPES: [Recipe; 9] = {
 fn unpack_top<S: Simd>(simd: S, bytes: &[u8; GROUP], bits: usize) -> [i16; GROUP] {
     let bits = bits.min(8);
     let recipe = &RECIPES[bits];
-    let pairs = if has_wide_shuffle(simd) {
-        let all = u8x32::load_array_ref(simd, bytes);
-        all.combine(u8x32::splat(simd, 0)).swizzle_dyn(recipe.bytes)
-    } else {
-        let low = u8x32::block_splat(u8x16::from_slice(simd, &bytes[..16]));
-        let high = u8x32::block_splat(u8x16::from_slice(simd, &bytes[2 * bits..][..16]));
-        let halves: u8x64<S> = low.combine(high);
-        halves.swizzle_dyn_within_blocks(recipe.bytes_in_half)
-    };
-    let raised = pairs.bitcast::<i16x32<S>>() * i16x32::load_array_ref(simd, &recipe.factors);
     if has_wide_shuffle(simd) {
-        (raised >> i16x32::load_array_ref(simd, &recipe.shifts)).to_array()
-    } else {
-        (raised >> recipe.shift).to_array()
+        let all = u8x32::load_array_ref(simd, bytes).combine(u8x32::splat(simd, 0));
+        let pairs = all.swizzle_dyn(recipe.bytes).bitcast::<i16x32<S>>();
+        let raised = pairs * i16x32::load_array_ref(simd, &recipe.factors);
+        return (raised >> i16x32::load_array_ref(simd, &recipe.shifts)).to_array();
     }
+    // The second half of a group begins with a byte too, so the recipe of the first serves both.
+    let places = u8x32::from_slice(simd, &recipe.bytes[..GROUP]);
+    let factors = i16x16::from_slice(simd, &recipe.factors[..GROUP / 2]);
+    let low = u8x32::block_splat(u8x16::from_slice(simd, &bytes[..16]));
+    let high = u8x32::block_splat(u8x16::from_slice(simd, &bytes[2 * bits..][..16]));
+    let pairs = low.combine(high).swizzle_dyn_within_blocks(places.combine(places));
+    ((pairs.bitcast::<i16x32<S>>() * factors.combine(factors)) >> recipe.shift).to_array()
 }
 
 /// The same as two vectors, of the values at even places and of those at odd ones. The shuffle puts

@@ -194,10 +194,15 @@ impl<S: Simd> Vectors<'_, S> {
     #[inline(always)]
     fn count_up_to(self, limit: u16) -> usize {
         let limit = u16x32::splat(self.simd, limit);
+        let (one, zero) = (u16x32::splat(self.simd, 1), u16x32::splat(self.simd, 0));
         let mut count = self.last.simd_le(limit).to_bitmask().count_ones() as usize;
-        for codes in self.whole {
-            let passing = u16x32::load_array_ref(self.simd, codes).simd_le(limit);
-            count += passing.to_bitmask().count_ones() as usize;
+        // The counts of all lanes together fit one of them.
+        for run in self.whole.chunks(usize::from(u16::MAX) / LANES) {
+            let mut counts = zero;
+            for codes in run {
+                counts += u16x32::load_array_ref(self.simd, codes).simd_le(limit).select(one, zero);
+            }
+            count += usize::from(counts.reduce_sum());
         }
         count
     }

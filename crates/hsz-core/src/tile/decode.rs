@@ -131,15 +131,16 @@ impl Decoder {
         } else {
             means.fill(L::default());
         }
-        tile.missing.clear();
+        // The mask of the last tile is overwritten where it lies, which spares clearing it.
+        let has_mask = entry.missing > 0 && stage != Stage::Metadata;
+        tile.missing.resize(if has_mask { len } else { 0 }, 1);
         if stage == Stage::Metadata {
             return Ok(cursor);
         }
-        if entry.missing > 0 {
-            tile.missing.resize(len, 1);
-            if (entry.missing as usize) < len {
-                mask::read(&mut cursor, entry.missing.into(), &mut tile.missing)?;
-            }
+        if entry.missing as usize >= len {
+            tile.missing.fill(1);
+        } else if has_mask {
+            mask::read(&mut cursor, entry.missing.into(), &mut tile.missing)?;
         }
         read_exact(&mut cursor, stored, tile)?;
         Ok(cursor)

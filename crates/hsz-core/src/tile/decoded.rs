@@ -133,6 +133,24 @@ impl Tile {
         with_predictor!(self.predictor, |own| own.closed_sums(tile, needs, spare)).map(Some)
     }
 
+    /// The sum of the leading slices along an axis, each times its weight, from the residuals alone.
+    /// See [`Predictor::fold`].
+    pub(crate) fn fold<'a>(
+        &self,
+        axis: usize,
+        weights: &mut [i16],
+        buffer: &'a mut Buffer,
+        spare: &mut [Buffer; 2],
+    ) -> Result<&'a [i32]> {
+        self.require(self.width == Width::I16, "16-bit residuals")?;
+        let (tile, len) = (self.decorrelated()?, self.len / self.shape.0[axis]);
+        let out = buffer.get_mut(padded(len));
+        with_predictor!(self.predictor, |own| {
+            own.fold(tile, &self.shape, axis, weights, out, spare)
+        })?;
+        Ok(&out[..len])
+    }
+
     /// Calls `visit(offset, integers)` for each row, from the decorrelated stage. The integers are
     /// not kept, but each of them is built, so the tile reaches the quantized stage.
     #[inline(always)]

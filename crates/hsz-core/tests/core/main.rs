@@ -7,6 +7,7 @@ mod conformance;
 mod damage;
 mod dense;
 mod fixture;
+mod folding;
 mod fused;
 mod fuzzed;
 mod geometry;

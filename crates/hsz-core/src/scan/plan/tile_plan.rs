@@ -303,6 +303,7 @@ impl Scan {
         stages.extend(demands.iter().enumerate().map(|(slot, &demand)| {
             (demand != Demand::default()).then(|| self.stage_of(slot, demand, points, entry(slot)))
         }));
+        self.plan_folding(plan);
     }
 
     /// The stage of a tile that only lends its faces to its neighbours.

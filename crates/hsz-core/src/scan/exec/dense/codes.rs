@@ -10,7 +10,7 @@ use std::ops::Range;
 /// The side of a square that is transposed at once.
 const SIDE: usize = 32;
 /// Stands for a point that is skipped. Only a field that has no such code is read in 16 bits.
-pub(super) const SKIPPED: u16 = u16::MAX;
+const SKIPPED: u16 = u16::MAX;
 
 type Square = [[u16; SIDE]; SIDE];
 
@@ -29,9 +29,23 @@ impl<L: Lane> TileCodes<'_, L> {
         (self.integers[point].to_i64().wrapping_add(self.shift) as usize).min(self.last)
     }
 
+    /// Writes the codes of some points in 32 bits, with the greatest number where `skip` marks one.
+    #[inline(always)]
+    pub(super) fn write_wide(self, start: usize, skip: Option<&[u8]>, out: &mut [u32]) {
+        let (len, shift, last) = (out.len(), self.shift as u32, self.last as u32);
+        for (out, integer) in out.iter_mut().zip(&self.integers[start..][..len]) {
+            *out = (Integer::to_i64(*integer) as u32).wrapping_add(shift).min(last);
+        }
+        if let Some(skip) = skip {
+            for (out, &flag) in out.iter_mut().zip(&skip[start..][..len]) {
+                *out = if flag == 0 { *out } else { u32::MAX };
+            }
+        }
+    }
+
     /// Calls `visit(at, codes)` for each column in a range, counted from its start, with the codes
     /// of a few rows at a time.
-    pub(super) fn for_each_column(
+    fn for_each_column(
         self,
         rows: &[usize],
         columns: Range<usize>,

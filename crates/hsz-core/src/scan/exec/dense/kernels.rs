@@ -4,14 +4,52 @@
 //! joins the terms of a group, by adding them or by keeping an extreme. Integers are joined in
 //! integers for as long as those cannot overflow, and so exactly.
 
-use super::layout::{Flow, Layout, Lines, Piece};
+use super::layout::{Flow, Layout, Lines, Piece, Stretch};
 use super::numbers::{Add, Join, Number};
 use super::operands::{Integers, PerRow};
+use super::terms::{Mapped, PointTerms, ShortProducts, ShortSums};
 use crate::expr::lookup::Lattice;
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
+use crate::simd::lane::Lane;
+use fearless_simd::Simd;
 use std::marker::PhantomData;
-use std::ops::Range;
+
+/// A lane that is summed in integers, with the terms that suit it.
+pub(super) trait Summand: Lane + Number + Into<i64> {
+    /// No integer is greater than `range`.
+    fn sums(x: &[Self], range: u64) -> impl PointTerms<Add>;
+    fn products(x: &[Self], y: &[Self]) -> impl PointTerms<Add>;
+    fn products_by_row(x: &[Self], y: PerRow<'_, Self>) -> impl PointTerms<Add>;
+}
+
+impl Summand for i16 {
+    fn sums(x: &[Self], range: u64) -> impl PointTerms<Add> {
+        ShortSums::new(x, range)
+    }
+
+    fn products(x: &[Self], y: &[Self]) -> impl PointTerms<Add> {
+        ShortProducts { x, y }
+    }
+
+    fn products_by_row(x: &[Self], y: PerRow<'_, Self>) -> impl PointTerms<Add> {
+        ShortProducts { x, y }
+    }
+}
+
+impl Summand for i32 {
+    fn sums(x: &[Self], _: u64) -> impl PointTerms<Add> {
+        Mapped { x, y: x, term: |x, _| i64::from(x) }
+    }
+
+    fn products(x: &[Self], y: &[Self]) -> impl PointTerms<Add> {
+        Mapped { x, y, term: |x, y| i64::from(x) * i64::from(y) }
+    }
+
+    fn products_by_row(x: &[Self], y: PerRow<'_, Self>) -> impl PointTerms<Add> {
+        Mapped { x, y, term: |x, y| i64::from(x) * i64::from(y) }
+    }
+}
 
 /// Runs kernels on one strip of a tile.
 pub(super) struct Reducer<'a> {
@@ -23,45 +61,40 @@ impl Reducer<'_> {
     /// The number of points in each group, less those that `skip` marks.
     pub(super) fn count(&mut self, skip: Option<&[u8]>, out: &mut Vec<f64>) {
         match skip {
-            Some(skip) => {
-                let term = |flag: u8, _| i16::from(flag ^ 1);
-                self.run::<Add, _, _>(skip, skip, term, i16::MAX as usize, out);
+            // Down a few rows, the count fits the lanes of the mask itself.
+            Some(x) if !self.lines.layout.has_long_pieces() => {
+                self.add(Mapped { x, y: x, term: |flag: u8, _| flag ^ 1 }, 1, out);
             }
+            Some(x) => self.add(Mapped { x, y: x, term: |flag, _| i16::from(flag ^ 1) }, 1, out),
             None => self.sum_by_rows(|_| 1, out),
         }
     }
 
     /// Σ x. No integer is greater than `range`.
-    pub(super) fn sum<T, Sum>(&mut self, x: Integers<'_, T>, range: u64, out: &mut Vec<f64>)
-    where
-        T: Copy + Into<Sum> + Into<i64>,
-        Sum: Number,
-    {
+    pub(super) fn sum<L: Summand>(&mut self, x: Integers<'_, L>, range: u64, out: &mut Vec<f64>) {
         match x {
-            Integers::PerPoint(x) => {
-                self.run::<Add, T, Sum>(x, x, |x, _| x.into(), terms_that_fit::<Sum>(range), out);
-            }
+            Integers::PerPoint(x) => self.add(L::sums(x, range), range, out),
             Integers::PerRow(x) => self.sum_by_rows(|row| x.at(row).into(), out),
         }
     }
 
+    /// Adds the sum of each group's values straight to a column of the slab. No point is skipped.
+    pub(super) fn add_values<L: Summand>(&mut self, x: &[L], lattice: Lattice, slab: &mut [f64]) {
+        self.add_to(L::sums(x, lattice.range), lattice.range, SlabSums(lattice), slab);
+    }
+
     /// Σ xy. No product is greater than `range`.
-    pub(super) fn product<T, Sum>(
+    pub(super) fn product<L: Summand>(
         &mut self,
-        factors: [Integers<'_, T>; 2],
+        factors: [Integers<'_, L>; 2],
         range: u64,
         out: &mut Vec<f64>,
-    ) where
-        T: Copy + Into<Sum> + Into<i64>,
-        Sum: Number,
-    {
+    ) {
         use Integers::{PerPoint, PerRow};
-        let (term, most_terms) =
-            (|x: T, y: T| Sum::times(x.into(), y.into()), terms_that_fit::<Sum>(range));
         match factors {
-            [PerPoint(x), PerPoint(y)] => self.run::<Add, T, Sum>(x, y, term, most_terms, out),
+            [PerPoint(x), PerPoint(y)] => self.add(L::products(x, y), range, out),
             [PerPoint(x), PerRow(y)] | [PerRow(y), PerPoint(x)] => {
-                self.run::<Add, T, Sum>(x, y, term, most_terms, out);
+                self.add(L::products_by_row(x, y), range, out);
             }
             [PerRow(x), PerRow(y)] => {
                 self.sum_by_rows(|row| i64::times(x.at(row).into(), y.at(row).into()), out);
@@ -70,7 +103,7 @@ impl Reducer<'_> {
     }
 
     /// Sums a term that is the same at all points of a row, without a look at any point.
-    fn sum_by_rows(&self, term: impl Fn(usize) -> i64, out: &mut Vec<f64>) {
+    pub(super) fn sum_by_rows(&self, term: impl Fn(usize) -> i64, out: &mut Vec<f64>) {
         out.resize(self.lines.group_count(), 0.0);
         let (lines, sizes) = (self.lines, &self.lines.layout.sizes);
         vectorized!(|_| for (rows, out) in lines.rows().zip(out.chunks_exact_mut(sizes.len())) {
@@ -83,7 +116,7 @@ impl Reducer<'_> {
 
     /// The least or the greatest integer.
     pub(super) fn extreme<J: Join, T: Number>(&mut self, x: &[T], out: &mut Vec<f64>) {
-        self.run::<J, T, T>(x, x, |x, _| x, usize::MAX, out);
+        self.join::<J>(Mapped { x, y: x, term: |x, _| x }, out);
     }
 
     /// Joins a term of two floats, except where it is NaN.
@@ -95,232 +128,213 @@ impl Reducer<'_> {
     ) {
         let present =
             move |x, y| Some(term(x, y)).filter(|term| !term.is_nan()).unwrap_or(J::neutral());
-        self.run::<J, f64, f64>(x, y, present, usize::MAX, out);
+        self.join::<J>(Mapped { x, y, term: present }, out);
     }
 
-    fn run<J: Join, T: Copy, N: Number>(
-        &mut self,
-        x: &[T],
-        y: impl Operand<T>,
-        term: impl Fn(T, T) -> N + Copy,
-        most_terms: usize,
-        out: &mut Vec<f64>,
-    ) {
+    /// Joins terms that cannot overflow.
+    fn join<J: Join>(&mut self, terms: impl PointTerms<J>, out: &mut Vec<f64>) {
         out.clear();
         out.resize(self.lines.group_count(), J::neutral());
-        let kernel = Kernel { x, y, term, most_terms, join: PhantomData::<J> };
+        self.run(Kernel { terms, most_terms: usize::MAX, target: Strip(PhantomData::<J>) }, out);
+    }
+
+    /// Adds integers of at most `range`.
+    fn add(&mut self, terms: impl PointTerms<Add>, range: u64, out: &mut Vec<f64>) {
+        out.clear();
+        out.resize(self.lines.group_count(), 0.0);
+        self.add_to(terms, range, Strip(PhantomData), out);
+    }
+
+    fn add_to<T: PointTerms<Add>>(
+        &mut self,
+        terms: T,
+        range: u64,
+        target: impl Target<Join = Add>,
+        out: &mut [f64],
+    ) {
+        let most_terms = ((T::Number::GREATEST.to_f64() / range.max(1) as f64) as usize).max(1);
+        self.run(Kernel { terms, most_terms, target }, out);
+    }
+
+    fn run<T: PointTerms<G::Join>, G: Target>(&mut self, kernel: Kernel<T, G>, out: &mut [f64]) {
         let (lines, columns) = (self.lines, self.scratch.get_mut(self.lines.layout.columns.len()));
-        vectorized!(|_| kernel.run(lines, columns, out));
+        vectorized!(|simd| kernel.run(simd, lines, columns, out));
     }
 }
 
-/// How many terms of at most `range` can be added without overflow.
-fn terms_that_fit<Sum: Number>(range: u64) -> usize {
-    ((Sum::GREATEST.to_f64() / range.max(1) as f64) as usize).max(1)
+/// The column of groups that a kernel writes to.
+trait Target: Copy {
+    type Join: Join;
+    /// Where the groups of the n-th line begin.
+    fn of_line(lines: Lines<'_>, line: usize) -> usize;
+    /// Where those of a piece begin, counted from there.
+    fn of_piece(piece: &Piece) -> usize;
+    /// Brings into a group what the terms of some points have been joined to.
+    fn update(self, group: &mut f64, joined: f64, points: usize);
 }
 
-/// Where a kernel finds the second number of each term.
-trait Operand<T>: Copy {
-    /// The numbers in `len` columns of a row from `first` on, by their place among those. Given a
-    /// range instead, the compiler would not know the length, and so leave the bounds checks in.
-    fn columns(self, row: usize, first: usize, len: usize) -> impl Fn(usize) -> T + Copy;
-}
+/// The groups of the lines alone, which take the terms as they are.
+#[derive(Clone, Copy)]
+struct Strip<J>(PhantomData<J>);
 
-impl<T: Copy> Operand<T> for &[T] {
+impl<J: Join> Target for Strip<J> {
+    type Join = J;
+
     #[inline(always)]
-    fn columns(self, row: usize, first: usize, len: usize) -> impl Fn(usize) -> T + Copy {
-        let own = &self[row + first..][..len];
-        move |at| own[at]
+    fn of_line(lines: Lines<'_>, line: usize) -> usize {
+        line * lines.layout.sizes.len()
     }
-}
 
-impl<T: Copy> Operand<T> for PerRow<'_, T> {
     #[inline(always)]
-    fn columns(self, row: usize, _: usize, _: usize) -> impl Fn(usize) -> T + Copy {
-        let value = self.at(row);
-        move |_| value
+    fn of_piece(piece: &Piece) -> usize {
+        piece.group
+    }
+
+    #[inline(always)]
+    fn update(self, group: &mut f64, joined: f64, _: usize) {
+        *group = J::join(*group, joined);
     }
 }
 
-/// The independent sums of a long piece of floats. Their number fixes the order of the additions,
-/// so that every instruction set rounds alike.
-const FLOAT_LANES: usize = 16;
-/// The columns whose sums stay in registers while a kernel goes down the rows.
-const BAND: usize = 64;
+/// The groups of the slab, which take sums of integers as sums of values.
+#[derive(Clone, Copy)]
+struct SlabSums(Lattice);
 
-struct Kernel<'a, T, Y, Term, J> {
-    x: &'a [T],
-    y: Y,
-    term: Term,
+impl Target for SlabSums {
+    type Join = Add;
+
+    #[inline(always)]
+    fn of_line(lines: Lines<'_>, line: usize) -> usize {
+        lines.target(line)
+    }
+
+    #[inline(always)]
+    fn of_piece(piece: &Piece) -> usize {
+        piece.target
+    }
+
+    #[inline(always)]
+    fn update(self, group: &mut f64, sum: f64, points: usize) {
+        let (Self(Lattice { offset, base, step, .. }), points) = (self, points as i64 as f64);
+        *group += (sum + points * base) * step + points * offset;
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Kernel<T, G> {
+    terms: T,
     /// The most terms that may be joined before they are made a float.
     most_terms: usize,
-    join: PhantomData<J>,
+    target: G,
 }
 
-#[allow(clippy::needless_range_loop, reason = "one index runs along the sums and the terms")]
-impl<T: Copy, Y: Operand<T>, N: Number, Term: Fn(T, T) -> N + Copy, J: Join>
-    Kernel<'_, T, Y, Term, J>
-{
+impl<T: PointTerms<G::Join>, G: Target> Kernel<T, G> {
     #[inline(always)]
-    fn run(&self, lines: Lines<'_>, columns: &mut [N], out: &mut [f64]) {
+    fn run<S: Simd>(self, simd: S, lines: Lines<'_>, columns: &mut [T::Number], out: &mut [f64]) {
         let layout = lines.layout;
         let has_long_pieces = layout.has_long_pieces();
-        for (rows, out) in lines.rows().zip(out.chunks_exact_mut(layout.sizes.len())) {
+        for (line, mut rows) in lines.rows().enumerate() {
+            let out = &mut out[G::of_line(lines, line)..];
             if has_long_pieces || rows.len() == 1 && layout.bins.pieces.is_empty() {
                 for &row in rows {
-                    self.add_pieces(layout, row, out);
+                    self.add_pieces(simd, layout, row, out);
                 }
                 continue;
             }
-            for rows in rows.chunks(self.most_terms) {
-                self.add_down(rows, layout.columns.start, columns);
-                fold::<J, N>(layout, columns, out);
+            while !rows.is_empty() {
+                let (now, later) = rows.split_at(rows.len().min(self.most_terms));
+                self.terms.down(simd, now, layout.columns.start, columns);
+                self.fold(layout, columns, now.len(), out);
+                rows = later;
             }
         }
     }
 
-    /// The terms in some columns of a row, by their place among those columns.
-    #[inline(always)]
-    fn terms(&self, row: usize, first: usize, len: usize) -> impl Fn(usize) -> N + Copy {
-        let (x, y) = (self.x.columns(row, first, len), self.y.columns(row, first, len));
-        let term = self.term;
-        move |at| term(x(at), y(at))
-    }
-
     /// Takes each piece of one row straight to its groups.
     #[inline(always)]
-    fn add_pieces(&self, layout: &Layout, row: usize, out: &mut [f64]) {
-        for Piece { columns, flow, group, .. } in &layout.pieces {
+    fn add_pieces<S: Simd>(self, simd: S, layout: &Layout, row: usize, out: &mut [f64]) {
+        for piece @ Piece { columns, flow, .. } in &layout.pieces {
+            let out = &mut out[G::of_piece(piece)..];
             if *flow == Flow::Apart {
-                let len = columns.len();
-                let (term, out) = (self.terms(row, columns.start, len), &mut out[*group..][..len]);
-                for at in 0..len {
-                    out[at] = J::join(out[at], term(at).to_f64());
+                let term = self.terms.of_row(row, columns.start, columns.len());
+                for (at, group) in out[..columns.len()].iter_mut().enumerate() {
+                    self.target.update(group, term(at).to_f64(), 1);
                 }
                 continue;
             }
             let mut start = columns.start;
             while start < columns.end {
                 let end = start + (columns.end - start).min(self.most_terms);
-                out[*group] = J::join(out[*group], self.join_all(row, start..end).to_f64());
+                let joined = self.terms.along(simd, row, start..end);
+                self.target.update(&mut out[0], joined.to_f64(), end - start);
                 start = end;
             }
         }
     }
 
+    /// Takes the columns of each piece to its groups. Each column has joined so many rows.
     #[inline(always)]
-    fn join_all(&self, row: usize, mut columns: Range<usize>) -> N {
-        let mut total = J::neutral();
-        if !N::IS_EXACT && columns.len() >= FLOAT_LANES {
-            let mut lanes = [total; FLOAT_LANES];
-            while columns.len() >= FLOAT_LANES {
-                let term = self.terms(row, columns.start, FLOAT_LANES);
-                for lane in 0..FLOAT_LANES {
-                    lanes[lane] = J::join(lanes[lane], term(lane));
+    fn fold(self, layout: &Layout, columns: &[T::Number], rows: usize, out: &mut [f64]) {
+        let (first, bins) = (layout.columns.start, layout.bins.pieces.clone());
+        let folding = Folding { target: self.target, rows, most_terms: self.most_terms };
+        if !bins.is_empty() {
+            let piece = &layout.pieces[bins.start];
+            let out = &mut out[G::of_piece(piece)..][..bins.len()];
+            folding.bins(&columns[piece.columns.start - first..], layout.bins.width, out);
+        }
+        for piece in layout.pieces[..bins.start].iter().chain(&layout.pieces[bins.end..]) {
+            let own = &columns[piece.columns.start - first..piece.columns.end - first];
+            let out = &mut out[G::of_piece(piece)..];
+            if piece.flow == Flow::Apart {
+                for (group, column) in out.iter_mut().zip(own) {
+                    self.target.update(group, column.to_f64(), rows);
                 }
-                columns.start += FLOAT_LANES;
-            }
-            for lane in lanes {
-                total = J::join(total, lane);
+            } else {
+                folding.evenly(own, own.len(), &mut out[..1]);
             }
         }
-        let term = self.terms(row, columns.start, columns.len());
-        for at in 0..columns.len() {
-            total = J::join(total, term(at));
-        }
-        total
+    }
+}
+
+/// Joins neighbouring columns, each of which has joined some rows.
+#[derive(Clone, Copy)]
+struct Folding<G> {
+    target: G,
+    rows: usize,
+    most_terms: usize,
+}
+
+impl<G: Target> Folding<G> {
+    /// The compiler finds the shuffles for narrow bins, if it knows their width.
+    #[inline(never)]
+    fn bins<N: Number>(self, columns: &[N], width: usize, out: &mut [f64]) {
+        vectorized!(|_| match width {
+            2 => self.evenly(columns, 2, out),
+            3 => self.evenly(columns, 3, out),
+            4 => self.evenly(columns, 4, out),
+            5 => self.evenly(columns, 5, out),
+            _ => self.evenly(columns, width, out),
+        });
     }
 
-    /// Joins some rows, column by column.
+    /// Takes `width` columns to each group in turn.
     #[inline(always)]
-    fn add_down(&self, rows: &[usize], first_column: usize, columns: &mut [N]) {
-        let len = columns.len();
-        if len < BAND {
-            columns.fill(J::neutral());
-            for &row in rows {
-                let term = self.terms(row, first_column, len);
-                for at in 0..len {
-                    columns[at] = J::join(columns[at], term(at));
-                }
+    fn evenly<N: Number>(self, columns: &[N], width: usize, out: &mut [f64]) {
+        let (bins, points) = (out.iter_mut().zip(columns.chunks_exact(width)), self.rows * width);
+        if points > self.most_terms {
+            for (group, bin) in bins {
+                bin.iter().for_each(|column| self.target.update(group, column.to_f64(), self.rows));
             }
             return;
         }
-        // The last band may overlap the one before it, which only writes the same sums again.
-        for start in (0..len).step_by(BAND).map(|start| start.min(len - BAND)) {
-            let (mut band, first) = ([J::neutral(); BAND], first_column + start);
-            for &row in rows {
-                let term = self.terms(row, first, BAND);
-                for at in 0..BAND {
-                    band[at] = J::join(band[at], term(at));
-                }
+        for (group, bin) in bins {
+            let mut joined = bin[0];
+            for &column in &bin[1..] {
+                joined = G::Join::join(joined, column);
             }
-            columns[start..][..BAND].copy_from_slice(&band);
+            self.target.update(group, joined.to_f64(), points);
         }
     }
-}
-
-/// Takes the columns of each piece to its groups.
-#[inline(always)]
-fn fold<J: Join, N: Number>(layout: &Layout, columns: &[N], out: &mut [f64]) {
-    let (first, bins) = (layout.columns.start, layout.bins.pieces.clone());
-    if !bins.is_empty() {
-        let Piece { columns: own, group, .. } = &layout.pieces[bins.start];
-        let out = &mut out[*group..][..bins.len()];
-        fold_bins::<J, N>(&columns[own.start - first..], layout.bins.width, out);
-    }
-    for piece in layout.pieces[..bins.start].iter().chain(&layout.pieces[bins.end..]) {
-        let own = &columns[piece.columns.start - first..piece.columns.end - first];
-        if piece.flow == Flow::Apart {
-            for (out, column) in out[piece.group..].iter_mut().zip(own) {
-                *out = J::join(*out, column.to_f64());
-            }
-        } else {
-            fold_evenly::<J, N>(own, own.len(), &mut out[piece.group..=piece.group]);
-        }
-    }
-}
-
-/// The compiler finds the shuffles for narrow bins, if it knows their width.
-#[inline(never)]
-fn fold_bins<J: Join, N: Number>(columns: &[N], width: usize, out: &mut [f64]) {
-    vectorized!(|_| match width {
-        2 => fold_evenly::<J, N>(columns, 2, out),
-        3 => fold_evenly::<J, N>(columns, 3, out),
-        4 => fold_evenly::<J, N>(columns, 4, out),
-        5 => fold_evenly::<J, N>(columns, 5, out),
-        _ => fold_evenly::<J, N>(columns, width, out),
-    });
-}
-
-/// Takes `width` columns to each group in turn.
-#[inline(always)]
-fn fold_evenly<J: Join, N: Number>(columns: &[N], width: usize, out: &mut [f64]) {
-    for (out, bin) in out.iter_mut().zip(columns.chunks_exact(width)) {
-        let mut total = *out;
-        for column in bin {
-            total = J::join(total, column.to_f64());
-        }
-        *out = total;
-    }
-}
-
-/// Adds the sums of a strip's integers to a column of the slab, as sums of values. No point of the
-/// strip is skipped.
-pub(super) fn add_as_values(lines: Lines<'_>, strip: &[f64], of: Lattice, slab: &mut [f64]) {
-    let sizes = &lines.layout.sizes;
-    let of_lines = lines.each().zip(lines.rows()).zip(strip.chunks_exact(sizes.len()));
-    vectorized!(|_| for ((line, rows), sums) in of_lines {
-        let (base, offset) = (rows.len() as f64 * of.base, rows.len() as f64 * of.offset);
-        line.for_each_stretch(
-            #[inline(always)]
-            |groups, target| {
-                let more = sums[groups.clone()].iter().zip(&sizes[groups]);
-                for (total, (sum, size)) in slab[target..].iter_mut().zip(more) {
-                    *total += (sum + size * base) * of.step + size * offset;
-                }
-            },
-        );
-    });
 }
 
 /// Joins the numbers of a strip's groups into a column of the slab.
@@ -333,6 +347,45 @@ pub(super) fn join_into<J: Join>(lines: Lines<'_>, strip: &[f64], slab: &mut [f6
             }
         }
     ));
+}
+
+/// Adds to a column of the slab a term of some numbers that each group of a strip has.
+pub(super) fn add_into<const N: usize>(
+    lines: Lines<'_>,
+    strip: [&[f64]; N],
+    term: impl Fn([f64; N]) -> f64 + Copy,
+    slab: &mut [f64],
+) {
+    vectorized!(|_| lines.for_each_stretch(
+        #[inline(always)]
+        |groups, target| {
+            let (len, term, mut columns) = (groups.len(), term, strip);
+            for column in &mut columns {
+                *column = &column[groups.start..][..len];
+            }
+            let totals = &mut slab[target..][..len];
+            for at in 0..len {
+                let mut numbers = [0.0; N];
+                for (number, column) in numbers.iter_mut().zip(columns) {
+                    *number = column[at];
+                }
+                totals[at] += term(numbers);
+            }
+        }
+    ));
+}
+
+/// Adds an amount to a column of the slab, once for each point of the lines.
+pub(super) fn add_for_each_point(lines: Lines<'_>, amount: f64, slab: &mut [f64]) {
+    let sizes = &lines.layout.sizes;
+    vectorized!(|_| for (line, rows) in lines.rows().enumerate() {
+        let (amount, slab) = (amount * rows.len() as f64, &mut slab[lines.target(line)..]);
+        for Stretch { groups, target } in &lines.layout.stretches {
+            for (total, size) in slab[*target..].iter_mut().zip(&sizes[groups.clone()]) {
+                *total += size * amount;
+            }
+        }
+    });
 }
 
 /// Subtracts from each point a number that its group has.

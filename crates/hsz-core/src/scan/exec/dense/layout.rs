@@ -16,6 +16,7 @@
 use crate::error::{Result, internal};
 use crate::grid::region::Region;
 use crate::grid::selection::GridSelection;
+use crate::grid::shape::Shape;
 use std::ops::Range;
 
 /// A row takes in slower axes until it has this many points, to pay for setting up its loops.
@@ -43,7 +44,7 @@ pub(super) struct Piece {
     /// Its first group, counted among the groups of a line.
     pub group: usize,
     /// The same group, as an offset in the slab from the line's own.
-    target: usize,
+    pub target: usize,
 }
 
 impl Piece {
@@ -81,9 +82,9 @@ pub(super) struct Line {
 
 /// Groups of a line that follow each other in the slab too.
 #[derive(Debug)]
-struct Stretch {
-    groups: Range<usize>,
-    target: usize,
+pub(super) struct Stretch {
+    pub groups: Range<usize>,
+    pub target: usize,
 }
 
 /// The longest series of pieces that are equally wide, lie side by side, and feed one group each,
@@ -100,7 +101,7 @@ impl Bins {
         let follows = |a: &Piece, b: &Piece| {
             (a.flow, b.flow) == (Flow::Together, Flow::Together)
                 && (a.columns.end, a.columns.len()) == (b.columns.start, b.columns.len())
-                && a.group + 1 == b.group
+                && a.target + 1 == b.target
         };
         let (mut longest, mut start) = (Self::default(), 0);
         for series in pieces.chunk_by(follows) {
@@ -115,11 +116,29 @@ impl Bins {
 }
 
 /// All that a layout depends on.
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 struct Pattern {
+    shape: Shape,
     /// For each axis and index of the tile, the offset of its class in the slab, less the least of
-    /// them. It is `None` where the index is not selected, or belongs to another slab.
-    offsets: Vec<Vec<Option<usize>>>,
+    /// them. The last axis comes first.
+    offsets: Vec<usize>,
+}
+
+/// The offset of an index that is not selected, or belongs to another slab.
+const LEFT_OUT: usize = usize::MAX;
+
+impl Pattern {
+    /// The offsets of each axis, with `None` where an index is left out.
+    fn by_axis(&self) -> Vec<Vec<Option<usize>>> {
+        let (mut rest, mut axes) = (&self.offsets[..], Vec::new());
+        for len in self.shape.0 {
+            let Some(own) = rest.len().checked_sub(len).and_then(|at| rest.split_off(at..)) else {
+                break;
+            };
+            axes.push(own.iter().map(|&offset| (offset != LEFT_OUT).then_some(offset)).collect());
+        }
+        axes
+    }
 }
 
 #[derive(Debug)]
@@ -134,7 +153,7 @@ pub(super) struct Layout {
     pub columns: Range<usize>,
     /// The number of columns in each group of a line.
     pub sizes: Vec<f64>,
-    stretches: Vec<Stretch>,
+    pub stretches: Vec<Stretch>,
     lines: Vec<Line>,
     /// The flat offset of each row, line by line.
     rows: Vec<usize>,
@@ -145,7 +164,8 @@ pub(super) struct Layout {
 impl Layout {
     fn new(pattern: Pattern) -> Self {
         let mut pieces = vec![Piece { columns: 0..1, flow: Flow::Together, group: 0, target: 0 }];
-        let (mut width, mut outer) = (1, &pattern.offsets[..]);
+        let offsets = pattern.by_axis();
+        let (mut width, mut outer) = (1, &offsets[..]);
         while let Some((axis, slower)) = outer.split_last() {
             let is_one_group = matches!(&pieces[..], [only] if only.group_count() == 1 && only.columns.len() == width);
             if width >= LEAST_ROW && !is_one_group {
@@ -252,7 +272,11 @@ fn gather_lines(outer: &[Vec<Option<usize>>], width: usize) -> (Vec<Line>, Vec<u
 
 /// The layouts of the latest tiles.
 #[derive(Debug, Default)]
-pub(super) struct Layouts(Vec<Layout>);
+pub(super) struct Layouts {
+    known: Vec<Layout>,
+    /// That of the tile at hand.
+    pattern: Pattern,
+}
 
 impl Layouts {
     /// All lines of a tile, in a slab that has these classes.
@@ -262,27 +286,35 @@ impl Layouts {
         tile: &Region,
         classes: &[Range<u32>],
     ) -> Result<Lines<'_>> {
-        let (mut pattern, mut origin, mut stride) = (Pattern::default(), 0, 1);
+        let (Self { known, pattern }, mut origin, mut stride) = (self, 0, 1);
+        pattern.shape = Shape::of(tile);
+        pattern.offsets.clear();
         for (axis, own) in classes.iter().enumerate().rev() {
-            let mut offsets = vec![None; tile.shape()[axis] as usize];
-            let runs =
-                selection.within(axis, &tile.range(axis)).iter().zip(selection.local(axis, tile));
-            for (run, indices) in runs.filter(|(run, _)| own.contains(&run.class)) {
-                offsets[indices].fill(Some((run.class - own.start) as usize * stride));
-            }
-            let least = offsets.iter().flatten().copied().min();
+            let indices = tile.range(axis);
+            let runs = selection.within(axis, &indices);
+            let least = runs.iter().map(|run| run.class).filter(|class| own.contains(class)).min();
             let least =
                 least.ok_or_else(|| internal!("{tile:?} is read for a slab that it misses"))?;
-            offsets.iter_mut().flatten().for_each(|offset| *offset -= least);
-            pattern.offsets.insert(0, offsets);
-            (origin, stride) = (origin + least, stride * own.len());
+            let start = pattern.offsets.len();
+            pattern.offsets.resize(start + tile.shape()[axis] as usize, LEFT_OUT);
+            let offsets = &mut pattern.offsets[start..];
+            for run in runs.iter().filter(|run| own.contains(&run.class)) {
+                let first = run.range.start.saturating_sub(indices.start) as usize;
+                let end = (run.range.end.min(indices.end) - indices.start) as usize;
+                let offset = (run.class - least) as usize * stride;
+                match &mut offsets[first..end] {
+                    [only] => *only = offset,
+                    many => many.fill(offset),
+                }
+            }
+            (origin, stride) = (origin + (least - own.start) as usize * stride, stride * own.len());
         }
-        let at = self.0.iter().position(|known| known.pattern == pattern).unwrap_or_else(|| {
-            self.0.truncate(LAYOUTS_KEPT - 1);
-            self.0.insert(0, Layout::new(pattern));
+        let at = known.iter().position(|known| known.pattern == *pattern).unwrap_or_else(|| {
+            known.truncate(LAYOUTS_KEPT - 1);
+            known.insert(0, Layout::new(pattern.clone()));
             0
         });
-        Ok(Lines { layout: &self.0[at], lines: &self.0[at].lines, origin })
+        Ok(Lines { layout: &known[at], lines: &known[at].lines, origin })
     }
 }
 
@@ -323,10 +355,10 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// Its lines, one at a time.
+    /// The offset of the n-th line in the slab.
     #[inline(always)]
-    pub(super) fn each(self) -> impl Iterator<Item = Self> {
-        self.lines.chunks(1).map(move |lines| Self { lines, ..self })
+    pub(super) fn target(self, line: usize) -> usize {
+        self.origin + self.lines[line].target
     }
 
     /// Calls `visit(rows, piece, target)` for each piece of each line. `target` is the piece's

@@ -6,7 +6,8 @@
 //! ```
 //!
 //! A [`Slab`] has a table for each aggregate, of one of three kinds: `sums`, `firsts` or `values`.
-//! `kernels` joins the `numbers` of the first, and `codes` gathers those of the last.
+//! For the first, `kernels` joins the `terms` of the points, in one of some types of `numbers`. For
+//! the last, `codes` gathers lists and `histograms` counts.
 //! `results` reads the tables once all tiles have come.
 //!
 //! May import: `error`, `simd`, `grid`, `stats`, `codec`, `schema`, `format`, `tile`, `expr`,
@@ -14,6 +15,8 @@
 
 mod codes;
 mod firsts;
+mod folding;
+mod histograms;
 mod kernels;
 mod layout;
 mod numbers;
@@ -22,4 +25,5 @@ pub(crate) mod results;
 pub(crate) mod slab;
 mod sums;
 mod table;
+mod terms;
 mod values;

@@ -32,7 +32,7 @@ macro_rules! integers {
         }
     )+};
 }
-integers!(i16, i32, i64);
+integers!(u8, i16, i32, i64);
 
 impl Number for f64 {
     const LEAST: Self = Self::NEG_INFINITY;
@@ -53,14 +53,17 @@ impl Number for f64 {
 }
 
 /// A way to make one number of two.
-pub(super) trait Join {
+pub(super) trait Join: Copy {
     /// The number that changes nothing.
     fn neutral<N: Number>() -> N;
     fn join<N: Number>(a: N, b: N) -> N;
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct Add;
+#[derive(Clone, Copy)]
 pub(super) struct Least;
+#[derive(Clone, Copy)]
 pub(super) struct Greatest;
 
 impl Join for Add {

@@ -205,6 +205,10 @@ impl<'a> DenseTile<'a> {
                 }
                 with_lane!(tile.width, |Own| {
                     let own = &tile.integers::<Own>()?[points.clone()];
+                    if let Some(skip) = skip {
+                        copy_except(own, &skip[points], fill, out);
+                        return Ok(all);
+                    }
                     update_each(out, own, |out, integer| {
                         *out = <L as Integer>::wrap(integer.to_i64())
                     });
@@ -223,4 +227,15 @@ impl<'a> DenseTile<'a> {
         }
         Ok(all)
     }
+}
+
+/// Copies integers to another lane, with `fill` where `skip` marks a point.
+fn copy_except<Own: Lane, L: Lane>(integers: &[Own], skip: &[u8], fill: L, out: &mut [L]) {
+    vectorized!(|_| {
+        let fill = fill;
+        for ((out, integer), &flag) in out.iter_mut().zip(integers).zip(skip) {
+            let integer = <L as Integer>::wrap(integer.to_i64());
+            *out = if flag == 0 { integer } else { fill };
+        }
+    });
 }

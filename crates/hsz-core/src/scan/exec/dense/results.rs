@@ -7,7 +7,6 @@ use crate::error::{Result, internal};
 use crate::grid::region::Region;
 use crate::scan::output::{Column, ColumnValues};
 use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::update_each;
 use crate::stats::distribution::Distribution;
 use crate::stats::moments::Moments;
 use crate::stats::power_sums::PowerSums;
@@ -42,6 +41,11 @@ impl Slab {
             Region::from_ranges(self.classes.iter().map(|own| own.start.into()..own.end.into()));
         if self.classes.is_empty() || self.given >= all.points() {
             return None;
+        }
+        for table in &mut self.tables {
+            if let Table::Sums(terms, sums) = table {
+                sums.settle(*terms);
+            }
         }
         let classes = all.leading_box(self.given, self.batch_groups);
         let groups = self.given as usize..(self.given + classes.points()) as usize;
@@ -108,8 +112,11 @@ impl GroupBatch<'_> {
         let numbers = pick(table).get(self.groups.clone());
         let numbers =
             numbers.ok_or_else(|| internal!("aggregate {aggregate} lacks a sum that is read"))?;
-        let mut values = numbers.to_vec();
-        update_each(&mut values, counts, move |value, count| *value = finish(*value, count));
+        let mut values = Vec::with_capacity(numbers.len());
+        vectorized!(|_| {
+            values
+                .extend(numbers.iter().zip(counts).map(|(&number, &count)| finish(number, count)));
+        });
         let has_nulls =
             if table.count.is_empty() { self.has_empty_groups } else { has_zero(counts) };
         Ok(Column {

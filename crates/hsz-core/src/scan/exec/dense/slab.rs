@@ -1,6 +1,7 @@
 //! A box of groups, with all that has been found of them so far.
 
 use super::firsts::Firsts;
+use super::folding::{FoldedRun, Folder, slice_of};
 use super::layout::Layouts;
 use super::operands::{DenseTile, Skipped};
 use super::sums::Summer;
@@ -87,6 +88,7 @@ pub struct Slab {
 
     layouts: Layouts,
     summer: Summer,
+    folder: Folder,
     dropped: Skipped,
     skipped: Skipped,
     floats: Buffer,
@@ -109,7 +111,7 @@ impl Slab {
             }
             _ => None,
         };
-        self.rows.reset(Terms::default(), self.class_sizes.is_none(), groups);
+        self.rows.reset(Terms::default(), self.class_sizes.is_none(), contents);
 
         // Tables of sums keep their memory. The others are dropped before their successors come.
         let reusable = |table| if let Table::Sums(_, sums) = table { Some(sums) } else { None };
@@ -119,7 +121,7 @@ impl Slab {
             self.tables.push(match contents.storage(aggregate) {
                 Storage::Sums(terms) => {
                     let mut sums = spare.next().unwrap_or_default();
-                    sums.reset(terms, !contents.is_complete(at), groups);
+                    sums.reset(terms, contents.is_counted(at), contents);
                     Table::Sums(terms, sums)
                 }
                 Storage::First { payloads } => Table::Firsts(Firsts::new(groups, payloads)),
@@ -150,6 +152,9 @@ impl Slab {
             (order.find(|&at| std::ptr::eq(&*self.scans[at], scan))).ok_or_else(|| {
                 internal!("a tile is added to a slab that was not opened for its scan")
             })?;
+        if let Some(axis) = scan.folded_axis(plan) {
+            return self.add_folded(scan, inputs, plan.tile, axis);
+        }
         let lines =
             self.layouts.place(&scan.selections.list[0], inputs.tiles.region, &self.classes)?;
         let tile = &mut DenseTile { scan, inputs, evaluator, number: plan.tile, lines };
@@ -198,6 +203,34 @@ impl Slab {
                     values.add(tile, &operands[0], skipped, &mut self.floats)?;
                 }
                 _ => return Err(internal!("a slab has the wrong table for {reduction:?}")),
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds a tile that holds only its residuals, one run of an axis at a time.
+    fn add_folded(
+        &mut self,
+        scan: &Scan,
+        inputs: &Inputs<'_>,
+        tile: u64,
+        axis: usize,
+    ) -> Result<()> {
+        let (selection, region) = (&scan.selections.list[0], inputs.tiles.region);
+        let runs = selection.within(axis, &region.range(axis));
+        for (run, indices) in runs.iter().zip(selection.local(axis, region)) {
+            if !self.classes[axis].contains(&run.class) {
+                continue;
+            }
+            let slice = slice_of(region, axis, indices.start);
+            let lines = self.layouts.place(selection, &slice, &self.classes)?;
+            let run = &FoldedRun { scan, inputs, tile, axis, indices, lines };
+            run.count(&mut self.rows);
+            for (aggregate, table) in scan.aggregates().iter().zip(&mut self.tables) {
+                let Table::Sums(terms, sums) = table else {
+                    return Err(internal!("{:?} is folded", aggregate.reduction));
+                };
+                self.folder.add(run, &aggregate.operands, *terms, sums)?;
             }
         }
         Ok(())

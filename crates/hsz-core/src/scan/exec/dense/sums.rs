@@ -4,21 +4,16 @@
 //! else is summed as floats, in two passes: first for the mean of each group, and then for the
 //! powers about that mean.
 
-use super::kernels::{Reducer, add_as_values, join_into, subtract};
-use super::numbers::{Add, Greatest, Least, Number};
+use super::kernels::{Reducer, Summand, add_for_each_point, join_into, subtract};
+use super::numbers::{Add, Greatest, Least};
 use super::operands::{DenseTile, IntegerOperand, Integers, Skipped};
-use super::table::{ShiftedColumns, SumTable};
+use super::table::{EXACT_LIMIT, ShiftedColumns, SumTable, scale_values};
 use crate::error::Result;
-use crate::expr::lookup::Lattice;
 use crate::expr::program::Formula;
 use crate::scan::plan::dense::storage::Terms;
 use crate::simd::buffer::Buffer;
-use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::{map_each, update_each};
-use crate::simd::lane::{Lane, Width};
-
-/// Floats hold every integer up to this.
-const EXACT_LIMIT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+use crate::simd::elementwise::update_each;
+use crate::simd::lane::Width;
 
 /// Sums tiles, and keeps its buffers between them.
 #[derive(Debug, Default)]
@@ -34,6 +29,9 @@ impl Summer {
     pub(super) fn count(&mut self, tile: &DenseTile<'_>, skipped: &Skipped, table: &mut SumTable) {
         if table.count.is_empty() {
             return;
+        }
+        if skipped.get().is_none() {
+            return add_for_each_point(tile.lines, 1.0, &mut table.count);
         }
         for lines in tile.lines.strips() {
             Reducer { lines, scratch: &mut self.columns }
@@ -59,13 +57,13 @@ impl Summer {
         };
         integers.iter().for_each(|operand| skipped.add(operand.missing));
         if integers.iter().all(|operand| operand.width == Width::I16) {
-            self.add_integers::<i16, i32>(tile, &integers, terms, skipped.get(), table)
+            self.add_integers::<i16>(tile, &integers, terms, skipped.get(), table)
         } else {
-            self.add_integers::<i32, i64>(tile, &integers, terms, skipped.get(), table)
+            self.add_integers::<i32>(tile, &integers, terms, skipped.get(), table)
         }
     }
 
-    fn add_integers<L: Lane + Number + Into<Sum> + Into<i64>, Sum: Number>(
+    fn add_integers<L: Summand>(
         &mut self,
         tile: &DenseTile<'_>,
         operands: &[IntegerOperand<'_>],
@@ -84,15 +82,16 @@ impl Summer {
             (tile.summands(operands[0], skip, x_copy)?, None)
         };
         let y = if terms.product { tile.summands(operands[1], skip, y_copy)? } else { x };
-        let is_plain_sum = terms.is_only_sum() && skip.is_none() && table.count.is_empty();
+        // Where groups are small, each pass over them costs as much as decoding the tile did.
+        if let (Integers::PerPoint(x), None) = (x, skip)
+            && terms.is_only_sum()
+        {
+            Reducer { lines: tile.lines, scratch: columns }.add_values(x, of_x, &mut table.sum);
+            self.count(tile, &Skipped::default(), table);
+            return Ok(());
+        }
         for lines in tile.lines.strips() {
             let mut reducer = Reducer { lines, scratch: columns };
-            // Where groups are small, each pass over them costs as much as decoding the tile did.
-            if is_plain_sum {
-                reducer.sum::<L, Sum>(x, of_x.range, &mut strip.sum);
-                add_as_values(lines, &strip.sum, of_x, &mut table.sum);
-                continue;
-            }
             reducer.count(skip, &mut strip.count);
             if let Some([for_min, for_max]) = for_extremes {
                 reducer.extreme::<Least, L>(for_min, &mut strip.min);
@@ -101,20 +100,19 @@ impl Summer {
                 scale_values(&mut strip.max, &strip.count, of_x, f64::NEG_INFINITY);
             }
             if terms.sum || terms.is_shifted() {
-                reducer.sum::<L, Sum>(x, of_x.range, &mut strip.sum);
+                reducer.sum(x, of_x.range, &mut strip.sum);
             }
             if terms.second_power {
-                reducer.product::<L, Sum>([x, x], of_x.range.pow(2), &mut strip.x.second);
+                reducer.product([x, x], of_x.range.pow(2), &mut strip.x.second);
             }
             if terms.product {
-                reducer.sum::<L, Sum>(y, of_y.range, &mut strip.y.first);
-                reducer.product::<L, Sum>([x, y], of_x.range * of_y.range, &mut strip.product);
+                reducer.sum(y, of_y.range, &mut strip.y.first);
+                reducer.product([x, y], of_x.range * of_y.range, &mut strip.product);
             }
             if terms.second_power_of_y {
-                reducer.product::<L, Sum>([y, y], of_y.range.pow(2), &mut strip.y.second);
+                reducer.product([y, y], of_y.range.pow(2), &mut strip.y.second);
             }
-            scale_sums(strip, terms, of_x, of_y);
-            table.merge(strip, lines, terms);
+            table.merge_integers(strip, lines, terms, [of_x, of_y]);
         }
         Ok(())
     }
@@ -183,66 +181,6 @@ fn are_summed_exactly(operands: &[IntegerOperand<'_>], terms: Terms, points: usi
         operand.width != Width::I64 && 2.0 * largest * (points as f64) < EXACT_LIMIT
     };
     !terms.higher_powers && operands.iter().all(fits)
-}
-
-/// Turns an integer of each group into its value, or into `none` if the group is empty.
-fn scale_values(
-    column: &mut [f64],
-    counts: &[f64],
-    Lattice { offset, base, step, .. }: Lattice,
-    none: f64,
-) {
-    update_each(column, counts, move |own, count| {
-        *own = if count > 0.0 { offset + (base + *own) * step } else { none };
-    });
-}
-
-/// Turns the sums of integers into those of values. `strip.sum` holds the sum of `x`.
-fn scale_sums(strip: &mut SumTable, terms: Terms, of_x: Lattice, of_y: Lattice) {
-    let SumTable { count, sum, x, y, product, .. } = strip;
-    if terms.is_shifted() {
-        x.first.clone_from(sum);
-        centre_integers(x, count);
-        if terms.product {
-            centre_integers(y, count);
-            let len = count.len();
-            let (product, sum, y_first) = (&mut product[..len], &sum[..len], &y.first[..len]);
-            let (x_origin, y_origin) = (&x.origin[..len], &y.origin[..len]);
-            vectorized!(|_| for at in 0..len {
-                let centred = product[at] - y_origin[at] * sum[at] - x_origin[at] * y_first[at];
-                product[at] = centred * of_x.step * of_y.step;
-            });
-            scale_shifted(y, count, of_y);
-        }
-        scale_shifted(x, count, of_x);
-    }
-    if terms.sum {
-        update_each(sum, count, move |sum, count| {
-            *sum = (*sum + count * of_x.base) * of_x.step + count * of_x.offset
-        });
-    }
-}
-
-/// Moves sums of integers to the integer at or under their mean. That is exact, so a group of equal
-/// values has a variance of exactly zero.
-fn centre_integers(own: &mut ShiftedColumns, counts: &[f64]) {
-    let len = counts.len();
-    own.origin.resize(len, 0.0);
-    own.second.resize(len, 0.0);
-    let (origin, first, second) =
-        (&mut own.origin[..len], &mut own.first[..len], &mut own.second[..len]);
-    vectorized!(|_| for at in 0..len {
-        origin[at] = (first[at] / counts[at].max(1.0)).floor();
-        let centred = first[at] - counts[at] * origin[at];
-        second[at] -= origin[at] * (first[at] + centred);
-        first[at] = centred;
-    });
-}
-
-fn scale_shifted(own: &mut ShiftedColumns, counts: &[f64], lattice: Lattice) {
-    scale_values(&mut own.origin, counts, lattice, f64::NAN);
-    map_each(&mut own.first, move |sum| sum * lattice.step);
-    map_each(&mut own.second, move |sum| sum * lattice.step * lattice.step);
 }
 
 fn sum_floats(reducer: &mut Reducer<'_>, values: &[f64], out: &mut Vec<f64>) {

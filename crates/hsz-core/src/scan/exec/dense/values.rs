@@ -3,7 +3,8 @@
 //! A field's values are kept as their codes, in a histogram or in a list, whichever is smaller.
 //! Values that have no code are kept beside those, as floats.
 
-use super::codes::{CodeLists, SKIPPED, TileCodes};
+use super::codes::{CodeLists, TileCodes};
+use super::histograms::Histograms;
 use super::layout::{Flow, Lines, Piece};
 use super::operands::{DenseTile, Skipped};
 use crate::error::{Result, internal};
@@ -11,14 +12,14 @@ use crate::expr::program::Formula;
 use crate::scan::plan::dense::storage::{Codes, Storage};
 use crate::simd::buffer::Buffer;
 use crate::simd::lane::{Lane, with_lane};
-use crate::stats::distribution::{Distribution, Repeated, quantile_of_codes, quantile_of_floats};
+use crate::stats::distribution::{Distribution, quantile_of_codes, quantile_of_floats};
 use std::ops::Range;
 
 /// The codes of all groups, each counted from the least code of the field.
 #[derive(Debug)]
 enum Coded {
-    /// For each group, a count for each code.
-    Histograms(Vec<u64>),
+    ShortHistograms(Histograms<u16>),
+    Histograms(Histograms<u64>),
     Lists(CodeLists),
 }
 
@@ -33,8 +34,11 @@ pub(super) struct Values {
 impl Values {
     pub(super) fn new(storage: Storage, groups: usize) -> Self {
         let coded = match storage {
-            Storage::Histograms(codes) => {
-                Some((codes, Coded::Histograms(vec![0; groups * codes.len as usize])))
+            Storage::Histograms { codes, is_short: true } => {
+                Some((codes, Coded::ShortHistograms(Histograms::new(groups, codes.len as usize))))
+            }
+            Storage::Histograms { codes, is_short: false } => {
+                Some((codes, Coded::Histograms(Histograms::new(groups, codes.len as usize))))
             }
             Storage::Lists { codes, room } => {
                 Some((codes, Coded::Lists(CodeLists::new(groups, room as usize))))
@@ -103,6 +107,10 @@ impl Values {
             (Some((codes, Coded::Lists(lists))), None) => {
                 quantile_of_codes(lists.get_mut(group), fraction, |code| codes.value(code.into()))
             }
+            (Some((codes, Coded::ShortHistograms(all))), None) => {
+                all.quantile(group, fraction, codes)
+            }
+            (Some((codes, Coded::Histograms(all))), None) => all.quantile(group, fraction, codes),
             _ => self.distribution(group).quantile(fraction),
         }
     }
@@ -112,14 +120,10 @@ impl Values {
         let mut found = Distribution { repeated: Vec::new(), singles };
         match &self.coded {
             None => {}
-            Some((codes, Coded::Histograms(all))) => {
-                let own =
-                    all[group * codes.len as usize..][..codes.len as usize].iter().enumerate();
-                let present = own.filter(|(_, count)| **count > 0);
-                found.repeated.extend(
-                    present.map(|(code, &count)| Repeated { value: codes.value(code), count }),
-                );
+            Some((codes, Coded::ShortHistograms(all))) => {
+                found.repeated = all.repeated(group, codes)
             }
+            Some((codes, Coded::Histograms(all))) => found.repeated = all.repeated(group, codes),
             Some((codes, Coded::Lists(lists))) => {
                 let own = lists.get(group);
                 found.singles.extend(own.iter().map(|&code| codes.value(code.into())));
@@ -130,38 +134,16 @@ impl Values {
 }
 
 impl Codes {
-    fn value(&self, code: usize) -> f64 {
+    pub(super) fn value(&self, code: usize) -> f64 {
         (self.least + code as i64) as f64 * self.step
     }
 }
 
 impl Coded {
     fn add<L: Lane>(&mut self, lines: Lines<'_>, codes: TileCodes<'_, L>, skip: Option<&[u8]>) {
-        let is_kept = |at: usize| skip.is_none_or(|skip| skip[at] == 0);
         match self {
-            Self::Histograms(all) => lines.for_each_piece(|rows, piece, first| {
-                let len = codes.last + 1;
-                if piece.flow == Flow::Apart && len <= SKIPPED.into() {
-                    return codes.for_each_column(
-                        rows,
-                        piece.columns.clone(),
-                        skip,
-                        |at, column| {
-                            let counts = &mut all[(first + at) * len..][..len];
-                            for &code in column {
-                                counts[usize::from(code).min(codes.last)] +=
-                                    u64::from(code != SKIPPED);
-                            }
-                        },
-                    );
-                }
-                for_each_group(piece, first, |group, columns| {
-                    let counts = &mut all[group * len..][..len];
-                    for_each_point(rows, columns, |at| {
-                        counts[codes.at(at)] += u64::from(is_kept(at))
-                    });
-                });
-            }),
+            Self::ShortHistograms(all) => all.add(lines, codes, skip),
+            Self::Histograms(all) => all.add(lines, codes, skip),
             Self::Lists(lists) => lines.for_each_piece(|rows, piece, first| {
                 if piece.flow == Flow::Apart {
                     lists.add_columns(first, rows, piece.columns.clone(), codes, skip);

@@ -2,11 +2,13 @@
 //!
 //! The classes along each axis span a grid of groups. `slabs` cuts that grid into boxes, each of
 //! which one worker finishes before it begins the next. `classes` tells it which tiles reach a
-//! class, and `storage` how much memory a slab takes.
+//! class, and `storage` how much memory a slab takes. `folding` finds the tiles that can be summed
+//! from their residuals.
 //!
-//! May import: `error`, `options`, `grid`, `stats`, `schema`, `format`, `expr`, `scan::plan`.
+//! May import: `error`, `stage`, `options`, `simd`, `grid`, `stats`, `schema`, `format`, `expr`, `scan::plan`.
 
 mod classes;
+mod folding;
 pub(crate) mod slabs;
 pub(crate) mod storage;
 

@@ -90,7 +90,11 @@ pub(crate) enum Storage {
     /// The best key of each group, its place and its payloads.
     First { payloads: usize },
     /// For each group, how often each code occurs. Large groups take no more room than small ones.
-    Histograms(Codes),
+    Histograms {
+        codes: Codes,
+        /// Whether 16 bits hold the number of a group's points. Otherwise a count has 64.
+        is_short: bool,
+    },
     /// For each group, a list with room for this many codes of 16 bits.
     Lists { codes: Codes, room: u64 },
     /// For each group, its values as floats. They have no codes, or no common step.
@@ -160,11 +164,11 @@ impl SlabContents<'_> {
         self.total(u64::max)
     }
 
-    /// Whether every point of a group takes part in an aggregate, so that it needs no count of its
-    /// own.
-    pub(crate) fn is_complete(&self, aggregate: usize) -> bool {
-        self.scans.iter().all(|scan| {
-            let CompiledAggregate { operands, filters, .. } = &scan.aggregates()[aggregate];
+    /// Whether an aggregate needs a count of its own. It does if some points of a group take no
+    /// part in it, and if its sums may be moved to an origin before all points have come.
+    pub(crate) fn is_counted(&self, aggregate: usize) -> bool {
+        self.scans.iter().any(|scan| {
+            let own @ CompiledAggregate { operands, filters, .. } = &scan.aggregates()[aggregate];
             let has_no_null = |operand: &Formula| match *operand {
                 Formula::Field(slot) => !scan.survey.fields[slot].has_missing,
                 Formula::Lookup(at) => {
@@ -172,7 +176,9 @@ impl SlabContents<'_> {
                 }
                 _ => false,
             };
-            filters.is_empty() && operands.iter().all(has_no_null)
+            !filters.is_empty()
+                || !operands.iter().all(has_no_null)
+                || matches!(self.storage(own), Storage::Sums(terms) if terms.is_shifted())
         })
     }
 
@@ -203,9 +209,11 @@ impl SlabContents<'_> {
     /// The way to keep all values of a formula that takes the least memory.
     fn storage_of_values(&self, formula: &Formula) -> Storage {
         let Some(codes) = self.common_codes(formula) else { return Storage::Floats };
-        let lists = Storage::Lists { codes, room: self.largest_group() };
-        let lists = (codes.len <= u16::MAX.into()).then_some(lists);
-        let choices = lists.into_iter().chain([Storage::Histograms(codes), Storage::Floats]);
+        let room = self.largest_group();
+        let lists = (codes.len <= u16::MAX.into()).then_some(Storage::Lists { codes, room });
+        let histograms = Storage::Histograms { codes, is_short: room <= u16::MAX.into() };
+        let histograms = (codes.len <= u32::MAX.into()).then_some(histograms);
+        let choices = lists.into_iter().chain(histograms).chain([Storage::Floats]);
         choices.min_by_key(|&storage| self.bytes(storage).total()).unwrap_or(Storage::Floats)
     }
 
@@ -224,7 +232,9 @@ impl SlabContents<'_> {
         let for_each_group = match storage {
             Storage::Sums(terms) => 8 * terms.columns(),
             Storage::First { payloads } => 24 + 8 * payloads as u64,
-            Storage::Histograms(codes) => codes.len.saturating_mul(8),
+            Storage::Histograms { codes, is_short } => {
+                codes.len.saturating_mul(if is_short { 2 } else { 8 })
+            }
             Storage::Lists { room, .. } => 2 * room + 8,
             Storage::Floats => size_of::<Vec<f64>>() as u64,
         };
@@ -240,9 +250,9 @@ impl SlabContents<'_> {
         let of_aggregate = |(at, aggregate): (usize, &CompiledAggregate)| {
             let storage = self.storage(aggregate);
             let beside = match (storage, &aggregate.operands[..]) {
-                (Storage::Sums(_), _) if !self.is_complete(at) => counts,
+                (Storage::Sums(_), _) if self.is_counted(at) => counts,
                 // Values that are stored exactly have no codes.
-                (Storage::Histograms(_) | Storage::Lists { .. }, &[Formula::Field(slot)]) => {
+                (Storage::Histograms { .. } | Storage::Lists { .. }, &[Formula::Field(slot)]) => {
                     let exact: u64 =
                         self.scans.iter().map(|scan| scan.survey.fields[slot].exact).sum();
                     let lists = if exact > 0 { 3 * counts } else { 0 };
