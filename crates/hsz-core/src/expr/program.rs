@@ -86,12 +86,26 @@ pub(crate) enum BoxStep {
     Gather(usize),
     /// From a formula that reads fields only through other box nodes.
     Pointwise(Formula),
-    Differences { stencil: Differences, operands: Vec<usize> },
+    Differences {
+        stencil: Differences,
+        operands: Vec<usize>,
+    },
     /// The error bound of those differences. The operands are error bounds too.
-    BoundOfDifferences { stencil: Differences, operands: Vec<usize> },
-    Shift { operand: usize, axis: usize, by: i64 },
+    BoundOfDifferences {
+        stencil: Differences,
+        operands: Vec<usize>,
+    },
+    Shift {
+        operand: usize,
+        axis: usize,
+        by: i64,
+    },
     /// The sum over a window, which is then divided.
-    Rolling { operand: usize, window: Rolling, divisor: f64 },
+    Rolling {
+        operand: usize,
+        window: Rolling,
+        divisor: f64,
+    },
 }
 
 impl Formula {
@@ -178,9 +192,7 @@ impl Program {
 
     /// Whether any box node sums a window that is longer than one of its segments.
     pub(crate) fn has_long_windows(&self) -> bool {
-        let is_long = |node: &BoxNode| {
-            matches!(node.step, BoxStep::Rolling { window, .. } if window.has_whole_segments())
-        };
+        let is_long = |node: &BoxNode| matches!(node.step, BoxStep::Rolling { window, .. } if window.has_whole_segments());
         self.box_nodes.iter().any(is_long)
     }
 }

@@ -132,7 +132,9 @@ impl Operator {
         };
         let fields: Vec<_> = operands.iter().map(name).collect::<Option<_>>().unwrap_or_default();
         match (self, &fields[..]) {
-            (Self::Derivative(axis), [field]) => Quantity::Derivative { field: field.clone(), axis },
+            (Self::Derivative(axis), [field]) => {
+                Quantity::Derivative { field: field.clone(), axis }
+            }
             (Self::Gradient(component), [field]) => {
                 Quantity::Gradient { field: field.clone(), component }
             }
@@ -149,8 +151,12 @@ impl Quantity {
     pub fn as_applied(&self) -> Option<Applied> {
         let (operator, fields) = match self {
             Self::Applied(applied) => return Some(Applied::clone(applied)),
-            Self::Derivative { field, axis } => (Operator::Derivative(axis.clone()), from_ref(field)),
-            Self::Gradient { field, component } => (Operator::Gradient(*component), from_ref(field)),
+            Self::Derivative { field, axis } => {
+                (Operator::Derivative(axis.clone()), from_ref(field))
+            }
+            Self::Gradient { field, component } => {
+                (Operator::Gradient(*component), from_ref(field))
+            }
             Self::Laplacian { field, axes } => (Operator::Laplacian(axes.clone()), from_ref(field)),
             Self::Divergence(fields) => (Operator::Divergence, &fields[..]),
             Self::Curl { fields, component } => (Operator::Curl(*component), &fields[..]),

@@ -2,7 +2,9 @@
 
 use crate::fixture::*;
 use bytes::Bytes;
-use hsz_core::unstable::{Aggregate, Coverage, Lookup, Reduction, SlabLimits, plan_slabs};
+use hsz_core::unstable::{
+    Aggregate, Bindings, Coverage, Lookup, Reduction, SlabLimits, plan_slabs,
+};
 use hsz_core::*;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -84,9 +86,9 @@ impl Case {
             Reduction::Count,
         ];
         let aggregates = aggregates.map(|reduction| Aggregate { reduction, filter: Vec::new() });
-        let (metadata, lookups) =
-            (open(bytes.to_vec()).metadata().clone(), vec![self.lookup.clone()]);
-        Scan::dense(metadata, &at_stage(stage), selection, &[], &aggregates, lookups).unwrap()
+        let bindings = Bindings { lookups: vec![self.lookup.clone()], ..Bindings::default() };
+        let metadata = open(bytes.to_vec()).metadata().clone();
+        Scan::dense(metadata, &at_stage(stage), selection, &[], &aggregates, &bindings).unwrap()
     }
 
     fn results(&self, stage: Option<Stage>, memory: u64) -> (Results, Counters) {

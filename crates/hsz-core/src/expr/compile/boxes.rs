@@ -111,7 +111,12 @@ impl Compiler<'_> {
     }
 
     /// A box is summed one axis after another, and divided after the last.
-    fn rolling_node(&mut self, operand: usize, windows: &[Window], divisor: f64) -> Result<BoxNode> {
+    fn rolling_node(
+        &mut self,
+        operand: usize,
+        windows: &[Window],
+        divisor: f64,
+    ) -> Result<BoxNode> {
         let Some((Window { axis: name, len }, earlier)) = windows.split_last() else {
             return Err(invalid!("it needs an axis, and the number of points along it"));
         };

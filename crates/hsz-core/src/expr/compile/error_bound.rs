@@ -14,7 +14,8 @@ impl Compiler<'_> {
     pub(super) fn error_bound(&mut self, of: &Quantity, placement: Placement) -> Result<Formula> {
         let bound = |part: &Quantity| Quantity::ErrorBound(Box::new(part.clone()));
         if self.is_exact(of, placement)? {
-            let itself = Computed { graph: Graph::identity(of.to_string()), inputs: vec![of.clone()] };
+            let itself =
+                Computed { graph: Graph::identity(of.to_string()), inputs: vec![of.clone()] };
             return self.error_of_graph(&itself, placement);
         }
         match of {
@@ -55,7 +56,8 @@ impl Compiler<'_> {
             errors.push((!is_exact).then_some(inputs.len()));
             inputs.extend((!is_exact).then(|| Quantity::ErrorBound(Box::new(input.clone()))));
         }
-        let graph = computed.graph.error_bound(&errors).ok_or_else(|| not_linear(&computed.graph))?;
+        let graph =
+            computed.graph.error_bound(&errors).ok_or_else(|| not_linear(&computed.graph))?;
         self.formula(&Quantity::Computed(Computed::pruned(graph, inputs)), placement)
     }
 }

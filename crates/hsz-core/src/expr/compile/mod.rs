@@ -115,7 +115,9 @@ impl<'a> Compiler<'a> {
     fn new_formula(&mut self, quantity: &Quantity, placement: Placement) -> Result<Formula> {
         let mut inner = |inner: &Quantity| self.formula(inner, placement).map(Box::new);
         Ok(match quantity {
-            Quantity::Field(name) if placement == Placement::Tile => Formula::Field(self.slot(name)?),
+            Quantity::Field(name) if placement == Placement::Tile => {
+                Formula::Field(self.slot(name)?)
+            }
             Quantity::Lookup(name) => {
                 let at = self.program.lookups.iter().position(|lookup| lookup.name == *name);
                 Formula::Lookup(at.ok_or_else(|| invalid!("no values are given for {name}"))?)
@@ -162,7 +164,8 @@ impl<'a> Compiler<'a> {
 
     fn call(&mut self, name: &str, placement: Placement) -> Result<Formula> {
         let found = self.bindings.callbacks.iter().find(|own| own.name() == name);
-        let callback = Arc::clone(found.ok_or_else(|| invalid!("no callback is given for {name}"))?);
+        let callback =
+            Arc::clone(found.ok_or_else(|| invalid!("no callback is given for {name}"))?);
         if callback.axes().iter().any(|&axis| axis >= self.schema.grid().axes.len()) {
             return Err(invalid!("{name} asks for an axis that the grid lacks"));
         }
@@ -177,9 +180,11 @@ impl<'a> Compiler<'a> {
         let mut inputs = self.formulas(&source.inputs, placement)?;
         if placement == Placement::Tile {
             // As an input, a function of one field is evaluated once for each code of a tile.
-            let is_field: Vec<_> = inputs.iter().map(|own| matches!(own, Formula::Field(_))).collect();
+            let is_field: Vec<_> =
+                inputs.iter().map(|own| matches!(own, Formula::Field(_))).collect();
             for part in source.graph.take_out_costly_parts(&is_field) {
-                let own = Computed { graph: part.graph, inputs: vec![source.inputs[part.input].clone()] };
+                let own =
+                    Computed { graph: part.graph, inputs: vec![source.inputs[part.input].clone()] };
                 source.inputs.push(Quantity::Computed(Box::new(own.clone())));
                 inputs.push(self.add_computation(own, vec![inputs[part.input].clone()])?);
             }
@@ -241,7 +246,8 @@ impl<'a> Compiler<'a> {
         placement: Placement,
     ) -> Result<Option<Formula>> {
         let suits = placement == Placement::Tile && self.options.order == DifferenceOrder::Second;
-        let Some(applied) = quantity.as_applied().filter(|own| suits && own.operator.is_derivative())
+        let Some(applied) =
+            quantity.as_applied().filter(|own| suits && own.operator.is_derivative())
         else {
             return Ok(None);
         };

@@ -259,7 +259,8 @@ impl Evaluator {
             return Ok(Arc::clone(known));
         }
         let (earlier, inner) = (self.boxes.known.len(), place.stride(axis));
-        let sums: Arc<[f64]> = total(slices(&span, inner, &self.on_box(inputs, node, place)?)).into();
+        let sums: Arc<[f64]> =
+            total(slices(&span, inner, &self.on_box(inputs, node, place)?)).into();
         // A long window has too many segments to keep all their boxes.
         self.boxes.forget(earlier, |_| true);
         let bytes = size_of_val(&*sums) + 2 * size_of::<BoxKey>();
@@ -273,7 +274,12 @@ impl Evaluator {
 }
 
 fn slices<'a>(span: &Range<i64>, inner: usize, values: &'a BoxValues) -> Slices<'a> {
-    Slices { first: span.start, count: (span.end - span.start) as usize, inner, values: values.get() }
+    Slices {
+        first: span.start,
+        count: (span.end - span.start) as usize,
+        inner,
+        values: values.get(),
+    }
 }
 
 /// Writes the values of a field in one piece of a padded box.

@@ -163,16 +163,14 @@ impl Evaluator {
                 map_each(out, f64::sqrt);
             }
             Formula::Area(inner) => self.with_values_of(inputs, inner, range, |this, values| {
-                this.areas(inputs).apply(
-                    range,
-                    values,
-                    out,
-                    |_, value, area| if value.is_nan() { value } else { area },
-                );
+                this.areas(inputs).apply(range, values, out, |_, value, area| {
+                    if value.is_nan() { value } else { area }
+                });
             })?,
             Formula::AreaWeighted(inner) => {
                 self.with_values_of(inputs, inner, range, |this, values| {
-                    this.areas(inputs).apply(range, values, out, |_, value, area| value * area + 0.0);
+                    this.areas(inputs)
+                        .apply(range, values, out, |_, value, area| value * area + 0.0);
                 })?;
             }
         }

@@ -34,7 +34,9 @@ impl Graph {
                     Some(error) => Error::Within(own.add(Node::Input(*error, NodeType::Double))?),
                     None => Error::Zero,
                 },
-                _ if node.operands().iter().all(|id| own.errors[id.0] == Error::Zero) => Error::Zero,
+                _ if node.operands().iter().all(|id| own.errors[id.0] == Error::Zero) => {
+                    Error::Zero
+                }
                 _ => own.error_of(node).unwrap_or(Error::Unknown),
             };
             own.copies.push(copy);
@@ -76,7 +78,9 @@ impl Propagation {
         Some(Error::Within(match *node {
             Node::Convert(of, _) => return Some(self.errors[of.0]),
             // Compression keeps which values are missing.
-            Node::IsNull(of) => return (self.errors[of.0] != Error::Unknown).then_some(Error::Zero),
+            Node::IsNull(of) => {
+                return (self.errors[of.0] != Error::Unknown).then_some(Error::Zero);
+            }
             Node::Function(Function::Negate | Function::Abs, of) => self.bound(of)?,
             Node::Function(Function::Sqrt, of) => match self.errors[of.0] {
                 Error::OfSquares(squares) => self.add(Node::Function(Function::Sqrt, squares))?,

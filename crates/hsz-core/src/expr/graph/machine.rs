@@ -53,7 +53,9 @@ impl Register {
         });
         if has_null {
             self.nulls.resize(len, 0);
-            update_each(&mut self.nulls[at..], values, move |null, own| *null = is_null(own).into());
+            update_each(&mut self.nulls[at..], values, move |null, own| {
+                *null = is_null(own).into()
+            });
         }
     }
 

@@ -91,7 +91,8 @@ impl Line {
         }
         let tap = |(at, &own): (usize, &f64)| {
             // Each side takes the others in mirrored order, so that even spacing rounds both alike.
-            let others = (0..places.len()).map(|other| other ^ (at % 2)).filter(|&other| other != at);
+            let others =
+                (0..places.len()).map(|other| other ^ (at % 2)).filter(|&other| other != at);
             let others = others.map(|other| places[other]);
             let slope = others.clone().map(|other| other / (other - own)).product::<f64>() / own;
             let weight = match order {
@@ -121,7 +122,10 @@ impl Line {
         let edge = self.taps(order, index, boundary).filter(|_| room == 0)?;
         let weights = [edge.second - edge.central, -2.0 * edge.second, edge.second + edge.central];
         let taps = edge.points.into_iter().zip(weights).filter(|(point, _)| *point != index);
-        Some(taps.map(|(point, weight)| Tap { offset: point as i64 - index as i64, weight }).collect())
+        Some(
+            taps.map(|(point, weight)| Tap { offset: point as i64 - index as i64, weight })
+                .collect(),
+        )
     }
 
     /// The weight of each point in the trapezoid rule.

@@ -149,7 +149,9 @@ impl TileCache {
         for (slot, tile) in self.current.drain(..).enumerate() {
             let key = TileKey { slot, tile: self.current_tile };
             match tile {
-                Some(tile) if self.gatherers.contains_key(&key) => drop(self.waiting.insert(key, tile)),
+                Some(tile) if self.gatherers.contains_key(&key) => {
+                    drop(self.waiting.insert(key, tile))
+                }
                 tile => self.spent_tiles.extend(tile),
             }
         }

@@ -60,7 +60,11 @@ impl<'a> JobList<'a> {
     }
 
     /// Adds a load that the visit to `visited` is the first to need.
-    fn add_load(&mut self, PendingLoad { mut load, may_peek, last_user }: PendingLoad, visited: u64) {
+    fn add_load(
+        &mut self,
+        PendingLoad { mut load, may_peek, last_user }: PendingLoad,
+        visited: u64,
+    ) {
         let (TileKey { slot, tile }, stage) = (load.key, load.target.stage);
         let entry = self.scan.entry(slot, tile);
         load.bytes = entry.bytes(entry.prefix_for(stage));

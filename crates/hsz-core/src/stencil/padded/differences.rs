@@ -101,7 +101,8 @@ impl Differences {
         let mut out = out.iter_mut();
         self.for_each_point(geometry, bounds.padded, region, |_, at, readings| {
             let error = |own: &Reading| {
-                own.net_weight.abs() * bounds.operands[own.operand][at.wrapping_add_signed(own.offset)]
+                own.net_weight.abs()
+                    * bounds.operands[own.operand][at.wrapping_add_signed(own.offset)]
             };
             if let Some(out) = out.next() {
                 *out = readings.map_or(f64::NAN, |readings| readings.iter().map(error).sum());
@@ -194,7 +195,8 @@ impl Differences {
 fn sum_readings(readings: &[Reading], operands: &[&[f64]], at: usize) -> f64 {
     let term = |&Reading { operand, offset, weight, .. }: &Reading| {
         let values = operands[operand];
-        weight * (values[at.wrapping_add_signed(offset)] - if offset == 0 { 0.0 } else { values[at] })
+        weight
+            * (values[at.wrapping_add_signed(offset)] - if offset == 0 { 0.0 } else { values[at] })
     };
     readings.iter().map(term).fold(0.0, |sum, term| sum + term)
 }
@@ -205,7 +207,8 @@ fn pairs_along(line: &Line, order: Order, radius: u64) -> Vec<Pair> {
     let taps: Vec<_> = indices.map(|index| line.central_taps(order, index, radius)).collect();
     let pair = |distance: usize| Pair {
         distance,
-        weights: [0, 1].map(|side| taps.iter().map(|own| own[2 * distance - 2 + side].weight).collect()),
+        weights: [0, 1]
+            .map(|side| taps.iter().map(|own| own[2 * distance - 2 + side].weight).collect()),
     };
     (1..=radius as usize).map(pair).collect()
 }

@@ -33,7 +33,9 @@ impl PaddedBox {
 
     pub(crate) fn around(region: &Region, margins: &Margins) -> Self {
         let spans = region.ranges().zip(margins);
-        Self::from_spans(spans.map(|(own, &by)| own.start as i64 - by as i64..(own.end + by) as i64))
+        Self::from_spans(
+            spans.map(|(own, &by)| own.start as i64 - by as i64..(own.end + by) as i64),
+        )
     }
 
     pub(crate) fn span(&self, axis: usize) -> Range<i64> {

@@ -116,7 +116,12 @@ impl TileBins {
     }
 
     /// Finds the bin of each point of a chunk, from the digits.
-    pub(super) fn place(&mut self, segments: &Segments, range: &Range<usize>, dropped: Option<&[u8]>) {
+    pub(super) fn place(
+        &mut self,
+        segments: &Segments,
+        range: &Range<usize>,
+        dropped: Option<&[u8]>,
+    ) {
         const UNSELECTED: u32 = u32::MAX;
         let Self { keys, bins, is_sparse, .. } = self;
         bins.resize(range.len(), 0);
@@ -128,11 +133,15 @@ impl TileBins {
         });
         bins[done..].fill(UNSELECTED);
         if let Some(dropped) = dropped {
-            update_each(bins, dropped, |bin, flag| *bin = if flag == 0 { *bin } else { UNSELECTED });
+            update_each(bins, dropped, |bin, flag| {
+                *bin = if flag == 0 { *bin } else { UNSELECTED }
+            });
         }
         for Key { digits, radix, combinations, .. } in keys {
             if *is_sparse {
-                for (bin, &digit) in bins.iter_mut().zip(&*digits).filter(|own| *own.0 != UNSELECTED) {
+                for (bin, &digit) in
+                    bins.iter_mut().zip(&*digits).filter(|own| *own.0 != UNSELECTED)
+                {
                     *bin = combinations.of_bits(u64::from(*bin) << 32 | u64::from(digit));
                 }
                 continue;

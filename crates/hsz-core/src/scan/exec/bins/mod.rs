@@ -137,7 +137,9 @@ impl Binner {
                 (Some(_), Some(slot)) if scan.entry(slot, tile_of(scan, &inputs)).missing == 0 => {
                     sums.skip_marked(at, bins, skipped);
                 }
-                (Some(formula), _) if evaluator.is_all_null(formula, range) => sums.skip_all(at, bins),
+                (Some(formula), _) if evaluator.is_all_null(formula, range) => {
+                    sums.skip_all(at, bins)
+                }
                 (Some(formula), _) => {
                     evaluator.evaluate(&inputs, formula, range, sums.values(range.len()))?;
                     sums.add_values(at, bins, skipped);

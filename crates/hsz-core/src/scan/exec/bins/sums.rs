@@ -40,8 +40,14 @@ pub(super) struct BinSums {
 
 /// Calls `update(lane, input)` for each point, with one lane of its bin.
 #[inline(always)]
-fn scatter<T, U: Copy>(lanes: &mut [[T; LANES]], bins: &[u32], inputs: &[U], update: impl Fn(&mut T, U)) {
-    let ((bins, last_bins), (inputs, last_inputs)) = (bins.as_chunks::<LANES>(), inputs.as_chunks::<LANES>());
+fn scatter<T, U: Copy>(
+    lanes: &mut [[T; LANES]],
+    bins: &[u32],
+    inputs: &[U],
+    update: impl Fn(&mut T, U),
+) {
+    let ((bins, last_bins), (inputs, last_inputs)) =
+        (bins.as_chunks::<LANES>(), inputs.as_chunks::<LANES>());
     for (bins, inputs) in bins.iter().zip(inputs) {
         for lane in 0..LANES {
             update(&mut lanes[bins[lane] as usize][lane], inputs[lane]);
@@ -75,7 +81,13 @@ impl BinSums {
     }
 
     /// Leaves some points out of an aggregate's count.
-    fn skip<U: Copy>(&mut self, at: usize, bins: &[u32], inputs: &[U], is_skipped: impl Fn(U) -> bool) {
+    fn skip<U: Copy>(
+        &mut self,
+        at: usize,
+        bins: &[u32],
+        inputs: &[U],
+        is_skipped: impl Fn(U) -> bool,
+    ) {
         let skipped = &mut self.aggregates[at].skipped;
         skipped.resize(self.rows.len(), [0; LANES]);
         scatter(skipped, bins, inputs, |count, input| *count += u32::from(is_skipped(input)));
