@@ -137,13 +137,13 @@ impl<V: View> Predictor for Lorenzo<V> {
 
     /// Along a predicted axis a residual adds to every later slice, and so takes the sum of their
     /// weights. The running sums along the other axes commute with that, and are taken last.
-    fn fold(
+    fn fold<L: Lane>(
         self,
         tile: Decorrelated<'_, i16>,
         shape: &Shape,
         axis: usize,
         weights: &mut [i16],
-        out: &mut [i32],
+        out: &mut [L],
         spare: &mut [Buffer; 2],
     ) -> Result<()> {
         if self.axes & shape.role(axis) != 0 {

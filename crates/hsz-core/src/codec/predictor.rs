@@ -189,13 +189,14 @@ pub(crate) trait Predictor: Copy + Debug {
 
     /// Writes the padded sum of the leading slices along an axis, each times its weight, without
     /// the integers. The weights may be changed. None is negative, and their sum fits their type.
-    fn fold(
+    /// The lane of `out` has 16 or 32 bits, and holds the result.
+    fn fold<L: Lane>(
         self,
         _tile: Decorrelated<'_, i16>,
         _shape: &Shape,
         _axis: usize,
         _weights: &mut [i16],
-        _out: &mut [i32],
+        _out: &mut [L],
         _spare: &mut [Buffer; 2],
     ) -> Result<()> {
         Err(internal!("{self:?} cannot sum slices from its residuals"))

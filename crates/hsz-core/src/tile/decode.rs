@@ -13,7 +13,7 @@ use crate::error::{Result, corrupt};
 use crate::format::is_intact;
 use crate::grid::shape::AxisSet;
 use crate::simd::buffer::{Buffer, padded};
-use crate::simd::dispatch::{InstructionSet, vectorized};
+use crate::simd::dispatch::InstructionSet;
 use crate::simd::elementwise::map_each;
 use crate::simd::float::FloatType;
 use crate::simd::lane::{Lane, Width, with_lane};
@@ -66,7 +66,11 @@ impl Decoder {
         };
         tile.note_stage(stage.min(Stage::Quantized));
         if stage == Stage::Float || stage == Stage::Quantized && entry.exact.is_some() {
-            dequantize(tile)?;
+            tile.contents = Contents::IntegersAndFloats;
+            // The integers do not hold the exact values, so a tile that has any needs its floats.
+            if entry.exact.is_some() {
+                tile.floats()?;
+            }
         }
         Ok(())
     }
@@ -220,22 +224,5 @@ fn read_exact(cursor: &mut Cursor<'_>, stored: StoredTile<'_>, tile: &mut Tile) 
             }
         }
     }
-    Ok(())
-}
-
-fn dequantize(tile: &mut Tile) -> Result<()> {
-    let len = tile.len;
-    let mut buffer = std::mem::take(&mut tile.floats);
-    let floats = buffer.get_mut::<f64>(len);
-    if tile.exact_values.len() == len {
-        floats.copy_from_slice(&tile.exact_values);
-    } else {
-        let values = tile.values()?;
-        vectorized!(|_| values.write(0..len, floats));
-        let slots = floats.iter_mut().zip(&tile.exact).filter(|(_, flag)| **flag != 0);
-        slots.zip(&tile.exact_values).for_each(|((slot, _), value)| *slot = *value);
-    }
-    (tile.floats, tile.contents) = (buffer, Contents::IntegersAndFloats);
-    tile.note_stage(Stage::Float);
     Ok(())
 }

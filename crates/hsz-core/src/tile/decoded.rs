@@ -9,6 +9,7 @@ use crate::grid::region::Region;
 use crate::grid::shape::{AxisSet, Shape};
 use crate::limits::MAX_AXES;
 use crate::simd::buffer::{Buffer, padded};
+use crate::simd::dispatch::vectorized;
 use crate::simd::elementwise::blank;
 use crate::simd::float::Float;
 use crate::simd::lane::{Lane, Width, with_lane};
@@ -16,7 +17,7 @@ use crate::stage::Stage;
 use crate::stats::integer::IntegerAccumulator;
 use crate::stats::needs::Needs;
 use fearless_simd::Simd;
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
 
 /// Which arrays of a [`Tile`] hold its numbers. The others hold what an earlier tile left there.
@@ -47,7 +48,11 @@ pub(crate) struct Tile {
     pub(super) means: Buffer,
     pub(super) residuals: Buffer,
     pub(super) integers: Buffer,
-    pub(super) floats: Buffer,
+    /// At the float stage, it is filled when all values are first wanted at once. A reader of a few
+    /// thousand at a time is quicker with the integers.
+    floats: OnceCell<Buffer>,
+    /// The memory of an earlier tile's floats.
+    spent_floats: RefCell<Buffer>,
     pub(super) slopes: [Buffer; MAX_AXES],
     /// The axes whose `slopes` are filled.
     pub(super) sloped: AxisSet,
@@ -72,6 +77,9 @@ impl Tile {
         self.mean_count = with_predictor!(self.predictor, |own| own.mean_count());
         (self.contents, self.sloped) = (Contents::Nothing, AxisSet::default());
         self.reached.set(None);
+        if let Some(floats) = self.floats.take() {
+            *self.spent_floats.get_mut() = floats;
+        }
     }
 
     /// The deepest stage whose numbers have been built since the tile was decoded. The counters of
@@ -92,7 +100,7 @@ impl Tile {
         Err(internal!("the {array} of a tile are read, but it holds {:?}", self.contents))
     }
 
-    /// Whether it holds its values as floats. They are then the only array to compute from.
+    /// Whether it is at the float stage. Its values are then the only numbers to compute from.
     pub(crate) fn is_float(&self) -> bool {
         self.contents == Contents::IntegersAndFloats
     }
@@ -135,13 +143,13 @@ impl Tile {
 
     /// The sum of the leading slices along an axis, each times its weight, from the residuals alone.
     /// See [`Predictor::fold`].
-    pub(crate) fn fold<'a>(
+    pub(crate) fn fold<'a, L: Lane>(
         &self,
         axis: usize,
         weights: &mut [i16],
         buffer: &'a mut Buffer,
         spare: &mut [Buffer; 2],
-    ) -> Result<&'a [i32]> {
+    ) -> Result<&'a [L]> {
         self.require(self.width == Width::I16, "16-bit residuals")?;
         let (tile, len) = (self.decorrelated()?, self.len / self.shape.0[axis]);
         let out = buffer.get_mut(padded(len));
@@ -178,7 +186,21 @@ impl Tile {
 
     pub(crate) fn floats(&self) -> Result<&[f64]> {
         self.require(self.is_float(), "floats")?;
-        Ok(self.floats.get(self.len))
+        self.note_stage(Stage::Float);
+        Ok(self.floats.get_or_init(|| self.dequantized()).get(self.len))
+    }
+
+    fn dequantized(&self) -> Buffer {
+        let mut buffer = self.spent_floats.take();
+        let floats = buffer.get_mut::<f64>(self.len);
+        if self.exact_values.len() == self.len {
+            floats.copy_from_slice(&self.exact_values);
+        } else {
+            vectorized!(|_| TileValues(self).write(0..self.len, floats));
+            let slots = floats.iter_mut().zip(&self.exact).filter(|(_, flag)| **flag != 0);
+            slots.zip(&self.exact_values).for_each(|((slot, _), value)| *slot = *value);
+        }
+        buffer
     }
 
     /// The backward differences of its integers along an axis, if they have been taken.
@@ -216,8 +238,8 @@ impl TileValues<'_> {
     #[inline(always)]
     pub(crate) fn write<T: Float>(self, range: Range<usize>, out: &mut [T]) {
         let Self(tile) = self;
-        if tile.is_float() {
-            for (out, &value) in out.iter_mut().zip(&tile.floats.get::<f64>(tile.len)[range]) {
+        if let Some(floats) = tile.floats.get() {
+            for (out, &value) in out.iter_mut().zip(&floats.get::<f64>(tile.len)[range]) {
                 *out = T::narrow(value);
             }
             return;

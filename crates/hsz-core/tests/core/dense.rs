@@ -275,3 +275,46 @@ fn the_shares_of_some_slabs_hold_each_point_once() {
         assert_same(&rows, &case.reference(), 0.0, &format!("seed {seed}"));
     }
 }
+
+/// A histogram counts in 16 bits only where those hold all points of a group.
+#[test]
+fn the_quantiles_of_large_groups_are_exact() {
+    for len in [65_535, 65_536, 200_000] {
+        // Nearly all points of the first column have one value.
+        let is_varied = |at: usize, point: &[u64]| point[1] > 0 || (at == 0 && len > 65_536);
+        let values =
+            tabulate(&[len, 3], |at, point| noise(len, at) * f64::from(is_varied(at, point)));
+        let (bound, format) = (ErrorBound::Absolute(0.01), formats().next().unwrap());
+        let fields = vec![field("a", FloatType::F32, bound, format, &values)];
+        let bytes = write(Schema::new(Grid::from_shape(&[len, 3]), fields).unwrap(), &[&values], 1);
+        let case = Case { file: open(bytes.clone()), bytes, classes: Vec::new() };
+        let columns = (0..3).map(|class| Run { range: class..class + 1, class: class as u32 });
+        let scan = Scan::dense(
+            case.file.metadata().clone(),
+            &Options::default(),
+            Selection::all().with_runs(1, columns.collect()),
+            &[],
+            &[Aggregate { reduction: Reduction::Distribution(named("a")), filter: Vec::new() }],
+            &Default::default(),
+        );
+        let (scan, mut worker) = (scan.unwrap(), Worker::default());
+        let limits = SlabLimits { threads: 1.0, memory: u64::MAX };
+        case.fill(
+            &mut worker,
+            &scan,
+            &plan_slabs(&[Arc::clone(&scan)], limits).unwrap()[0],
+            Coverage::Whole,
+        );
+        let (mut batch, decoded) = (worker.slab().next_batch().unwrap(), decode(&case.file, 0));
+        for column in 0..3 {
+            let mut sorted: Vec<f64> = decoded[column..].iter().copied().step_by(3).collect();
+            sorted.sort_by(f64::total_cmp);
+            for fraction in [0.0, FRACTION, 1.0] {
+                let rank = fraction * (len - 1) as f64;
+                let [low, high] = [rank.floor(), rank.ceil()].map(|at| sorted[at as usize]);
+                let found = batch.quantiles(0, fraction).unwrap()[column].unwrap();
+                assert_close(found, low + rank.fract() * (high - low), 1e-12, &(len, column));
+            }
+        }
+    }
+}

@@ -6,17 +6,15 @@
 //! ```
 //!
 //! A [`Slab`] has a table for each aggregate, of one of three kinds: `sums`, `firsts` or `values`.
-//! For the first, `kernels` joins the `terms` of the points, in one of some types of `numbers`. For
-//! the last, `codes` gathers lists and `histograms` counts.
+//! For the first, `kernels` joins the `terms` of the points, in one of the types of `numbers`.
+//! `folding` takes the place of `operands` and `sums` for a tile that holds only its residuals.
 //! `results` reads the tables once all tiles have come.
 //!
 //! May import: `error`, `simd`, `grid`, `stats`, `codec`, `schema`, `format`, `tile`, `expr`,
 //! `scan::plan`, `scan::output`.
 
-mod codes;
 mod firsts;
 mod folding;
-mod histograms;
 mod kernels;
 mod layout;
 mod numbers;

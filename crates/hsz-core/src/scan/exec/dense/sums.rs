@@ -55,11 +55,18 @@ impl Summer {
         else {
             return self.add_floats(tile, operands, terms, skipped.get(), table);
         };
-        integers.iter().for_each(|operand| skipped.add(operand.missing));
-        if integers.iter().all(|operand| operand.width == Width::I16) {
-            self.add_integers::<i16>(tile, &integers, terms, skipped.get(), table)
+        // A mask that is the only one is read where it lies.
+        let mut masks = integers.iter().filter_map(|operand| operand.missing);
+        let skip = if skipped.get().is_none() && masks.clone().count() == 1 {
+            masks.next()
         } else {
-            self.add_integers::<i32>(tile, &integers, terms, skipped.get(), table)
+            masks.for_each(|mask| skipped.add(Some(mask)));
+            skipped.get()
+        };
+        if integers.iter().all(|operand| operand.width == Width::I16) {
+            self.add_integers::<i16>(tile, &integers, terms, skip, table)
+        } else {
+            self.add_integers::<i32>(tile, &integers, terms, skip, table)
         }
     }
 

@@ -1,15 +1,15 @@
 //! For each group, how often each code of a field occurs.
 
 use super::codes::TileCodes;
-use super::layout::{Flow, Lines};
+use crate::scan::exec::dense::layout::{Flow, Lines};
 use crate::scan::plan::dense::storage::Codes;
 use crate::simd::dispatch::vectorized;
 use crate::simd::lane::Lane;
 use crate::stats::distribution::{Rank, Repeated};
 use std::ops::{AddAssign, Range};
 
-/// The groups that are counted side by side. The counts that they touch stay in the first-level
-/// cache, and no increment waits for the one before it.
+/// The groups that are counted side by side. Neighbouring rows often have the same code, and its
+/// count must have been stored by the time that the next row comes.
 const BAND: usize = 128;
 /// The counts that a search for a rank skips at once.
 const BLOCK: usize = 32;

@@ -1,10 +1,15 @@
 //! All the values of each group, for their quantiles.
 //!
 //! A field's values are kept as their codes, in a histogram or in a list, whichever is smaller.
-//! Values that have no code are kept beside those, as floats.
+//! Values that have no code are kept beside those, as floats. `codes` gathers the lists, and
+//! `histograms` counts.
+//!
+//! May import: `error`, `simd`, `stats`, `expr`, `scan::plan`, `scan::exec::dense::layout`,
+//! `scan::exec::dense::operands`.
 
-use super::codes::{CodeLists, TileCodes};
-use super::histograms::Histograms;
+mod codes;
+mod histograms;
+
 use super::layout::{Flow, Lines, Piece};
 use super::operands::{DenseTile, Skipped};
 use crate::error::{Result, internal};
@@ -13,6 +18,8 @@ use crate::scan::plan::dense::storage::{Codes, Storage};
 use crate::simd::buffer::Buffer;
 use crate::simd::lane::{Lane, with_lane};
 use crate::stats::distribution::{Distribution, quantile_of_codes, quantile_of_floats};
+use codes::{CodeLists, TileCodes};
+use histograms::Histograms;
 use std::ops::Range;
 
 /// The codes of all groups, each counted from the least code of the field.
@@ -134,7 +141,7 @@ impl Values {
 }
 
 impl Codes {
-    pub(super) fn value(&self, code: usize) -> f64 {
+    fn value(&self, code: usize) -> f64 {
         (self.least + code as i64) as f64 * self.step
     }
 }
