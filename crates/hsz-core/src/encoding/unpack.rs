@@ -147,9 +147,12 @@ impl<'a> Packed<'a> {
         out: &mut [L],
         [ends, groups]: &mut [Buffer; 2],
     ) {
-        let count = self.widths.len();
+        // No group is looked for past the start of the slice's last run.
+        let count = (out.len() / along.inner).saturating_sub(1) * along.period() / GROUP + 1;
         let ends = ends.get_mut::<i32>(padded(count));
-        update_each(ends, self.widths, |end, width| *end = i32::from(width) * (GROUP as i32 / 8));
+        update_each(ends, &self.widths[..count], |end, width| {
+            *end = i32::from(width) * (GROUP as i32 / 8)
+        });
         integrate(ends, Dims::row(count), X, groups);
         let from = |group: usize| Self {
             widths: &self.widths[group..],

@@ -4,6 +4,7 @@ use super::integer::IntegerAccumulator;
 use super::needs::Needs;
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use std::hint::black_box;
 
 /// Statistics of floats, NaN left out.
 ///
@@ -33,6 +34,8 @@ pub(crate) const LANES: usize = 8;
 /// sums do not wait on each other.
 pub(crate) const ROUND: usize = 4 * LANES;
 pub(crate) type Round<S> = [f64x8<S>; ROUND / LANES];
+/// The rounds that are passed over several times, while they stay in the first-level cache.
+const STORED_ROUNDS: usize = 32;
 
 impl FloatAccumulator {
     #[inline(always)]
@@ -40,13 +43,7 @@ impl FloatAccumulator {
         let (rounds, tail) = values.as_chunks::<ROUND>();
         if !rounds.is_empty() {
             let mut lanes = FloatLanes::new(simd, self, needs);
-            for round in rounds {
-                let mut values = [f64x8::splat(simd, 0.0); _];
-                for (vector, floats) in values.iter_mut().zip(round.as_chunks().0) {
-                    *vector = f64x8::load_array_ref(simd, floats);
-                }
-                lanes.add(values);
-            }
+            lanes.add_stored(rounds);
             lanes.finish(self);
         }
         for &value in tail.iter().filter(|value| !value.is_nan()) {
@@ -111,6 +108,15 @@ fn total<S: Simd>(sums: f64x8<S>) -> f64 {
     ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
 }
 
+#[inline(always)]
+fn load<S: Simd>(simd: S, round: &[f64; ROUND]) -> Round<S> {
+    let mut values = [f64x8::splat(simd, 0.0); _];
+    for (vector, floats) in values.iter_mut().zip(round.as_chunks().0) {
+        *vector = f64x8::load_array_ref(simd, floats);
+    }
+    values
+}
+
 /// Puts `stand_in` for each value whose place in `values` has a NaN.
 #[inline(always)]
 fn or_else<S: Simd>(mut round: Round<S>, values: Round<S>, stand_in: f64) -> Round<S> {
@@ -139,6 +145,47 @@ impl<S: Simd> FloatLanes<S> {
         }
     }
 
+    /// Adds the values that are not NaN, and rounds just as [`add`](Self::add) does.
+    ///
+    /// Narrow vectors have too few registers for all statistics at once, so each takes a pass of
+    /// its own. The first pass also finds the rounds that may hold a NaN, by their sums.
+    #[inline(always)]
+    fn add_stored(&mut self, rounds: &[[f64; ROUND]]) {
+        let simd = self.sum.simd;
+        for rounds in rounds.chunks(STORED_ROUNDS) {
+            let mut may_have_nan = [false; STORED_ROUNDS];
+            for (round, may_have_nan) in rounds.iter().zip(&mut may_have_nan) {
+                let sum = pairwise(load(simd, round));
+                let (low, high) = sum.split();
+                *may_have_nan = (low + high).is_nan().any_true();
+                if *may_have_nan {
+                    // Reading the round again spares the usual case from keeping it.
+                    self.add_present(load(simd, black_box(round)));
+                } else {
+                    (self.count, self.sum) = (self.count + ROUND as u64, self.sum + sum);
+                }
+            }
+            if self.needs.variance {
+                for (round, may_have_nan) in rounds.iter().zip(may_have_nan) {
+                    if may_have_nan || self.origin.is_nan() {
+                        self.add_present_distances(load(simd, black_box(round)));
+                    } else {
+                        self.add_distances(self.less_origin(load(simd, round)));
+                    }
+                }
+            }
+            if self.needs.extremes {
+                for (round, may_have_nan) in rounds.iter().zip(may_have_nan) {
+                    if may_have_nan {
+                        self.add_present_extremes(load(simd, black_box(round)));
+                    } else {
+                        self.add_extremes(load(simd, round), load(simd, round));
+                    }
+                }
+            }
+        }
+    }
+
     /// Adds values of which none is NaN.
     #[inline(always)]
     pub(crate) fn add_numbers(&mut self, values: Round<S>) {
@@ -156,24 +203,44 @@ impl<S: Simd> FloatLanes<S> {
     /// Adds the values that are not NaN.
     #[inline(always)]
     pub(crate) fn add(&mut self, values: Round<S>) {
-        self.counts += pairwise(or_else([f64x8::splat(self.sum.simd, 1.0); _], values, 0.0));
-        self.sum += pairwise(or_else(values, values, 0.0));
+        self.add_present(values);
         if self.needs.variance {
-            let distances = self.distances(values);
-            self.add_distances(or_else(distances, values, 0.0));
+            self.add_present_distances(values);
         }
         if self.needs.extremes {
-            let high = or_else(values, values, f64::INFINITY);
-            self.add_extremes(high, or_else(values, values, f64::NEG_INFINITY));
+            self.add_present_extremes(values);
         }
     }
 
     #[inline(always)]
-    fn distances(&mut self, mut values: Round<S>) -> Round<S> {
+    fn add_present(&mut self, values: Round<S>) {
+        self.counts += pairwise(or_else([f64x8::splat(self.sum.simd, 1.0); _], values, 0.0));
+        self.sum += pairwise(or_else(values, values, 0.0));
+    }
+
+    #[inline(always)]
+    fn add_present_distances(&mut self, values: Round<S>) {
+        let distances = self.distances(values);
+        self.add_distances(or_else(distances, values, 0.0));
+    }
+
+    #[inline(always)]
+    fn add_present_extremes(&mut self, values: Round<S>) {
+        let high = or_else(values, values, f64::INFINITY);
+        self.add_extremes(high, or_else(values, values, f64::NEG_INFINITY));
+    }
+
+    #[inline(always)]
+    fn distances(&mut self, values: Round<S>) -> Round<S> {
         if self.origin.is_nan() {
             let [a, b, c, d] = values;
             self.origin = first_number([a.to_array(), b.to_array(), c.to_array(), d.to_array()]);
         }
+        self.less_origin(values)
+    }
+
+    #[inline(always)]
+    fn less_origin(&self, mut values: Round<S>) -> Round<S> {
         for vector in &mut values {
             *vector -= self.origin;
         }

@@ -107,6 +107,24 @@ impl IntegerAccumulator {
         signs: Signs,
         needs: Needs,
     ) {
+        // A plain sum is so cheap that the branches for the other statistics would double its time.
+        const SUM: Needs = Needs { sum: true, variance: false, extremes: false };
+        match (signs, needs) {
+            (Signs::Kept, SUM) => self.add_signed_in(simd, values, skip, len, Signs::Kept, SUM),
+            _ => self.add_signed_in(simd, values, skip, len, signs, needs),
+        }
+    }
+
+    #[inline(always)]
+    fn add_signed_in<S: Simd>(
+        &mut self,
+        simd: S,
+        values: &[i16],
+        skip: &[u8],
+        len: usize,
+        signs: Signs,
+        needs: Needs,
+    ) {
         let (zero, one) = (i16x32::splat(simd, 0), i16x32::splat(simd, 1));
         let [mut sums, mut low, mut high] = [i32x16::splat(simd, 0); 3];
         let (top, bottom) = (zero + i16::MAX, zero + i16::MIN);

@@ -114,3 +114,20 @@ fn they_are_so_in_a_box_too() {
         }
     }
 }
+
+/// A sum alone is taken of each term, and the values are never formed.
+#[test]
+fn a_lone_sum_is_that_of_the_rows() {
+    let needs = Needs { sum: true, ..Needs::default() };
+    for axes in grids() {
+        let file = file(&axes);
+        for stencil in stencils(&axes) {
+            let rows = column(&file, &Options::default(), &stencil).unwrap();
+            let sum = || measure(&file, None, stencil.clone(), needs).unwrap().0;
+            assert_moments(&sum(), &rows, needs, &(&axes[0].name, &stencil));
+            for (name, set) in InstructionSet::available() {
+                assert_eq!(set.run(sum).mean(), sum().mean(), "{name}");
+            }
+        }
+    }
+}

@@ -232,3 +232,24 @@ fn schemas_over_the_limits_are_refused() {
     crowded.side = (0..=limits::MAX_FIELDS).map(scalar).collect();
     assert!(Schema::new(crowded, vec![field("f")]).unwrap_err().to_string().contains("limit"));
 }
+
+/// Rows this long are recorrelated as they are unpacked, in chunks that begin anywhere in a group.
+#[test]
+fn long_rows_round_trip_whichever_axes_are_predicted() {
+    let shapes: [&[u64]; 5] = [&[2, 3, 5, 67], &[3, 70, 104], &[40, 257], &[3, 4100], &[33]];
+    for (shape, smooth) in shapes.into_iter().flat_map(|own| (0..8).map(move |axes| (own, axes))) {
+        // The noise is the same all along the smooth axes, so predicting along those pays.
+        let values = tabulate(shape, |_, point| {
+            let rough = point.iter().rev().enumerate().filter(|(axis, _)| smooth >> axis & 1 == 0);
+            let place = rough.fold(0, |place, (_, &index)| place * 5000 + index as usize);
+            10.0 * noise(smooth, place) + 0.01 * point.iter().product::<u64>().isqrt() as f64
+        });
+        for (bound, codec) in [(0.2, Codec::HszpNd), (0.002, Codec::HszpNd), (0.002, Codec::Hszp)] {
+            let (bound, format) = (ErrorBound::Absolute(bound), (codec, Encoding::Fast));
+            let file = single(shape, FloatType::F32, bound, format, &values);
+            for (_, set) in InstructionSet::available() {
+                set.run(|| assert_faithful(&file, 0, &values));
+            }
+        }
+    }
+}

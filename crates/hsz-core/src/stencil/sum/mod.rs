@@ -162,28 +162,8 @@ impl<'a> Sum<'a> {
         needs: Needs,
         accumulator: &mut FloatAccumulator,
     ) {
-        // One plain derivative is summed in integers, and only its sums are scaled.
-        if let ([operand], Transform::Nothing | Transform::Abs) = (self.operands, transform)
-            && let Some(DerivativeScale { step, weight }) = operand.derivative_scale()
-        {
-            let (mut integers, is_abs) =
-                (IntegerAccumulator::default(), transform == Transform::Abs);
-            let numbers = &operand.numbers.get(padded(self.len))[segment.start..];
-            let nulls = self.nulls.get(segment.start..).unwrap_or_default();
-            let signs = if is_abs { Signs::Dropped } else { Signs::Kept };
-            vectorized!(|simd| integers.add_signed(
-                simd,
-                numbers,
-                nulls,
-                segment.len(),
-                signs,
-                needs
-            ));
-            return accumulator.add_scaled(
-                &integers,
-                step,
-                if is_abs { weight.abs() } else { weight },
-            );
+        if self.accumulate_integers(&segment, transform, needs, accumulator) {
+            return;
         }
         let is_finite = self.operands.iter().all(Operand::is_finite);
         // The weights of columns are deinterleaved in rounds that begin with their row.
@@ -216,6 +196,45 @@ impl<'a> Sum<'a> {
                 lanes.finish(accumulator);
             }
         ));
+    }
+
+    /// Takes the statistics of plain derivatives in integers, and scales only those. That serves
+    /// for any statistic of one derivative, and for the sum of several, which is linear. It gives
+    /// `false` in all other cases.
+    fn accumulate_integers(
+        self,
+        segment: &Range<usize>,
+        transform: Transform,
+        needs: Needs,
+        accumulator: &mut FloatAccumulator,
+    ) -> bool {
+        let suits = match (self.operands, transform) {
+            ([_], Transform::Nothing | Transform::Abs) => true,
+            (_, Transform::Nothing) => !needs.variance && !needs.extremes,
+            _ => false,
+        };
+        let scales = || self.operands.iter().map(Operand::derivative_scale);
+        if !suits || scales().any(|scale| scale.is_none()) {
+            return false;
+        }
+        let (count, is_abs) = (accumulator.count, transform == Transform::Abs);
+        let signs = if is_abs { Signs::Dropped } else { Signs::Kept };
+        let nulls = self.nulls.get(segment.start..).unwrap_or_default();
+        for (operand, DerivativeScale { step, weight }) in
+            self.operands.iter().zip(scales().flatten())
+        {
+            let numbers = &operand.numbers.get(padded(self.len))[segment.start..];
+            let (mut integers, len) = (IntegerAccumulator::default(), segment.len());
+            vectorized!(|simd| integers.add_signed(simd, numbers, nulls, len, signs, needs));
+            if let [_] = self.operands {
+                accumulator.add_scaled(&integers, step, if is_abs { weight.abs() } else { weight });
+            } else {
+                // All operands lie at the same points, which count once.
+                accumulator.count = count + integers.count;
+                accumulator.sum += integers.sum as f64 * step * weight;
+            }
+        }
+        true
     }
 }
 
