@@ -31,7 +31,8 @@ SHAPE:FILE[,FILE]..., raw little-endian f32 files, as in 100x500x500:u.f32,v.f32
   --encoding LIST   encodings (default all)
   --only LIST       operations: compress, decompress, mean, stddev, gradient, laplacian,
                     divergence, curl, rows, boxes, grids, layouts (default all)
-  --stage LIST      stages, and auto (default all)
+  --stage LIST      stages, auto, and stored: auto with a stencil's values written to whole
+                    arrays of f32, and not summed (default all)
   --set NAME        instruction set, such as avx2 (default the widest)
   --errors          give each stage's error against the float stage, not its speed";
 

@@ -68,3 +68,33 @@ pub(crate) fn rows(
         }
     })
 }
+
+/// Writes each of some stencils to a whole array of `f32`, as the paper's programs do.
+pub(crate) fn store(
+    file: &Reader<Bytes>,
+    stencils: &[Quantity],
+    arrays: &mut [Vec<f32>],
+) -> hsz_core::Result<()> {
+    let shape = file.schema().grid().shape();
+    let counters = rows(file, &decoding(None), stencils, |rows| {
+        // The rows of a batch form a box, so each of its lines is one run of the array.
+        let Some((last, slower)) = rows.indices.split_last() else { return };
+        let mut starts = vec![0];
+        for (indices, len) in slower.iter().zip(&shape[1..]) {
+            let inner = |outer: u64| indices.iter().map(move |index| (outer + index) * len);
+            starts = starts.into_iter().flat_map(inner).collect();
+        }
+        for (column, array) in rows.columns.iter().zip(&mut *arrays) {
+            let ColumnValues::F64(values) = &column.values else { continue };
+            fearless_simd::dispatch!(fearless_simd::Level::new(), _ => {
+                for (start, line) in starts.iter().zip(values.chunks_exact(last.len())) {
+                    for (out, &value) in array[(start + last[0]) as usize..].iter_mut().zip(line) {
+                        *out = value as f32;
+                    }
+                }
+            });
+        }
+    });
+    black_box(arrays);
+    counters.map(drop)
+}

@@ -2,7 +2,7 @@
 
 use crate::case::{Case, SUM};
 use crate::data::{Data, NAMES, noise};
-use crate::measure::{aggregate, decoding, raw_sum, rows};
+use crate::measure::{aggregate, decoding, raw_sum, rows, store};
 use crate::{Result, Settings, grids, layouts};
 use bytes::Bytes;
 use hsz_core::*;
@@ -75,7 +75,7 @@ fn codec_speeds(case: &Case<'_>, file: &Reader<Bytes>, settings: &Settings) -> R
     Ok(())
 }
 
-/// Every stage that the codec has, and `auto`. A stencil's values are all computed, and summed.
+/// Every stage that the codec has, and `auto`. These sum a stencil, and `stored` keeps its values.
 fn stages(
     case: &Case<'_>,
     file: &Reader<Bytes>,
@@ -125,6 +125,11 @@ fn stages(
                 Ok(aggregate(file, &options, &[Selection::all()], &measures).map(drop)?)
             })?;
         }
+    }
+    if !errors && settings.wants_stage("stored") && !matches!(quantities[..], [Quantity::Field(_)])
+    {
+        let mut arrays = vec![case.data.fields[0].clone(); quantities.len()];
+        case.time((name, "stored"), *fields, || Ok(store(file, quantities, &mut arrays)?))?;
     }
     Ok(())
 }
