@@ -28,7 +28,7 @@ struct NumbersByCode {
 }
 
 #[derive(Debug, Default)]
-struct Key {
+struct ValueKey {
     values: Numbering,
     /// Present if the key is a function of one field. Its values are then all known from the start.
     by_code: Option<NumbersByCode>,
@@ -42,7 +42,7 @@ struct Key {
 
 #[derive(Debug, Default)]
 pub(super) struct TileBins {
-    keys: Vec<Key>,
+    keys: Vec<ValueKey>,
     cell_count: usize,
     /// Whether only the combinations that occur are numbered.
     is_sparse: bool,
@@ -60,7 +60,7 @@ impl TileBins {
         evaluator: &mut Evaluator,
     ) -> Result<()> {
         (self.cell_count, self.is_sparse) = (cell_count, false);
-        self.keys.resize_with(formulas.len(), Key::default);
+        self.keys.resize_with(formulas.len(), ValueKey::default);
         for (key, formula) in self.keys.iter_mut().zip(formulas) {
             key.values.clear();
             key.combinations.clear();
@@ -137,7 +137,7 @@ impl TileBins {
                 *bin = if flag == 0 { *bin } else { UNSELECTED }
             });
         }
-        for Key { digits, radix, combinations, .. } in keys {
+        for ValueKey { digits, radix, combinations, .. } in keys {
             if *is_sparse {
                 for (bin, &digit) in
                     bins.iter_mut().zip(&*digits).filter(|own| *own.0 != UNSELECTED)
