@@ -111,6 +111,7 @@ fn next_pairs<S: Simd>(simd: S, rest: &mut &[u8], width: u8) -> Pairs<S> {
     Pairs::new(low.deinterleave(high))
 }
 
+/// Tells the compiler to keep the rare path from shaping the usual one.
 #[cold]
 fn cold() {}
 

@@ -230,10 +230,11 @@ impl<'a> DenseTile<'a> {
 /// Copies integers to another lane, with `fill` where `skip` marks a point.
 fn copy_except<Own: Lane, L: Lane>(integers: &[Own], skip: &[u8], fill: L, out: &mut [L]) {
     vectorized!(|_| {
-        let fill = fill;
+        // A copy of its own stays in a register.
+        let own_fill = fill;
         for ((out, integer), &flag) in out.iter_mut().zip(integers).zip(skip) {
             let integer = <L as Integer>::wrap(integer.to_i64());
-            *out = if flag == 0 { integer } else { fill };
+            *out = if flag == 0 { integer } else { own_fill };
         }
     });
 }
