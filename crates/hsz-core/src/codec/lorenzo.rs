@@ -3,7 +3,11 @@
 //! It is separable: the residual is the backward difference along each predicted axis in turn,
 //! with zeros before the tile. A running sum along each undoes it.
 
-use super::predictor::{Capabilities, Decorrelated, Predictor, TileParameters, Unpredicted, View};
+use super::lorenzo_stream::integrate_stream;
+use super::predictor::{
+    Capabilities, Decorrelated, Predictor, ResidualStream, TileParameters, Unpredicted, View,
+};
+use super::slice_sums::sum_slices;
 use crate::error::{Result, internal};
 use crate::grid::shape::{Along, Axes, Dims, Shape, X, Y, Z};
 use crate::simd::buffer::{Buffer, MAX_LANES, padded};
@@ -33,6 +37,7 @@ impl<V: View> Predictor for Lorenzo<V> {
         streamed_rows: true,
         slopes: V::HAS_AXES,
         first_slices: V::HAS_AXES,
+        folded_slices: V::HAS_AXES,
         ..Capabilities::NONE
     };
     const DEFAULT_BLOCK_SIDE: u32 = V::BLOCK_SIDE;
@@ -52,6 +57,16 @@ impl<V: View> Predictor for Lorenzo<V> {
 
     fn recorrelate<L: Lane>(self, values: &mut [L], _: &[L], spare: &mut Buffer) {
         integrate(values, self.dims, self.axes, spare);
+    }
+
+    fn recorrelate_stream(
+        self,
+        stream: &mut impl ResidualStream,
+        values: &mut [i16],
+        _: &[i16],
+        spare: &mut Buffer,
+    ) -> bool {
+        integrate_stream(stream, values, self.dims, self.axes, spare)
     }
 
     fn axes(self) -> Axes {
@@ -118,6 +133,26 @@ impl<V: View> Predictor for Lorenzo<V> {
         let axes = self.axes & faster | self.axes >> 1 & !faster;
         integrate(values, self.dims.without(role, shape.0[axis]), axes, spare);
         Ok(())
+    }
+
+    /// Along a predicted axis a residual adds to every later slice, and so takes the sum of their
+    /// weights. The running sums along the other axes commute with that, and are taken last.
+    fn fold<L: Lane>(
+        self,
+        tile: Decorrelated<'_, i16>,
+        shape: &Shape,
+        axis: usize,
+        weights: &mut [i16],
+        out: &mut [L],
+        spare: &mut [Buffer; 2],
+    ) -> Result<()> {
+        if self.axes & shape.role(axis) != 0 {
+            for at in (1..weights.len()).rev() {
+                weights[at - 1] = weights[at - 1].plus(weights[at]);
+            }
+        }
+        sum_slices(tile.residuals, shape, axis, weights, out, &mut spare[0]);
+        self.recorrelate_first_slice(out, &[], shape, axis, spare)
     }
 }
 

@@ -7,9 +7,11 @@
 
 pub(crate) mod block_mean;
 pub(crate) mod lorenzo;
+mod lorenzo_stream;
 pub(crate) mod predictor;
 pub(crate) mod quantize;
 mod registry;
+mod slice_sums;
 pub(crate) mod stages;
 
 use block_mean::BlockMean;

@@ -29,6 +29,8 @@ pub(crate) struct Capabilities {
     pub slopes: bool,
     /// It has [`Predictor::recorrelate_first_slice`].
     pub first_slices: bool,
+    /// It has [`Predictor::fold`].
+    pub folded_slices: bool,
 }
 
 impl Capabilities {
@@ -40,6 +42,7 @@ impl Capabilities {
         streamed_rows: false,
         slopes: false,
         first_slices: false,
+        folded_slices: false,
     };
 
     pub(crate) fn has_closed_sums(self, needs: Needs) -> bool {
@@ -76,6 +79,15 @@ pub(crate) struct Decorrelated<'a, L> {
     pub means: &'a [L],
 }
 
+/// The 16-bit residuals of a tile, which are unpacked as they are asked for. Each call takes the
+/// next whole groups of 32.
+pub(crate) trait ResidualStream {
+    fn read(&mut self, out: &mut [i16]);
+
+    /// Writes their running sums instead, which go on from `carry`.
+    fn read_sums(&mut self, carry: i16, out: &mut [i16]);
+}
+
 /// The map between the integers of one tile and its residuals.
 ///
 /// Only `new`, `decorrelate` and `recorrelate` are required. The other methods are short cuts,
@@ -99,6 +111,18 @@ pub(crate) trait Predictor: Copy + Debug {
 
     /// Turns padded residuals into integers, in place.
     fn recorrelate<L: Lane>(self, values: &mut [L], means: &[L], spare: &mut Buffer);
+
+    /// Writes the padded integers straight from a stream of residuals, if that is quicker than
+    /// unpacking them all first. Otherwise it reads nothing, and gives `false`.
+    fn recorrelate_stream(
+        self,
+        _stream: &mut impl ResidualStream,
+        _values: &mut [i16],
+        _means: &[i16],
+        _spare: &mut Buffer,
+    ) -> bool {
+        false
+    }
 
     /// The axes that `decorrelate` chose to predict along. The index keeps them, unless the
     /// predictor stores block means.
@@ -161,6 +185,21 @@ pub(crate) trait Predictor: Copy + Debug {
         _spare: &mut [Buffer; 2],
     ) -> Result<()> {
         Err(internal!("{self:?} cannot decode one slice alone"))
+    }
+
+    /// Writes the padded sum of the leading slices along an axis, each times its weight, without
+    /// the integers. The weights may be changed. None is negative, and their sum fits their type.
+    /// The lane of `out` has 16 or 32 bits, and holds the result.
+    fn fold<L: Lane>(
+        self,
+        _tile: Decorrelated<'_, i16>,
+        _shape: &Shape,
+        _axis: usize,
+        _weights: &mut [i16],
+        _out: &mut [L],
+        _spare: &mut [Buffer; 2],
+    ) -> Result<()> {
+        Err(internal!("{self:?} cannot sum slices from its residuals"))
     }
 }
 

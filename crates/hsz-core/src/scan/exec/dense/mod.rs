@@ -6,14 +6,15 @@
 //! ```
 //!
 //! A [`Slab`] has a table for each aggregate, of one of three kinds: `sums`, `firsts` or `values`.
-//! `kernels` joins the `numbers` of the first, and `codes` gathers those of the last.
+//! For the first, `kernels` joins the `terms` of the points, in one of the types of `numbers`.
+//! `folding` takes the place of `operands` and `sums` for a tile that holds only its residuals.
 //! `results` reads the tables once all tiles have come.
 //!
 //! May import: `error`, `simd`, `grid`, `stats`, `codec`, `schema`, `format`, `tile`, `expr`,
 //! `scan::plan`, `scan::output`.
 
-mod codes;
 mod firsts;
+mod folding;
 mod kernels;
 mod layout;
 mod numbers;
@@ -22,4 +23,5 @@ pub(crate) mod results;
 pub(crate) mod slab;
 mod sums;
 mod table;
+mod terms;
 mod values;
