@@ -1,7 +1,8 @@
 //! Reducing a tile a few thousand points at a time: filter them, count them, and take each measure.
 
 use super::CurrentTile;
-use super::cells::{Accumulators, Cells, SegmentLists};
+use super::cells::{Accumulators, Cells};
+use super::segments::SegmentLists;
 use crate::error::Result;
 use crate::expr::evaluate::{CHUNK, Evaluator, Inputs};
 use crate::expr::graph::totals::Total;

@@ -21,6 +21,7 @@ mod chunks;
 mod groups;
 mod products;
 mod residuals;
+mod segments;
 
 use crate::error::{Result, internal};
 use crate::expr::evaluate::{Evaluator, Inputs};
@@ -33,10 +34,11 @@ use crate::simd::buffer::Buffer;
 use crate::stats::moments::Moments;
 use crate::tile::decoded::Tile;
 use boxes::{reduce_boxes, suits_boxes};
-use cells::{Cells, SegmentLists};
+use cells::Cells;
 use chunks::ChunkReducer;
 use groups::{GroupKey, Groups};
 use residuals::reduce_residuals;
+use segments::SegmentLists;
 
 /// Takes the measures of a scan, tile by tile, and keeps its buffers between them.
 #[derive(Debug, Default)]

@@ -1,7 +1,7 @@
 //! Summing a polynomial of fields in their integers.
 
 use super::CurrentTile;
-use super::cells::SegmentLists;
+use super::segments::SegmentLists;
 use crate::error::{Result, internal};
 use crate::scan::plan::CompiledMeasure;
 use crate::scan::plan::algebra::Algebra;

@@ -1,7 +1,8 @@
 //! Reducing a field that is decoded only to its block means or its residuals.
 
 use super::CurrentTile;
-use super::cells::{Accumulators, Cells, SegmentLists};
+use super::cells::{Accumulators, Cells};
+use super::segments::SegmentLists;
 use crate::error::{Result, internal};
 use crate::scan::plan::tile_plan::Points;
 use crate::simd::buffer::Buffer;
