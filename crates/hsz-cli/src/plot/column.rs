@@ -221,7 +221,8 @@ impl Tracer {
                         let units = units.zip(step).map(|(units, step)| quotient(&units, &step, 1));
                         Provenance::new(Role::Value, units)
                     }
-                    "hsz_magnitude" | "hsz_error_bound" => Provenance::new(Role::Value, units),
+                    "hsz_magnitude" | "hsz_error_bound" | "hsz_shift" | "hsz_rolling_mean"
+                    | "hsz_rolling_sum" => Provenance::new(Role::Value, units),
                     "abs" | "get_field" => {
                         Provenance::new(self.role_of_parts(input, expression), units)
                     }
