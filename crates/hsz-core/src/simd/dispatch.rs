@@ -26,9 +26,12 @@ impl InstructionSet {
         cfg!(target_arch = "aarch64")
     }
 
-    /// See [`has_wide_shuffle`].
-    pub(crate) fn has_wide_shuffle(self) -> bool {
-        fearless_simd::dispatch!(self.0, simd => has_wide_shuffle(simd))
+    /// Whether one instruction shuffles bytes, but only within 16. See [`has_wide_shuffle`].
+    pub(crate) fn has_narrow_shuffle(self) -> bool {
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        return self.0.as_sse4_2().is_some() && self.0.as_avx512().is_none();
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+        cfg!(target_arch = "aarch64")
     }
 
     /// Each by name, the widest first.

@@ -194,9 +194,10 @@ impl Decoder {
 }
 
 /// Whether a tile gains from being recorrelated as it is unpacked. The stream's running sums are
-/// laid out for shuffles that reach 16 bytes, and would leave half of a wider vector idle.
+/// laid out for shuffles that reach 16 bytes. They are slow without those, and would leave half of
+/// a wider vector idle.
 fn suits_streaming(width: Width) -> bool {
-    width == Width::I16 && !InstructionSet::current().has_wide_shuffle()
+    width == Width::I16 && InstructionSet::current().has_narrow_shuffle()
 }
 
 fn read_exact(cursor: &mut Cursor<'_>, stored: StoredTile<'_>, tile: &mut Tile) -> Result<()> {
