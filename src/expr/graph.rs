@@ -14,8 +14,8 @@ use hsz_core::unstable::{
     Arithmetic, Bounds, Comparison, Computed, Function, GraphBuilder, Node, NodeId, NodeType,
 };
 
-use super::float_literal;
-use super::quantity::component;
+use super::quantity::{component, members};
+use super::{float_literal, without_alias};
 use crate::functions::{Builtin, Magnitude, short_text};
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::HszTable;
@@ -290,12 +290,27 @@ impl GraphTranslator<'_> {
                 }
                 if *negated { self.add(Node::Not(any?)) } else { any }
             }
-            _ if Magnitude::argument_of(expr).is_some() => {
-                self.input(self.table.quantity(expr)?, NodeType::Double)
-            }
+            _ if Magnitude::argument_of(expr).is_some() => match self.table.quantity(expr) {
+                Some(quantity) => self.input(quantity, NodeType::Double),
+                None => self.length(Magnitude::argument_of(expr)?, wanted),
+            },
             _ => Builtin::called_by(expr)
                 .and_then(|(builtin, args)| self.call(builtin, args, wanted)),
         }
+    }
+
+    /// `hsz_magnitude` of a struct of any numbers, which it squares and adds up in doubles.
+    fn length(&mut self, vector: &Expr, wanted: Use) -> Option<NodeId> {
+        let mut sum = None;
+        for member in members(without_alias(vector))? {
+            let member = self.cast(member, &DataType::Float64, wanted)?.node;
+            let square = self.add(Node::Arithmetic(Arithmetic::Multiply, [member; 2]))?;
+            sum = Some(match sum {
+                Some(sum) => self.add(Node::Arithmetic(Arithmetic::Add, [sum, square]))?,
+                None => square,
+            });
+        }
+        self.add(Node::Function(Function::Sqrt, sum?))
     }
 
     fn binary(&mut self, left: &Expr, op: Operator, right: &Expr, wanted: Use) -> Option<NodeId> {

@@ -134,7 +134,7 @@ impl HszTable {
 }
 
 /// The values of a `struct` or `named_struct` call.
-fn members(expr: &Expr) -> Option<Vec<&Expr>> {
+pub(super) fn members(expr: &Expr) -> Option<Vec<&Expr>> {
     match Builtin::called_by(expr)? {
         (Builtin::Struct, values) => Some(values.iter().collect()),
         (Builtin::NamedStruct, pairs) => Some(pairs.iter().skip(1).step_by(2).collect()),

@@ -106,7 +106,7 @@ CASES = {
 
 def assert_matches(found, expected):
     assert np.isfinite(expected).any()
-    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11 * np.nanmax(abs(expected)))
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11 * np.nanmax(np.abs(expected)))
 
 
 @pytest.mark.parametrize("expression", CASES)
@@ -165,7 +165,10 @@ def test_the_error_falls_with_the_order(data, order, stretch):
         x = even + stretch * np.sin(even)
         store(data, "sine.hsz", xr.Dataset({"f": ("x", np.sin(x))}, {"x": x}), "--abs", "1e-15")
         first, second = "hsz_derivative(f, x) - cos(x)", "hsz_laplacian(f) + sin(x)"
-        sql = f"SELECT max(abs({first})) AS a, max(abs({second})) AS b, count({first}) AS n"
+        # The finer grid has values nearer to its ends, so errors are taken where both have them.
+        inside = "FILTER (WHERE x BETWEEN 1.4 AND 4.6)"
+        worst = f"max(abs({first})) {inside} AS a, max(abs({second})) {inside} AS b"
+        sql = f"SELECT {worst}, count({first}) AS n"
         found = data.rows(f"SET hsz.order = {order}; {sql} FROM 'sine.hsz'")
         assert found.n[0] == points + 1 - order
         errors.append(found.loc[0, ["a", "b"]].to_numpy("f8"))

@@ -123,7 +123,9 @@ fn a_tile_counts_at_the_deepest_stage_of_any_of_its_fields() {
     let file = winds(Codec::HszpNd, Encoding::Fast, false);
     let [slope, _] = stencils_of_one_field();
     assert_eq!(built_for_rows(&file, Decorrelated, &[slope.clone(), named("v")]), all_at(Float));
-    assert_eq!(built(&file, Quantized, Quantity::Square(named("u").into()), SUM), all_at(Float));
+    let square = || Quantity::Square(named("u").into());
+    assert_eq!(built(&file, Quantized, square(), SUM), all_at(Quantized));
+    assert_eq!(built(&file, Quantized, square(), SPREAD), all_at(Float));
 
     let wide = [Condition { quantity: named("v"), test: Test::Within { low: -99.0, high: 99.0 } }];
     let (options, measures) =

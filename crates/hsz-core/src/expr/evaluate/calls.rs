@@ -22,8 +22,8 @@ impl Evaluator {
             out.fill(Lookup::NULL);
             return Ok(());
         }
-        let mut arguments =
-            Arguments { inputs: Vec::new(), indices: vec![Vec::new(); region.shape().len()] };
+        let indices = vec![Vec::new(); inputs.domain.tiling.tile_shape().len()];
+        let mut arguments = Arguments { inputs: Vec::new(), indices };
         for formula in formulas {
             let mut values = vec![0.0; range.len()];
             self.evaluate(inputs, formula, range, &mut values)?;
