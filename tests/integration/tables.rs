@@ -202,7 +202,7 @@ async fn dates_beyond_the_range_of_nanoseconds_compare() {
 async fn a_long_axis_is_cut_only_into_few_runs() {
     let session =
         Session::with(&Fixture::of_shape(&[1_100_000]).f32("t", 0.1, |p| p[0] % 2.0)).await;
-    for (clauses, expected, is_pushed_down) in [
+    for (clauses, expected, is_cut) in [
         ("WHERE x < 10 OR x IN (501, 503, 505, 507) OR x > 1099990.5", &[14.0][..], true),
         ("WHERE x > 3 GROUP BY x / 500000 ORDER BY 1", &[50_000.0, 249_998.0, 250_000.0], true),
         ("WHERE x % 2 = 1", &[550_000.0], false),
@@ -210,7 +210,10 @@ async fn a_long_axis_is_cut_only_into_few_runs() {
     ] {
         let query = format!("SELECT sum(t) FROM sim {clauses}");
         assert_eq!(session.numbers(&query).await, expected);
-        assert_eq!(session.run(&query).await.is_pushed_down(), is_pushed_down, "{query}");
+        // What would make too many runs is evaluated at each point instead.
+        let outcome = session.run(&query).await;
+        let takes_runs = outcome.is_pushed_down() && !outcome.plan_text().contains("callbacks=");
+        assert_eq!(takes_runs, is_cut, "{query}");
     }
 }
 
