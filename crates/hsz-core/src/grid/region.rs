@@ -162,3 +162,22 @@ impl std::fmt::Debug for Region {
         f.debug_list().entries(self.ranges()).finish()
     }
 }
+
+/// The points of a region that lies in two others, as runs that are contiguous in both.
+pub(crate) struct Runs {
+    pub shared: Region,
+    pub source: Region,
+    pub target: Region,
+}
+
+impl Runs {
+    /// Calls `visit(offset in source, offset in target, length)` for each.
+    #[inline(always)]
+    pub(crate) fn for_each(&self, visit: impl FnMut(usize, usize, usize)) {
+        self.shared.for_each_run(&self.source, &self.target, visit);
+    }
+
+    pub(crate) fn copy<T: Copy>(&self, source: &[T], target: &mut [T]) {
+        self.for_each(|from, to, len| target[to..][..len].copy_from_slice(&source[from..][..len]));
+    }
+}

@@ -3,7 +3,9 @@
 use super::dispatch::vectorized;
 use super::float::Float;
 use super::lane::Lane;
+use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use std::ops::Range;
 
 /// Calls `update(slot, input)` along two arrays, in vectors.
 pub(crate) fn update_each<T, U: Copy>(
@@ -71,4 +73,25 @@ pub(crate) fn marked(mask: &[u8]) -> u64 {
         total += u64::from(count);
     }
     total
+}
+
+/// Calls `visit` with short ranges of some values, which together hold every NaN among them. NaNs
+/// are rare, and one sum finds a round free of them far sooner than a test of each value would.
+#[inline(always)]
+pub(crate) fn around_nans<S: Simd>(simd: S, values: &[f64], mut visit: impl FnMut(Range<usize>)) {
+    const ROUND: usize = 32;
+    let (rounds, tail) = values.as_chunks::<ROUND>();
+    for (start, round) in (0..).step_by(ROUND).zip(rounds) {
+        let vectors = round.as_chunks().0;
+        let sum = (f64x8::load_array_ref(simd, &vectors[0])
+            + f64x8::load_array_ref(simd, &vectors[1]))
+            + (f64x8::load_array_ref(simd, &vectors[2]) + f64x8::load_array_ref(simd, &vectors[3]));
+        let (low, high) = sum.split();
+        if (low + high).is_nan().any_true() {
+            visit(start..start + ROUND);
+        }
+    }
+    if tail.iter().any(|value| value.is_nan()) {
+        visit(values.len() - tail.len()..values.len());
+    }
 }

@@ -5,7 +5,7 @@ use crate::codec::predictor::{Decorrelated, Predictor};
 use crate::codec::quantize::Scale;
 use crate::codec::{AnyPredictor, with_predictor};
 use crate::error::{Result, internal};
-use crate::grid::region::Region;
+use crate::grid::region::{Region, Runs};
 use crate::grid::shape::{AxisSet, Shape};
 use crate::limits::MAX_AXES;
 use crate::simd::buffer::{Buffer, padded};
@@ -249,6 +249,31 @@ impl TileValues<'_> {
         });
         if let Some(missing) = tile.missing() {
             blank(out, &missing[range]);
+        }
+    }
+
+    /// Writes the values of some runs, whose source is the tile.
+    pub(crate) fn write_runs(self, runs: &Runs, out: &mut [f64]) {
+        let Self(tile) = self;
+        if let Some(floats) = tile.floats.get() {
+            return runs.copy(floats.get(tile.len), out);
+        }
+        with_lane!(tile.width, |L| {
+            let (scale, integers) = (tile.scale, tile.integers.get::<L>(tile.len));
+            vectorized!(|_| runs.for_each(
+                #[inline(always)]
+                |from, to, len| match len {
+                    // A neighbour along the fastest axis mostly lends one point of each row.
+                    1 => scale.dequantize(&integers[from..][..1], &mut out[to..][..1]),
+                    _ => scale.dequantize(&integers[from..][..len], &mut out[to..][..len]),
+                }
+            ));
+        });
+        if let Some(missing) = tile.missing() {
+            vectorized!(|_| runs.for_each(
+                #[inline(always)]
+                |from, to, len| blank(&mut out[to..][..len], &missing[from..][..len])
+            ));
         }
     }
 }

@@ -11,8 +11,7 @@ use crate::expr::program::{BoxStep, Program};
 use crate::grid::region::Region;
 use crate::grid::shape::Shape;
 use crate::simd::buffer::Buffer;
-use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::map_each;
+use crate::simd::elementwise::update_each;
 use crate::stencil::padded::differences::PaddedValues;
 use crate::stencil::padded::ghosts::{PaddedBox, Patch};
 use crate::stencil::padded::rolling::{Rolling, Slices, total};
@@ -23,6 +22,8 @@ use std::sync::Arc;
 
 /// A sheet has this many slices for each slice of margin, so that little is computed twice.
 const SLICES_PER_MARGIN: usize = 8;
+/// The results of a rolling window that are computed together.
+const STRIP_POINTS: u64 = 1 << 14;
 /// The sums of whole segments are dropped once they take more bytes than this.
 pub(crate) const SEGMENT_SUM_BYTES: usize = 32 << 20;
 
@@ -163,10 +164,9 @@ impl Evaluator {
                 _ if is_in_grid => self.compute_box(inputs, node, &patch.points, out)?,
                 _ => {
                     let own = self.on_box(inputs, node, PaddedBox::of(&patch.points))?;
-                    let own = own.get();
-                    patch.for_each_run(&patch.points, place, |from, to, len| {
-                        out[to..][..len].copy_from_slice(&own[from..][..len]);
-                    });
+                    if let Some(runs) = patch.runs(&patch.points, place) {
+                        runs.copy(own.get(), out);
+                    }
                 }
             }
         }
@@ -206,8 +206,21 @@ impl Evaluator {
                 }
             }
             &BoxStep::Rolling { operand, window, divisor } => {
-                self.sum_windows(inputs, operand, window, &PaddedBox::of(region), out)?;
-                map_each(out, move |sum| sum / divisor + 0.0);
+                let mut buffer = self.boxes.spent.pop().unwrap_or_default();
+                for strip in strips(region, inputs.program) {
+                    let (earlier, place) = (self.boxes.known.len(), PaddedBox::of(&strip));
+                    let sums = buffer.get_mut(place.len());
+                    self.sum_windows(inputs, operand, window, &place, sums)?;
+                    if strip != *region {
+                        self.boxes.forget(earlier, |_| true);
+                    }
+                    strip.for_each_run(&strip, region, |from, to, len| {
+                        update_each(&mut out[to..][..len], &sums[from..], move |out, sum| {
+                            *out = sum / divisor + 0.0;
+                        });
+                    });
+                }
+                self.boxes.spent.push(buffer);
             }
             // `on_box` gives these their values without a buffer in between.
             BoxStep::Gather(_) | BoxStep::Shift { .. } => {
@@ -273,6 +286,24 @@ impl Evaluator {
     }
 }
 
+/// Cuts a region along an axis that no stencil reads across, so that the passes of a window over
+/// each strip stay in the cache.
+fn strips(region: &Region, program: &Program) -> Vec<Region> {
+    let slower = 0..region.shape().len() - 1;
+    let free = slower.filter(|&axis| program.margins[axis] == 0);
+    let Some(axis) = free.max_by_key(|&axis| region.shape()[axis]) else {
+        return vec![region.clone()];
+    };
+    let whole = region.range(axis);
+    let width = (STRIP_POINTS * region.shape()[axis] / region.points()).max(1);
+    let strip = |start: u64| {
+        let own = start..whole.end.min(start + width);
+        let along = |(at, range)| if at == axis { own.clone() } else { range };
+        Region::from_ranges(region.ranges().enumerate().map(along))
+    };
+    whole.clone().step_by(width as usize).map(strip).collect()
+}
+
 fn slices<'a>(span: &Range<i64>, inner: usize, values: &'a BoxValues) -> Slices<'a> {
     Slices {
         first: span.start,
@@ -293,12 +324,9 @@ fn gather(
     let tiling = inputs.domain.tiling;
     for tile in tiling.tiles_in(&patch.points) {
         let values = inputs.neighbours.tile(slot, tile)?.values()?;
-        vectorized!(|_| patch.for_each_run(
-            &tiling.region(tile),
-            place,
-            #[inline(always)]
-            |from, to, len| values.write(from..from + len, &mut out[to..][..len])
-        ));
+        if let Some(runs) = patch.runs(&tiling.region(tile), place) {
+            values.write_runs(&runs, out);
+        }
     }
     Ok(())
 }

@@ -126,11 +126,12 @@ impl Evaluator {
                 inputs.program.lookups[*at].write(inputs.tiles.region, range, out, |value| value)
             }
             Formula::Computed(at) => {
-                let has_nan = self.with_result_of(inputs, *at, range, |values| {
+                let may_have_nan = self.with_result_of(inputs, *at, range, |values| {
                     values.write(out);
-                    values.has_nan()
+                    // Only the points of the tile are asked about again.
+                    inputs.site == Site::Elsewhere || values.has_nan()
                 })?;
-                if !has_nan {
+                if !may_have_nan {
                     self.note_free_of_nan(inputs, *at, range);
                 }
             }

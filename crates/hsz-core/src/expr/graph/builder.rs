@@ -1,7 +1,8 @@
 //! Making a graph, node by node.
 
 use super::bounds::Bounds;
-use super::{Graph, Node, NodeId, NodeType};
+use super::{Comparison, Graph, Node, NodeId, NodeType};
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 /// The most nodes of a graph. Each may need a register of some tens of kilobytes.
@@ -27,6 +28,11 @@ impl GraphBuilder {
         {
             node = Node::Input(at, NodeType::Double);
         }
+        if let Node::Compare(comparison, operands) = node
+            && let Some(narrower) = self.in_single_precision(comparison, operands)
+        {
+            node = Node::Compare(comparison, narrower);
+        }
         if let Some(&id) = self.known.get(&node) {
             return Some(id);
         }
@@ -37,6 +43,53 @@ impl GraphBuilder {
         self.known.insert(node.clone(), id);
         self.nodes.push(node);
         Some(id)
+    }
+
+    /// The operands of an equal comparison that takes half the vectors, if one side is a widened
+    /// single and the other a constant. The constant is rounded to the side that keeps every outcome.
+    fn in_single_precision(
+        &mut self,
+        comparison: Comparison,
+        [left, right]: [NodeId; 2],
+    ) -> Option<[NodeId; 2]> {
+        let is_strict = match comparison {
+            Comparison::Less => true,
+            Comparison::AtMost => false,
+            Comparison::AtMostBySign | Comparison::Equal => return None,
+        };
+        match (self.before_widening(left), self.before_widening(right)) {
+            (Some(left), Some(right)) => Some([left, right]),
+            (Some(left), None) => Some([left, self.rounded(right, is_strict)?]),
+            (None, Some(right)) => Some([self.rounded(left, !is_strict)?, right]),
+            (None, None) => None,
+        }
+    }
+
+    fn before_widening(&self, id: NodeId) -> Option<NodeId> {
+        match *self.nodes.get(id.0)? {
+            Node::Input(at, NodeType::Double) => {
+                self.known.get(&Node::Input(at, NodeType::Single)).copied()
+            }
+            Node::Convert(from, NodeType::Double) => {
+                (self.types[from.0] == NodeType::Single).then_some(from)
+            }
+            _ => None,
+        }
+    }
+
+    /// The nearest single that is at least a constant, or else the nearest that is at most it.
+    fn rounded(&mut self, constant: NodeId, upward: bool) -> Option<NodeId> {
+        let &Node::Constant(Some(bits), NodeType::Double) = self.nodes.get(constant.0)? else {
+            return None;
+        };
+        let exact = f64::from_bits(bits);
+        let nearest = exact as f32;
+        let single = match f64::from(nearest).partial_cmp(&exact)? {
+            Ordering::Less if upward => nearest.next_up(),
+            Ordering::Greater if !upward => nearest.next_down(),
+            _ => nearest,
+        };
+        self.constant(Some(single.into()), NodeType::Single)
     }
 
     /// Declares the next input, with all values that it can have, and gives its number.

@@ -5,7 +5,7 @@ use super::{Graph, Node, NodeId, NodeType, truth};
 use crate::error::{Result, invalid};
 use crate::simd::buffer::Buffer;
 use crate::simd::dispatch::vectorized;
-use crate::simd::elementwise::{blank, marked, union, update_each};
+use crate::simd::elementwise::{around_nans, blank, union, update_each};
 use crate::simd::float::Float;
 use crate::simd::float::sealed::Arithmetic as _;
 
@@ -26,7 +26,7 @@ macro_rules! with_float {
 #[derive(Debug, Default)]
 pub(crate) struct Register {
     pub values: Buffer,
-    /// Marks the numbers that are NULL, whose values mean nothing. It is empty if there are none.
+    /// Marks the numbers that are NULL, whose values mean nothing. It may be empty if there are none.
     /// A truth value says itself that it is NULL.
     pub nulls: Vec<u8>,
 }
@@ -41,33 +41,16 @@ impl Register {
         values: &[f64],
         is_null: impl Fn(f64) -> bool + Copy,
     ) {
-        let has_null = with_float!(node_type, |T| {
+        with_float!(node_type, |T| {
             let out = &mut self.values.get_mut::<T>(len)[at..];
-            vectorized!(|_| {
-                let mut has_null = false;
-                for (out, &value) in out.iter_mut().zip(values) {
-                    *out = T::narrow(value);
-                    has_null |= is_null(value);
-                }
-                has_null
-            })
+            update_each(out, values, |out, value| *out = T::narrow(value));
         });
-        if has_null {
-            self.nulls.resize(len, 0);
-            update_each(&mut self.nulls[at..], values, move |null, own| {
-                *null = is_null(own).into()
-            });
-        }
+        mark_nulls(&mut self.nulls, len, at, values, is_null);
     }
 
     /// Marks as NULL those of its `len` doubles that are NaN.
     pub(crate) fn take_nan_for_null(&mut self, len: usize) {
-        self.nulls.resize(len, 0);
-        let (flags, values) = (&mut self.nulls, self.values.get::<f64>(len));
-        update_each(flags, values, |null, own| *null = own.is_nan().into());
-        if vectorized!(|_| marked(flags)) == 0 {
-            flags.clear();
-        }
+        mark_nulls(&mut self.nulls, len, 0, self.values.get(len), f64::is_nan);
     }
 
     fn add_nulls(&mut self, nulls: &[u8]) {
@@ -77,6 +60,29 @@ impl Register {
             union(&mut self.nulls, nulls);
         }
     }
+}
+
+/// Marks the NULLs among some values, which stand from a place on among `len`. Each is a NaN.
+fn mark_nulls(
+    nulls: &mut Vec<u8>,
+    len: usize,
+    at: usize,
+    values: &[f64],
+    is_null: impl Fn(f64) -> bool + Copy,
+) {
+    vectorized!(|simd| around_nans(
+        simd,
+        values,
+        #[inline(always)]
+        |range| {
+            if nulls.is_empty() {
+                nulls.resize(len, 0);
+            }
+            for (null, &value) in nulls[at + range.start..].iter_mut().zip(&values[range]) {
+                *null = is_null(value).into();
+            }
+        }
+    ));
 }
 
 /// A checked graph, with a register for each node.
@@ -102,8 +108,16 @@ impl Machine {
             node.operands().iter().for_each(|id| last_readers[id.0] = Some(at));
         }
         types.last().ok_or_else(ill_formed)?;
+        // Whatever reads the result widens it, so a last step that only does so is left out.
+        let mut nodes = graph.nodes.clone();
+        if let [.., Node::Convert(id, NodeType::Double)] = nodes[..]
+            && id.0 + 2 == nodes.len()
+            && types[id.0] == NodeType::Single
+        {
+            nodes.pop();
+        }
         let (mut homes, mut free, mut register_count) = (Vec::new(), Vec::new(), 0);
-        for (at, node) in graph.nodes.iter().enumerate() {
+        for (at, node) in nodes.iter().enumerate() {
             let home = free.pop().unwrap_or(register_count);
             register_count = register_count.max(home + 1);
             homes.push(home);
@@ -113,8 +127,8 @@ impl Machine {
                 }
             }
         }
-        let scalars = scalars_of(&graph.nodes);
-        Ok(Self { nodes: graph.nodes.clone(), types, homes, register_count, scalars })
+        let scalars = scalars_of(&nodes);
+        Ok(Self { nodes, types, homes, register_count, scalars })
     }
 
     /// Runs it on `len` points. `load` fills a register with the input at an index.
@@ -135,7 +149,7 @@ impl Machine {
             }
             registers[self.homes[at]] = out;
         }
-        Ok(self.values(NodeId(self.types.len() - 1), len, registers))
+        Ok(self.values(NodeId(self.nodes.len() - 1), len, registers))
     }
 
     fn values<'a>(&self, id: NodeId, len: usize, registers: &'a [Register]) -> NodeValues<'a> {

@@ -5,7 +5,7 @@
 
 use crate::grid::geometry::Geometry;
 use crate::grid::geometry::line::Lap;
-use crate::grid::region::Region;
+use crate::grid::region::{Region, Runs};
 use crate::limits::MAX_AXES;
 use std::ops::Range;
 
@@ -101,21 +101,13 @@ impl Patch {
         self.moves == [0; MAX_AXES] && self.points.shape() == padded.shape()
     }
 
-    /// Calls `visit(offset in source, offset in padded, length)` for each run of the points that it
-    /// shares with a region of the grid.
-    #[inline(always)]
-    pub(crate) fn for_each_run(
-        &self,
-        source: &Region,
-        padded: &PaddedBox,
-        visit: impl FnMut(usize, usize, usize),
-    ) {
+    /// The runs of the points that it shares with a region of the grid, from there to a padded box.
+    pub(crate) fn runs(&self, source: &Region, padded: &PaddedBox) -> Option<Runs> {
         let moved = |region: &Region| {
             let spans = region.ranges().zip(self.moves);
             PaddedBox::from_spans(spans.map(|(own, by)| own.start as i64 + by..own.end as i64 + by))
         };
-        if let Some(shared) = self.points.intersect(source) {
-            moved(&shared).0.for_each_run(&moved(source).0, &padded.0, visit);
-        }
+        let shared = moved(&self.points.intersect(source)?).0;
+        Some(Runs { shared, source: moved(source).0, target: padded.0.clone() })
     }
 }
