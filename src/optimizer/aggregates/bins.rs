@@ -28,6 +28,8 @@ const MAX_DEPTH: usize = 32;
 #[derive(Default)]
 pub(super) struct ValueKeys {
     pub quantities: Vec<Quantity>,
+    /// Whether the part that is being split lies in a branch of a `CASE`.
+    is_in_branch: bool,
 }
 
 /// A group key, as an expression of value keys. Each of those is a column named by its position.
@@ -97,9 +99,10 @@ impl ValueKeys {
         let branch = Expr::Case(Case::new(case.expr.clone(), numbered.collect(), None));
         let branch = self.column_of(&branch, operands)?;
         let mut result = |result: &Expr| {
-            // The scan computes each key at every point, also where another branch is taken.
-            let may_fail = result.any_column_refs() && operands.keys.table.may_fail(result);
-            (!may_fail).then(|| self.part(result, operands, depth + 1).map(Box::new))?
+            let was_in_branch = std::mem::replace(&mut self.is_in_branch, true);
+            let outer = self.part(result, operands, depth + 1);
+            self.is_in_branch = was_in_branch;
+            outer.map(Box::new)
         };
         let outer = branches
             .map(|(at, (_, then))| Some((Box::new(branch.clone().eq(number(at))), result(then)?)));
@@ -113,6 +116,8 @@ impl ValueKeys {
 
     /// The column of doubles that stands for a number or a truth value.
     fn column_of(&mut self, expr: &Expr, operands: &mut Operands) -> Option<Expr> {
+        // The scan computes each key at every point, also where another branch is taken.
+        (!(self.is_in_branch && operands.keys.table.may_fail(expr))).then_some(())?;
         let quantity = operands.of_key(expr)?;
         let at = self.quantities.iter().position(|own| *own == quantity).unwrap_or_else(|| {
             self.quantities.push(quantity);

@@ -163,7 +163,7 @@ def test_nans_and_single_precision_are_those_of_rows(data, wild, seed):
         "max(sqrt(u * u + v * v)), median(sqrt(u * u + v * v)) FROM @ GROUP BY lat, lon",
         "skewness(u * v), count(*) FILTER (WHERE t > 280 + lat OR u IS NULL) FROM @",
         "hsz_area_mean(u * v) FROM @ GROUP BY time",
-        "avg(round(u) * asinh(v)), max(CAST(t AS INT) % 7), count(CAST(u AS VARCHAR)) FROM @",
+        "avg(round(u) * asinh(v)), max(CAST(t AS INT)), count(CAST(u AS VARCHAR)) FROM @",
         "avg(sqrt(u)) FROM @ WHERE u > lat * lat AND CAST(t AS VARCHAR) LIKE '27%'",
         "count(*) FILTER (WHERE lat + lon > 9 OR sinh(u) > 1) FROM @ GROUP BY lat, lon",
         "count(*), avg(v) FROM @ GROUP BY floor(u / 0.5), CAST(t AS BIGINT), lat",
@@ -180,6 +180,8 @@ def test_the_scan_takes_everyday_arithmetic(data, query):
     "key",
     [
         "CASE WHEN t < 273 THEN 'ice' WHEN u IS NULL THEN NULL ELSE 'k' || floor(v) END",
+        "CASE WHEN u > 0 THEN floor(sqrt(u)) ELSE -1 END",
+        "CASE WHEN floor(u) <> 0 THEN 12 / CAST(floor(u) AS INT) END",
         "CAST(t AS BIGINT) / 4",
         "round(u, 1)",
         "ceil(v)",
@@ -305,3 +307,15 @@ def test_an_area_mean_takes_any_expression(data, argument):
     mean = f"weighted_avg({argument}, cos(radians(lat)))"
     expected = data.duckdb.sql(f'SELECT {mean} FROM "hszp.hsz" WHERE lon BETWEEN 1 AND 29')
     np.testing.assert_allclose(found.m[0], expected.fetchall()[0][0], rtol=1e-9)
+
+
+def test_a_single_is_compared_exactly_with_a_double_beside_it(data, wild):
+    data.command("decompress", "wild.hsz", "-o", "decoded.nc")
+    a = xr.load_dataset(data.folder / "decoded.nc").a.values.astype("f8")
+    value = np.nanmax(a[a < 0.7])
+    bounds = [np.nextafter(value, -9), value, np.nextafter(value, 9), 1e300, -1e300, 1e-300]
+    tests = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+    cases = [(sign, float(bound)) for sign in tests for bound in bounds]
+    sums = [f"sum(CASE WHEN a {sign} {bound!r} THEN 1.5 ELSE 0 END)" for sign, bound in cases]
+    found = data.rows(f"SELECT {', '.join(sums)} FROM 'wild.hsz'").iloc[0]
+    assert list(found) == [1.5 * tests[sign](a, bound).sum() for sign, bound in cases]

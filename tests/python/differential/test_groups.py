@@ -146,9 +146,11 @@ def test_a_result_that_is_larger_than_the_limit_streams(data):
 def test_groups_that_the_scan_cannot_finish_spill(data):
     keys = "lat * 1000 + lon AS c0, hsz_index(time) / 8 AS c1"
     sql = f'SELECT {keys}, avg(t) AS c2, stddev(v) AS c3 FROM "hszp-nd.hsz" GROUP BY 1, 2'
-    flags = ["--threads", "1", "--memory-limit", "6M"]
+    flags = ["--threads", "1", "--memory-limit", "10M"]
     assert re.search(r"spill_count=[1-9]", data.run(f"EXPLAIN ANALYZE {sql}", *flags).stdout)
     assert_agrees(data, sql, 2, *flags)
+    refused = data.run(sql, "--threads", "1", "--memory-limit", "4M")
+    assert "needs more memory than --memory-limit allows" in refused.stderr
 
 
 def test_rollups_determinations_and_approximate_percentiles_agree_with_duckdb(data):
