@@ -34,7 +34,7 @@ const GUARD_MAGIC: &[u8] = b"HSZGUARD";
 
 #[derive(Serialize, Deserialize)]
 enum ShippedTable {
-    Grid(TableSpec),
+    Grid(Box<TableSpec>),
     Inspection(InspectionTable),
 }
 
@@ -56,7 +56,8 @@ pub fn build_state(builder: SessionStateBuilder) -> Result<SessionState> {
 
 /// The bytes of one of our table providers; `None` for any other.
 pub fn encode_table(table: &dyn TableProvider) -> Result<Option<Vec<u8>>> {
-    let grid = table.downcast_ref::<HszTable>().map(|t| ShippedTable::Grid(t.spec().clone()));
+    let grid =
+        table.downcast_ref::<HszTable>().map(|t| ShippedTable::Grid(Box::new(t.spec().clone())));
     let inspection = || table.downcast_ref().cloned().map(ShippedTable::Inspection);
     grid.or_else(inspection).as_ref().map(|table| encode(MAGIC, table)).transpose()
 }
@@ -64,7 +65,7 @@ pub fn encode_table(table: &dyn TableProvider) -> Result<Option<Vec<u8>>> {
 /// The reverse of [`encode_table`]; `None` for bytes that are not ours. It does no I/O.
 pub fn decode_table(bytes: &[u8]) -> Result<Option<Arc<dyn TableProvider>>> {
     Ok(decode(MAGIC, bytes)?.map(|table| match table {
-        ShippedTable::Grid(spec) => Arc::new(HszTable::from(spec)) as _,
+        ShippedTable::Grid(spec) => Arc::new(HszTable::from(*spec)) as _,
         ShippedTable::Inspection(table) => Arc::new(table) as _,
     }))
 }

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::functions::NamedExpr;
 use crate::schema::columns::{Column, ColumnKind, schema_of};
 use crate::schema::mismatch;
+use crate::schema::outline::Outline;
 use crate::schema::value_type::ValueType;
 use crate::storage::footer::{Footer, Store};
 use crate::storage::location::{Entry, FileLabel, Listing, Location};
@@ -52,8 +53,9 @@ pub(crate) struct TableSpec {
     stored: usize,
     /// The file that the stored columns were taken from.
     model: String,
-    /// The shape of that file, which only guides the choice between plans.
+    /// The shape and the outline of that file, which only guide the choice between plans.
     pub shape: Vec<u64>,
+    pub outline: Box<Outline>,
     /// Whether the query counts days in the calendar of the model, which all files must then have.
     needs_one_calendar: bool,
     #[serde(skip)]
@@ -123,6 +125,7 @@ impl HszTable {
             stored: footer.columns.len(),
             model: first.label.name.clone(),
             shape: footer.shape.clone(),
+            outline: Box::new(footer.outline.clone()),
             needs_one_calendar: false,
             hidden: Hidden::default(),
         };

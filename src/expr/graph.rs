@@ -102,6 +102,19 @@ impl HszTable {
         let GraphTranslator { builder, inputs, .. } = translator;
         Some(Translation { builder, inputs, result, text: short_text(expr) })
     }
+
+    /// How far apart the values of an expression can lie in the table's first file, if that is known.
+    pub(crate) fn likely_spread(&self, expr: &Expr) -> Option<f64> {
+        let computed = self.translate(expr, Use::Exactly, &mut |_| None)?.finish();
+        let bounds_of = |input: &Quantity| {
+            let Quantity::Field(name) = input else { return None };
+            let span = self.spec().outline.span(name)?;
+            Some(Bounds { low: span.low, high: span.high, ..Bounds::NULL })
+        };
+        let inputs = computed.inputs.iter().map(bounds_of).collect::<Option<Vec<_>>>()?;
+        let Bounds { low, high, .. } = computed.graph.bounds(&inputs);
+        Some(high - low).filter(|spread| spread.is_finite())
+    }
 }
 
 /// A node, and whether SQL takes its values for integers.

@@ -2,7 +2,7 @@
 //!
 //! [`columns`] says where each column's values come from, [`coordinates`] turns axes into Arrow
 //! arrays, [`marks`] names the metadata that tells them apart, and [`mismatch`] explains why a file
-//! does not fit its table.
+//! does not fit its table. [`outline`] says roughly what a file holds.
 //!
 //! May import: nothing.
 
@@ -10,4 +10,5 @@ pub(crate) mod columns;
 pub(crate) mod coordinates;
 pub mod marks;
 pub(crate) mod mismatch;
+pub(crate) mod outline;
 pub(crate) mod value_type;

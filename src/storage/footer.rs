@@ -20,6 +20,7 @@ use super::stores::{Address, head, unreadable};
 use crate::error::InFile;
 use crate::schema::columns::{Column, stored_columns};
 use crate::schema::coordinates::AxisValues;
+use crate::schema::outline::Outline;
 
 /// The first read of a file takes this fraction of it, within these limits, in the hope that the
 /// whole footer is there.
@@ -33,6 +34,7 @@ pub(crate) struct Footer {
     pub shape: Vec<u64>,
     pub axes: Vec<AxisValues>,
     pub(crate) columns: Vec<Column>,
+    pub(crate) outline: Outline,
     auxiliary: Vec<OnceLock<AxisValues>>,
     object: ObjectMeta,
     /// The last bytes of the file, which hold the footer's checksum.
@@ -46,6 +48,7 @@ impl Footer {
         let axes: Vec<_> = grid.axes.iter().map(AxisValues::new).collect();
         let types: Vec<_> = axes.iter().map(AxisValues::value_type).collect();
         Self {
+            outline: Outline::of(&metadata),
             shape: grid.shape(),
             axes,
             columns: stored_columns(metadata.schema(), &types),

@@ -17,17 +17,23 @@ use hsz_core::Quantity;
 use hsz_core::unstable::MAX_VALUE_KEYS;
 
 use super::operands::Operands;
+use crate::expr::float_literal;
 use crate::schema::columns::Varies;
+use crate::table::HszTable;
 
 /// Functions whose results lie on a grid of their own, however fine their arguments are.
 const ROUNDING_FUNCTIONS: [&str; 5] = ["ceil", "floor", "round", "signum", "trunc"];
 /// A key that is nested deeper than this takes rows.
 const MAX_DEPTH: usize = 32;
+/// The number of values that a key is taken to have if nothing tells.
+const USUAL_COUNT: f64 = 32.0;
 
 /// The quantities that the scan groups by.
 #[derive(Default)]
 pub(super) struct ValueKeys {
     pub quantities: Vec<Quantity>,
+    /// For each of them, about how many values it takes in a file.
+    counts: Vec<f64>,
     /// Whether the part that is being split lies in a branch of a `CASE`.
     is_in_branch: bool,
 }
@@ -55,6 +61,11 @@ impl ValueKeys {
         let has_field = self.quantities.iter().any(|own| matches!(own, Quantity::Field(_)));
         let most = if has_field { 1 } else { MAX_VALUE_KEYS };
         (self.quantities.len() <= most).then_some(BinnedKey(outer))
+    }
+
+    /// About how many bins the points of one tile fill, if those hold half the range of each key.
+    pub(super) fn likely_bins(&self) -> f64 {
+        self.counts.iter().map(|count| (count / 2.0).max(1.0)).product()
     }
 
     fn part(&mut self, expr: &Expr, operands: &mut Operands, depth: usize) -> Option<Expr> {
@@ -121,10 +132,44 @@ impl ValueKeys {
         let quantity = operands.of_key(expr)?;
         let at = self.quantities.iter().position(|own| *own == quantity).unwrap_or_else(|| {
             self.quantities.push(quantity);
+            self.counts.push(likely_count(expr, operands.keys.table));
             self.quantities.len() - 1
         });
         Some(Expr::Column(Column::new_unqualified(at.to_string())))
     }
+}
+
+/// About how many values a key takes in the table's first file.
+fn likely_count(key: &Expr, table: &HszTable) -> f64 {
+    let of_form = match key {
+        _ if table.type_of(key) == Some(DataType::Boolean) => Some(2.0),
+        Expr::Case(case) => Some(case.when_then_expr.len() as f64 + 1.0),
+        Expr::Cast(own) => match &*own.expr {
+            Expr::Cast(to_integer) => table.likely_spread(&to_integer.expr),
+            _ => None,
+        },
+        Expr::ScalarFunction(call) if call.name() == "signum" => Some(3.0),
+        Expr::ScalarFunction(call) if is_rounded(key) => {
+            let digits = call.args.get(1).and_then(|digits| {
+                let digits = digits.as_literal()?.cast_to(&DataType::Float64).ok()?;
+                float_literal(&Expr::Literal(digits, None))
+            });
+            let spread = call.args.first().and_then(|number| table.likely_spread(number));
+            spread.map(|spread| spread * 10f64.powf(digits.unwrap_or(0.0)))
+        }
+        Expr::Column(_) => codes_of(key, table),
+        _ => None,
+    };
+    of_form.unwrap_or(USUAL_COUNT).min(codes_of(key, table).unwrap_or(f64::INFINITY))
+}
+
+/// The number of combinations of codes, if an expression reads nothing but fields.
+fn codes_of(expr: &Expr, table: &HszTable) -> Option<f64> {
+    let codes = |column: &Column| {
+        let field = table.column(&column.name)?.kind.field()?;
+        Some(table.spec().outline.span(field)?.codes as f64)
+    };
+    expr.column_refs().into_iter().map(codes).product()
 }
 
 fn is_rounded(expr: &Expr) -> bool {

@@ -10,11 +10,12 @@ use crate::expr::without_alias;
 use crate::optimizer::lineage::TracedScan;
 use crate::schema::columns::{ColumnKind, Varies};
 use crate::table::ScanMode;
+use crate::table::TableSpec;
 
 /// Merging a group costs DataFusion about as much as this many rows.
 const POINTS_PER_MERGE: u64 = 8;
-/// With fewer points than this to sort into bins, most bins would get just one.
-const POINTS_PER_HISTOGRAM: u64 = 256;
+/// A bin of one tile costs as much as this many rows do.
+const POINTS_PER_BIN: f64 = 8.0;
 /// Up to this many groups cost nothing that could be measured.
 const FEW_GROUPS: u64 = 4096;
 
@@ -70,11 +71,15 @@ impl<'a> Pushdown<'a> {
         (pushdown.may_be_final(&group_keys) || pushdown.has_large_groups()).then_some(pushdown)
     }
 
-    /// Whether a scan for bins has every aggregate, and each group of the axes has enough points to
-    /// fill some bins.
+    /// Whether a scan for bins has every aggregate, and each group of the axes has enough points in
+    /// one tile to fill its bins.
     fn suits_bins(&self) -> bool {
         let Answers { keys, states, firsts, .. } = &self.answers;
-        let is_large = keys.extent(|axis| !keys.keeps(axis)) >= POINTS_PER_HISTOGRAM
+        let TableSpec { shape, outline, .. } = keys.table.spec();
+        let sides = shape.iter().zip(&outline.tile_shape).map(|(len, side)| *len.min(side));
+        let reduced = sides.enumerate().filter(|&(axis, _)| !keys.keeps(axis));
+        let points: u64 = reduced.map(|(_, side)| side).product();
+        let is_large = points as f64 >= POINTS_PER_BIN * self.value_keys.likely_bins()
             || keys.extent(|_| true) <= FEW_GROUPS;
         is_large && firsts.is_empty() && states.iter().all(|own| own.reduction.suits_bins())
     }

@@ -166,7 +166,8 @@ def test_nans_and_single_precision_are_those_of_rows(data, wild, seed):
         "avg(round(u) * asinh(v)), max(CAST(t AS INT)), count(CAST(u AS VARCHAR)) FROM @",
         "avg(sqrt(u)) FROM @ WHERE u > lat * lat AND CAST(t AS VARCHAR) LIKE '27%'",
         "count(*) FILTER (WHERE lat + lon > 9 OR sinh(u) > 1) FROM @ GROUP BY lat, lon",
-        "count(*), avg(v) FROM @ GROUP BY floor(u / 0.5), CAST(t AS BIGINT), lat",
+        "count(*), avg(v) FROM @ GROUP BY floor(u / 2), CAST(t AS BIGINT)",
+        "count(*) FROM @ GROUP BY floor(u), lat",
         "count(*) FROM @ GROUP BY CASE WHEN t < 273 THEN 'ice' ELSE 'k' || floor(u) END",
     ],
 )
@@ -174,6 +175,11 @@ def test_the_scan_takes_everyday_arithmetic(data, query):
     plan = data.plan("SELECT " + query.replace("@", "'hszp-nd.hsz'"))
     assert "FilterExec" not in plan and re.search(r"kernels=\[(count|mean|min|shape)", plan), plan
     assert plan.count("DataSourceExec") == 1, plan
+
+
+@pytest.mark.parametrize("keys", ["round(u, 2), round(v, 2)", "floor(t * 9), lat, lon", "u, v"])
+def test_bins_that_few_points_share_take_rows(data, keys):
+    assert "kernels=" not in data.plan(f"SELECT count(*) FROM 'hszp-nd.hsz' GROUP BY {keys}")
 
 
 @pytest.mark.parametrize(
