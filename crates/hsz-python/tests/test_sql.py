@@ -106,7 +106,7 @@ def test_mistakes_raise_ordinary_exceptions(session, tmp_path):
         ("SELEC 1", "bad SQL"),
         ("", "no SQL statement"),
         ("SELECT nothing FROM flow", "nothing"),
-        ("SELECT hsz_laplacian(u + 1) FROM flow", "computed"),
+        ("SELECT hsz_laplacian(u + random()) FROM flow", "not a function of the point alone"),
     ]:
         with pytest.raises(ValueError, match=message):
             session.sql(query)
