@@ -4,6 +4,8 @@ import io
 import re
 import subprocess
 import sys
+import timeit
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,6 +24,11 @@ peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(seconds, peak * (1 if sys.platform == "darwin" else 1024), file=sys.stderr)
 sys.exit(code)
 """
+
+
+def best(work: Callable[[], object], repeats: int) -> float:
+    """The least time of some work in this process, in seconds."""
+    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ import os
 import statistics
 import sys
 import tempfile
-import timeit
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,7 +22,7 @@ import numexpr
 import numpy as np
 import xarray as xr
 from climate import archive
-from driver import REL, Shell
+from driver import REL, Shell, best
 from fields import HURRICANE, Flow, generate
 from formulas import FORMULAS, Fields, Formula, Pointwise
 from report import heading, milliseconds, row
@@ -74,10 +73,6 @@ def check(shell: Shell, formula: Formula, decoded: Fields) -> None:
     # SQL rounds each step on single-precision fields, and the expected values are in doubles.
     if found.shape != expected.shape or not np.allclose(found, expected, 1e-6, 0):
         sys.exit(f"{formula.name}: the answer\n{found}\ndiffers from numpy's\n{expected}")
-
-
-def best(work: Callable[[], object], repeats: int) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def peer_times(

@@ -12,8 +12,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import timeit
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +23,7 @@ import pyarrow.parquet as pq
 import xarray as xr
 from analyses import ANALYSES, DESCENDING, Analysis
 from climate import archive
-from driver import REL, Shell
+from driver import REL, Shell, best
 from report import heading, milliseconds, row
 
 MEMORY_LIMIT = "256M"
@@ -42,10 +40,6 @@ def arguments() -> argparse.Namespace:
     add("--repeats", type=int, default=15, help="of each hsz query; default: 15")
     add("--scratch", type=Path, metavar="DIR", help="for files, which are removed afterwards")
     return parser.parse_args()
-
-
-def best(work: Callable[[], object], repeats: int) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def compress(shell: Shell, data: xr.Dataset, packed: Path) -> Shell:

@@ -9,8 +9,7 @@ use super::regions::is_open;
 use crate::expr::without_alias;
 use crate::optimizer::lineage::TracedScan;
 use crate::schema::columns::{ColumnKind, Varies};
-use crate::table::ScanMode;
-use crate::table::TableSpec;
+use crate::table::{ScanMode, TableSpec};
 
 /// Merging a group costs DataFusion about as much as this many rows.
 const POINTS_PER_MERGE: u64 = 8;

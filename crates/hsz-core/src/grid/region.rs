@@ -178,6 +178,6 @@ impl Runs {
     }
 
     pub(crate) fn copy<T: Copy>(&self, source: &[T], target: &mut [T]) {
-        self.for_each(|from, to, len| target[to..][..len].copy_from_slice(&source[from..][..len]));
+        self.shared.copy_box(source, &self.source, target, &self.target);
     }
 }
